@@ -1,0 +1,140 @@
+"""Arrow data as columns and batches.
+
+Buffers are read directly: `to_numpy` and `pyarrow.array` import pandas where it is installed,
+which takes longer than clustering a million rows.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+
+from scalclust.errors import DataError
+from scalclust.table import Batch, Column, Field, Form, Kind, number_width
+from scalclust_ext import decode
+
+_TICKS_PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
+_SECONDS_PER_DAY = 86_400
+
+
+def column_from_arrow(name: str, arrow_type: pa.DataType) -> Column:
+    kind = _kind(arrow_type)
+    width = getattr(arrow_type, "list_size", 0) if kind is Kind.VECTOR else 1
+    return Column(name, kind, str(arrow_type), width)
+
+
+def batch_from_arrow(arrays: Sequence[pa.Array], fields: Sequence[Field]) -> Batch:
+    """`arrays[i]` holds the values of `fields[i]`, in any Arrow type of its kind."""
+    sources: list[np.ndarray] = []
+    others = []
+    for array, field in zip(arrays, fields, strict=True):
+        if field.form is not Form.NUMBER:
+            others.append(_cast(array, field.form))
+        elif field.column.kind is Kind.VECTOR:
+            sources.append(_vectors(array, field.column))
+        else:
+            sources.append(_doubles(array))
+    numbers = np.empty((len(arrays[0]), number_width(fields)))
+    if any(source.ndim == 2 for source in sources):
+        np.concatenate([s if s.ndim == 2 else s[:, None] for s in sources], axis=1, out=numbers)
+    elif sources:
+        decode.interleave(sources, numbers)
+    return Batch(numbers, others)
+
+
+def values(array: pa.Array, dtype: type) -> np.ndarray:
+    """The value buffer of a fixed-width array. NULL slots hold anything."""
+    if not len(array):
+        return np.empty(0, dtype)
+    return np.frombuffer(array.buffers()[1], dtype, array.offset + len(array))[array.offset :]
+
+
+def present(array: pa.Array) -> np.ndarray:
+    if not array.null_count:
+        return np.ones(len(array), bool)
+    bits = np.unpackbits(np.frombuffer(array.buffers()[0], np.uint8), bitorder="little")
+    return bits[array.offset : array.offset + len(array)].view(bool)
+
+
+def array_from_numpy(data: np.ndarray, valid: np.ndarray | None = None) -> pa.Array:
+    """A numeric Arrow array, NULL where `valid` is false."""
+    buffers = [bitmap(valid), pa.py_buffer(np.ascontiguousarray(data))]
+    return pa.Array.from_buffers(pa.from_numpy_dtype(data.dtype), len(data), buffers)
+
+
+def bitmap(valid: np.ndarray | None) -> pa.Buffer | None:
+    if valid is None or valid.all():
+        return None
+    return pa.py_buffer(np.packbits(valid, bitorder="little"))
+
+
+def _kind(arrow_type: pa.DataType) -> Kind:
+    types = pa.types
+    if types.is_dictionary(arrow_type):
+        return _kind(arrow_type.value_type)
+    if types.is_integer(arrow_type):
+        return Kind.INTEGER
+    if types.is_floating(arrow_type) or types.is_decimal(arrow_type) or types.is_null(arrow_type):
+        return Kind.FLOAT
+    if types.is_boolean(arrow_type):
+        return Kind.BOOLEAN
+    if types.is_date(arrow_type):
+        return Kind.DATE
+    if types.is_timestamp(arrow_type):
+        return Kind.TIMESTAMP
+    if arrow_type in (pa.string(), pa.large_string(), pa.string_view()):
+        return Kind.TEXT
+    is_list = isinstance(arrow_type, pa.ListType | pa.LargeListType | pa.FixedSizeListType)
+    if is_list and _kind(arrow_type.value_type) in (Kind.INTEGER, Kind.FLOAT):
+        return Kind.VECTOR
+    return Kind.OTHER
+
+
+def _cast(array: pa.Array, form: Form) -> pa.Array:
+    wanted = {Form.TEXT: pa.string(), Form.INTEGER: pa.int64()}.get(form, array.type)
+    return array if array.type == wanted else array.cast(wanted)
+
+
+def _doubles(array: pa.Array) -> np.ndarray:
+    if pa.types.is_dictionary(array.type):
+        array = array.dictionary_decode()
+    if pa.types.is_date32(array.type):
+        data = values(array, np.int32) * float(_SECONDS_PER_DAY)
+    elif pa.types.is_date64(array.type) or pa.types.is_timestamp(array.type):
+        data = values(array, np.int64) / _TICKS_PER_SECOND[getattr(array.type, "unit", "ms")]
+    else:
+        if pa.types.is_decimal(array.type):
+            # Through text, because Arrow's direct cast is not always the nearest double.
+            array = array.cast(pa.string())
+        if array.type != pa.float64():
+            array = array.cast(pa.float64(), safe=False)
+        data = values(array, np.float64)
+    return np.where(present(array), data, np.nan) if array.null_count else data
+
+
+def _vectors(array: pa.Array, column: Column) -> np.ndarray:
+    if array.null_count == len(array):
+        return np.full((len(array), column.width), np.nan)
+    valid = present(array)
+    if isinstance(array.type, pa.FixedSizeListType):
+        lengths = np.array([array.type.list_size])
+    else:
+        offset_type = np.int64 if isinstance(array.type, pa.LargeListType) else np.int32
+        lengths = np.diff(values(array.offsets, offset_type))[valid]
+    if (wrong := lengths[lengths != column.width]).size:
+        raise uneven_vectors(column, int(wrong[0]))
+    flat = array.flatten()
+    is_plain_float = flat.type == pa.float32() and not flat.null_count
+    data = values(flat, np.float32) if is_plain_float else _doubles(flat)
+    if not array.null_count:
+        return data.reshape(-1, column.width)
+    padded = np.full((len(array), column.width), np.nan)
+    padded[valid] = data.reshape(-1, column.width)
+    return padded
+
+
+def uneven_vectors(column: Column, found: int) -> DataError:
+    return DataError(
+        f"Column {column.name!r} holds arrays of {column.width} and of {found} numbers. "
+        "Keep to one length with --where."
+    )

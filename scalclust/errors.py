@@ -1,0 +1,29 @@
+"""The errors that callers can catch. Each message gives the cause and the fix."""
+
+
+class ScalclustError(Exception):
+    """Base of every error that scalclust raises on purpose."""
+
+
+class OptionError(ScalclustError, ValueError):
+    """An option is wrong, or does not go with another."""
+
+
+class SourceError(ScalclustError):
+    """The database or file cannot be opened or read."""
+
+
+class ConnectionLostError(SourceError):
+    """The connection dropped; the same request may work later."""
+
+
+class DataError(ScalclustError, ValueError):
+    """The rows cannot be clustered or labelled as asked."""
+
+
+class ModelFileError(ScalclustError):
+    """A model file cannot be read or written."""
+
+
+class WriteError(ScalclustError):
+    """Labels, a catalog or a report cannot be written. What was there before is unchanged."""

@@ -1,0 +1,71 @@
+"""Turn columns and driver rows into a row-major matrix of doubles."""
+
+from cpython.float cimport PyFloat_AS_DOUBLE
+from libc.math cimport NAN
+from libc.stdlib cimport free, malloc
+
+# One cache line of each output row is written at a time.
+cdef enum:
+    STRIP = 8
+    BLOCK = 128
+
+
+def interleave(list columns, double[:, ::1] out):
+    """out[i, j] = columns[j][i]."""
+    cdef Py_ssize_t rows = out.shape[0], width = out.shape[1], i, j, start, stop, first
+    cdef const double[::1] column
+    if len(columns) != width:
+        raise ValueError("one column is needed for each column of the output")
+    if rows == 0 or width == 0:
+        return
+    cdef const double **sources = <const double **>malloc(width * sizeof(double *))
+    cdef double *target
+    if sources == NULL:
+        raise MemoryError
+    try:
+        for j in range(width):
+            column = columns[j]
+            if column.shape[0] != rows:
+                raise ValueError("columns differ in length")
+            sources[j] = &column[0]
+        with nogil:
+            start = 0
+            while start < rows:
+                stop = min(start + BLOCK, rows)
+                first = 0
+                while first + STRIP <= width:
+                    for i in range(start, stop):
+                        target = &out[i, first]
+                        for j in range(STRIP):
+                            target[j] = sources[first + j][i]
+                    first += STRIP
+                for j in range(first, width):
+                    for i in range(start, stop):
+                        out[i, j] = sources[j][i]
+                start = stop
+    finally:
+        free(sources)
+
+
+def unpack_rows(rows, const Py_ssize_t[::1] positions, double[:, ::1] out, long long[::1] unreadable):
+    """out[i, j] = rows[i][positions[j]]. None is NaN; so is text, which is also counted."""
+    cdef Py_ssize_t i = 0, j
+    cdef tuple cells
+    if len(rows) != out.shape[0] or not positions.shape[0] == unreadable.shape[0] == out.shape[1]:
+        raise ValueError("the output does not fit the rows")
+    for row in rows:
+        cells = row if type(row) is tuple else tuple(row)
+        for j in range(positions.shape[0]):
+            if not 0 <= positions[j] < len(cells):
+                raise ValueError("a row is too short")
+            cell = cells[positions[j]]
+            if type(cell) is float:
+                out[i, j] = PyFloat_AS_DOUBLE(cell)
+            elif cell is None:
+                out[i, j] = NAN
+            elif isinstance(cell, (str, bytes)):
+                out[i, j] = NAN
+                unreadable[j] += 1
+            else:
+                out[i, j] = float(cell)
+        i += 1
