@@ -1,0 +1,97 @@
+"""Writes rows to a CSV or Parquet file, which appears whole or not at all."""
+
+import os
+import secrets
+import shutil
+from collections.abc import Iterable
+from pathlib import Path
+from typing import BinaryIO
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+import pyarrow.parquet as pq
+
+from scalclust.errors import OptionError, WriteError
+from scalclust.files.cells import as_text, from_mask, matching, strings
+
+# Small row groups make a Parquet file large and slow to read.
+_ROW_GROUP_BYTES = 1 << 24
+_FORMULA = r"(?s)[\t\r].*|\s*[-+=@\x{ff0b}\x{ff0d}\x{ff1d}\x{ff20}].*"
+_SIGNED_NUMBER = r"[-+][.,]?\d[\d.,]*(?:[eE][-+]?\d+)?"
+
+
+def check_output(path: str | os.PathLike[str]) -> None:
+    """Refuse, before any work is done, a path that `write_batches` cannot write."""
+    path = Path(path).expanduser()
+    if path.suffix.lower() not in _WRITERS:
+        raise OptionError(f"The name of the output file {path} must end in .csv or .parquet.")
+    folder = Path(os.path.realpath(path)).parent
+    if not os.path.isdir(folder):
+        raise WriteError(f"Cannot write {path}: there is no folder {folder}. Create it first.")
+    if os.path.exists(path) and not os.path.isfile(path):
+        raise WriteError(f"Cannot write {path}: it is a folder or a device. Name a file.")
+    if not os.access(folder, os.W_OK | os.X_OK):
+        raise WriteError(f"Cannot write {path}: {folder} is read-only. Choose another folder.")
+
+
+def write_batches(
+    path: str | os.PathLike[str], schema: pa.Schema, batches: Iterable[pa.RecordBatch]
+) -> None:
+    """Write the format that the suffix names. After a failure, an earlier file is as it was."""
+    check_output(path)
+    write = _WRITERS[Path(path).suffix.lower()]
+    target = Path(path).expanduser().resolve()
+    draft = target.with_name(f".scalclust-{secrets.token_hex(8)}.tmp")
+    try:
+        try:
+            with draft.open("xb") as file:
+                if target.exists():
+                    shutil.copymode(target, draft)
+                write(file, schema, batches)
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise WriteError(f"Cannot write {path}: {error.strerror or error}.") from error
+
+
+def _write_parquet(file: BinaryIO, schema: pa.Schema, batches: Iterable[pa.RecordBatch]) -> None:
+    with pq.ParquetWriter(file, schema) as writer:
+        group, size = [], 0
+        for batch in batches:
+            group.append(batch)
+            size += batch.nbytes
+            if size >= _ROW_GROUP_BYTES:
+                writer.write_table(pa.Table.from_batches(group, schema))
+                group, size = [], 0
+        if group:
+            writer.write_table(pa.Table.from_batches(group, schema))
+
+
+def _write_csv(file: BinaryIO, schema: pa.Schema, batches: Iterable[pa.RecordBatch]) -> None:
+    names = [name or "" for name in _defuse(strings(schema.names)).to_pylist()]
+    types = [each if _is_plain(each) else pa.string() for each in schema.types]
+    written = pa.schema(list(zip(names, types, strict=True)))
+    with pyarrow.csv.CSVWriter(file, written) as writer:
+        for batch in batches:
+            arrays = [a if _is_plain(a.type) else _defuse(as_text(a)) for a in batch.columns]
+            writer.write_batch(pa.RecordBatch.from_arrays(arrays, schema=written))
+
+
+def _is_plain(arrow_type: pa.DataType) -> bool:
+    return bool(pa.types.is_primitive(arrow_type) or pa.types.is_decimal(arrow_type))
+
+
+def _defuse(cells: pa.Array) -> pa.Array:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    risky = matching(cells, _FORMULA)
+    if not risky.any():
+        return cells
+    risky &= ~matching(cells, _SIGNED_NUMBER)
+    return pc.if_else(from_mask(risky), pc.utf8_replace_slice(cells, 0, 0, "'"), cells)
+
+
+_WRITERS = {".csv": _write_csv, ".parquet": _write_parquet}
