@@ -16,9 +16,8 @@ from scalclust.table import Column, Kind
 
 _NUMERIC = (Kind.INTEGER, Kind.FLOAT)
 _TEMPORAL = (Kind.DATE, Kind.TIMESTAMP)
-_PLAIN_INTEGER = r"0|-?[1-9]\d*"
 # Codes, phone numbers, and more digits than a double keeps.
-_NOT_A_DOUBLE = r"-?0\d.*|\+\d+|-?\d{16,}.*|-?[0.]*(?:\d\.?){18,}"
+_NOT_A_DOUBLE = r"-?0\d.*|\+\d+|-?\d{16,}.*|-?[0.,]*[1-9][.,]?(?:\d[.,]?){17,}"
 
 
 class CellColumn:
@@ -30,8 +29,10 @@ class CellColumn:
         unit: str,
         decimal_mark: str | None,
         date_order: str | None,
+        holds_codes: bool,
     ) -> None:
         self._column = column
+        self._holds_codes = holds_codes
         settle_mark = partial(conventions.decimal_mark, column.name, unit)
         self._numbers = NumberParser(unit, decimal_mark, settle_mark)
         self._dates = DateParser(date_order, partial(conventions.date_order, column.name))
@@ -49,7 +50,7 @@ class CellColumn:
     def categories(self, cells: pa.Array) -> pa.Array:
         """Text, with one spelling for what is plainly the same value."""
         if self._column.kind is Kind.TEXT:
-            return text.composed(text.without_nulls(cells))
+            return text.composed(text.without_nulls(cells, except_na=self._holds_codes))
         cells = text.without_missing(cells)
         if self._column.kind is Kind.BOOLEAN:
             return pc.ascii_lower(cells)
@@ -94,26 +95,36 @@ class CellColumn:
             return [pa.date32(), pa.timestamp("us")]
         return [pa.bool_()] if self._column.kind is Kind.BOOLEAN else []
 
+    def fits(self, cells: pa.Array, arrow_type: pa.DataType) -> bool:
+        """Whether `native` gives every cell as this type and loses nothing."""
+        try:
+            spelled, values = self._spell_and_cast(cells, arrow_type)
+        except DataError:
+            return False
+        if values is None:
+            return False
+        if arrow_type == pa.int64():
+            return bool(values.cast(pa.string()).equals(spelled))
+        return arrow_type != pa.float64() or not text.matching(spelled, _NOT_A_DOUBLE).any()
+
     def native(self, cells: pa.Array, arrow_type: pa.DataType) -> pa.Array | None:
-        """The values as `arrow_type`, or None if that would lose something."""
+        """The values as text or as a type that fits; None if it does not."""
         if arrow_type == pa.string():
             return text.trim(cells)
+        return self._spell_and_cast(cells, arrow_type)[1]
+
+    def _spell_and_cast(
+        self, cells: pa.Array, arrow_type: pa.DataType
+    ) -> tuple[pa.Array, pa.Array | None]:
+        is_double = arrow_type == pa.float64()
+        values = self._numbers.parse_plain(cells) if is_double else text.try_cast(cells, arrow_type)
+        if values is not None:
+            return cells, values
         cells = text.without_missing(cells)
-        if arrow_type == pa.int64():
-            if text.matching(cells, _PLAIN_INTEGER).sum() < text.count(cells):
-                return None
-        elif arrow_type == pa.float64():
-            try:
-                numbers = self._numbers.respell(cells)
-            except DataError:
-                return None
-            if (
-                text.count(numbers) < text.count(cells)
-                or text.matching(numbers, _NOT_A_DOUBLE).any()
-            ):
-                return None
-            cells = numbers
-        return text.try_cast(cells, arrow_type)
+        spelled = self._numbers.respell(cells) if is_double else cells
+        if text.count(spelled) < text.count(cells):
+            return cells, None
+        return spelled, text.try_cast(spelled, arrow_type)
 
     def _exact_integers(self, cells: pa.Array) -> pa.Array | None:
         if self._numbers.unit or text.matching(cells, WHOLE).sum() < text.count(cells):

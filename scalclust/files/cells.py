@@ -88,10 +88,11 @@ def trim(cells: pa.Array) -> pa.Array:
     return keep(trimmed, values(pc.binary_length(trimmed), np.int32) > 0)
 
 
-def without_nulls(cells: pa.Array) -> pa.Array:
-    """Trimmed, and NULL for the words that always mean it."""
+def without_nulls(cells: pa.Array, except_na: bool) -> pa.Array:
+    """Trimmed, and NULL for the words that mean it in any column."""
     cells = trim(cells)
-    return keep(cells, ~to_mask(pc.is_in(cells, _NULL_CELLS)))
+    words = NULL_WORDS - {"NA"} if except_na else NULL_WORDS
+    return keep(cells, ~to_mask(pc.is_in(cells, strings(words))))
 
 
 def without_missing(cells: pa.Array) -> pa.Array:
@@ -122,5 +123,4 @@ def first(cells: pa.Array, mask: np.ndarray) -> str:
     return str(cells[int(mask.argmax())].as_py())
 
 
-_NULL_CELLS = strings(NULL_WORDS)
 _MISSING_CELLS = strings(MISSING_WORDS)

@@ -26,7 +26,8 @@ class Conventions:
             return mark
         example = first(cells, matching(cells, AMBIGUOUS))
         written = "," if "," in example else "."
-        if written == "." == self._mark_of_file:
+        is_english = self._mark_of_file is None and "," in self._grid.english_marks
+        if written == "." and (self._mark_of_file == "." or is_english):
             return "."
         if mark := self._search(name, lambda cells: mark_shown(simplify(cells, unit))):
             return mark

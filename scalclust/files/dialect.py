@@ -26,10 +26,21 @@ def find_delimiter(text: str) -> str:
     if declared := re.match(r'"?sep=(.)"?[\r\n]', text):
         return declared[1]
     lines = [line.strip() for line in text.splitlines()[:HEAD_ROWS] if line.strip()]
+    if _are_spaced_numbers(lines[1:]):
+        return " "
     is_one_column = lines and not set(lines[0]) & set(_DELIMITERS)
     if is_one_column and all(re.fullmatch(rf"{PATTERNS[',']}|[^\t;|,]*", line) for line in lines):
         return ";"  # the commas, if any, are decimal commas
     return max(_DELIMITERS, key=lambda each: _even_rows(text, each))
+
+
+def _are_spaced_numbers(lines: list[str]) -> bool:
+    number = r"[-+]?[\d.]+([eE][-+]?\d+)?"
+    return (
+        all(re.fullmatch(f"{number}( +{number})+", line) for line in lines)
+        and len({len(line.split()) for line in lines}) == 1
+        and not all(re.fullmatch(PATTERNS["."], line) for line in lines)  # as in 12 500
+    )
 
 
 def _even_rows(text: str, delimiter: str) -> int:

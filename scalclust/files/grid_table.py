@@ -11,7 +11,7 @@ from scalclust.files.cell_column import CellColumn
 from scalclust.files.cells import strings, without_missing
 from scalclust.files.conventions import Conventions
 from scalclust.files.grid import Grid
-from scalclust.files.inference import infer_column
+from scalclust.files.inference import are_codes, infer_column
 from scalclust.files.layout import find_layout
 from scalclust.files.numbers import find_unit, mark_shown, simplify
 from scalclust.files.table import FileTable
@@ -44,6 +44,7 @@ class GridTable(FileTable):
                 unit=units[column.name],
                 decimal_mark=source.decimal or grid.decimal_mark or marks.get(column.name),
                 date_order=source.date_order,
+                holds_codes=are_codes(samples[column.name]),
             )
             for column in self.columns
         }
@@ -96,7 +97,7 @@ class GridTable(FileTable):
         return samples
 
     def _find_native_types(self, columns: Sequence[Column]) -> None:
-        """Choose types that hold every cell. The last row can rule one out, so this takes a pass."""
+        """Choose types that hold every cell. Any row can rule one out, so this takes a pass."""
         keys = {column.name for column in self.key}
         candidates = {
             name: self._readers[name].native_types(name in keys)
@@ -105,7 +106,6 @@ class GridTable(FileTable):
         with closing(self._body()) as blocks:
             while any(candidates.values()) and (block := next(blocks, None)) is not None:
                 for name, types in candidates.items():
-                    native = self._readers[name].native
-                    types[:] = [each for each in types if native(block[name], each) is not None]
+                    types[:] = [t for t in types if self._readers[name].fits(block[name], t)]
         for name, types in candidates.items():
             self._native_types[name] = types[0] if types else pa.string()

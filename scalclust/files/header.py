@@ -10,7 +10,8 @@ from scalclust.files.cells import MISSING_WORDS
 
 _SHAPES = {
     "date": re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}([T ].*)?"),
-    "number": re.compile(r"[^\w#]{0,3}\d[\d.,'\s]*([eE][-+]?\d+)?(\W{0,2}|\s\S{1,8})"),
+    "number": re.compile(r"[^\w#]{0,3}\d[\d.,'\s]*([eE][-+]?\d+)?[-)]?"),
+    "measure": re.compile(r"\W?\d[\d.,'\s]*[^\d\s]{1,8}"),
 }
 _YEARS = range(1800, 2200)
 
@@ -38,25 +39,21 @@ class Head:
             return wide[0], True
         if (below_details := self._header_below_details()) is not None:
             return below_details, True
-        above = [
-            index
-            for index in self._filled
-            if index < first_data and (index in wide or self._words(index) > len(self._figures) / 2)
-        ]
+        above = [index for index in self._filled if index < first_data and self._may_name(index)]
         if not above:
             return first_data, self._has_numbers_for_names(first_data)
         best = max(above, key=lambda index: (self._words(index), self._names(index)))
         # In one column, a title and a header differ only in their order.
-        return above[-1] if self._usual_cells == 1 and self._is_one_column() else best, True
+        return above[-1] if self._is_one_column() else best, True
 
     def is_units(self, index: int) -> bool:
-        if index + 1 >= len(self._rows) or self._count_figures(index):
+        """Whether the row, just below the header, is no data with a few stray cells."""
+        if index + 1 >= len(self._rows) or self._count_figures(index) or not self._words(index):
             return False
-        cells = self._rows[index]
-        if self._words(index) < 2:
-            # One word may be a stray value, unless it is all that the row holds.
-            return self._words(index) == 1 == _count_cells(cells) < self._usual_cells
-        return True
+        row = self._rows[index]
+        words = {row[at] for at in self._figures if _shape(row, at) != "missing"}
+        has_text = any(cell for at, cell in enumerate(row) if at not in self._figures)
+        return len(words) > 1 or (not has_text and self._usual_cells > 1)
 
     def _header_below_details(self) -> int | None:
         """A header after a blank row, with only lines like "Rows: 5" above that."""
@@ -70,6 +67,13 @@ class Head:
     def _is_header(self, index: int) -> bool:
         return self._words(index) == len(self._figures) and self._names(index) >= self._usual_cells
 
+    def _may_name(self, index: int) -> bool:
+        row = self._rows[index]
+        lacks_only_first = len(row) > 1 and all(row[1:])
+        return (
+            self._is_wide(index) or lacks_only_first or self._words(index) > len(self._figures) / 2
+        )
+
     def _is_wide(self, index: int) -> bool:
         return _count_cells(self._rows[index]) > self._usual_cells / 2
 
@@ -81,12 +85,11 @@ class Head:
         return figures > self._words(index) and figures >= len(self._figures) / 2
 
     def _has_numbers_for_names(self, index: int) -> bool:
-        """Whether the figures in the row are years, or count from 0 as pandas does."""
-        cells = [
-            self._rows[index][at]
-            for at in self._figures
-            if _shape(self._rows[index], at) == "number"
-        ]
+        """Whether a first row of figures has a name too, or holds years, or counts from 0."""
+        row = self._rows[index]
+        if any(_shape(row, at) == "word" for at in self._figures):
+            return True
+        cells = [row[at] for at in self._figures if _shape(row, at) == "number"]
         if len(cells) < 2 or not all(cell.isdecimal() for cell in cells):
             return False
         numbers = [int(cell) for cell in cells]
@@ -104,7 +107,8 @@ class Head:
         return sum(_shape(row, at) not in (shape, "missing") for at, shape in self._figures.items())
 
     def _names(self, index: int) -> int:
-        return len(set(self._rows[index]) - {""})
+        row = self._rows[index]
+        return len({cell for at, cell in enumerate(row) if _shape(row, at) == "word"})
 
 
 def _count_cells(row: Sequence[str]) -> int:

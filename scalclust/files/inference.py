@@ -13,6 +13,7 @@ BOOLEAN = "(?i:true|false)"
 
 _TYPED_SHARE = 0.9  # of the cells that make a column numeric, whatever the others hold
 _NOTABLE_SHARE = 0.1  # of numbers in a text column, above which the user may expect it to be used
+_DECORATED_NUMBER = r"(?:[-+(\p{Sc}]{0,2} ?|[A-Z]{3} )\d[\d.,' ]*\D{0,12}"
 _SPREADSHEET_ERROR = r"#[A-Z/0]+[!?]"
 
 
@@ -36,6 +37,11 @@ def infer_column(name: str, sample: pa.Array, unit: str) -> Column:
     return Column(name, Kind.TEXT, "text", note=_why_text(sample, numbers))
 
 
+def are_codes(sample: pa.Array) -> bool:
+    """Whether NA would be one of these values, as it is beside EU and APAC, or ZA and DE."""
+    return bool(matching(sample, "[A-Z]{2,5}").all() and matching(sample, "..").any())
+
+
 def _prevail(typed: np.ndarray, sample: pa.Array) -> bool:
     """Whether the other cells are strays: few, or all one word such as "unknown"."""
     if typed.mean() >= _TYPED_SHARE:
@@ -44,7 +50,7 @@ def _prevail(typed: np.ndarray, sample: pa.Array) -> bool:
 
 
 def _why_text(sample: pa.Array, numbers: np.ndarray) -> str:
-    decorated = matching(sample, r"[^\pL\d]{0,2}\d[\d.,' ]*\D{0,12}")
+    decorated = matching(sample, _DECORATED_NUMBER)
     if (numbers | decorated).mean() < _NOTABLE_SHARE:
         return ""
     return (

@@ -60,7 +60,8 @@ def _layout(grid: Grid, header: list[str], rows: Sequence[list[str]], skip: int)
         width = max([len(header), *widths])
     else:
         # A row longer than the others has a stray delimiter, and must not widen the table.
-        width = max(len(header), usual)
+        named = max((position + 1 for position, name in enumerate(header) if name), default=0)
+        width = max(named, usual)
         if header and usual == len(header) + 1 and all(row[-1] for row in data):
             header = ["", *header]
     header = header + [""] * (width - len(header))

@@ -40,6 +40,8 @@ WHOLE = r"[-+]?\d+"
 
 def find_unit(cells: pa.Array) -> str:
     """The one currency sign among `cells`, or the unit that nearly all of them end in."""
+    if try_cast(cells, pa.float64()) is not None:
+        return ""
     cells = simplify(cells)
     signs = [sign for sign in CURRENCIES if pc.any(pc.match_substring(cells, sign)).as_py()]
     if len(signs) == 1:
@@ -87,10 +89,10 @@ class NumberParser:
 
     def parse(self, cells: pa.Array) -> tuple[pa.Array, int]:
         """Doubles, and the number of cells that are neither numbers nor missing."""
-        if (numbers := self._parse_plain(cells)) is not None:
+        if (numbers := self.parse_plain(cells)) is not None:
             return numbers, 0
         cells = without_missing(cells)
-        if (numbers := self._parse_plain(cells)) is not None:
+        if (numbers := self.parse_plain(cells)) is not None:
             return numbers, 0
         numbers = self.respell(cells).cast(pa.float64())
         return numbers, int(np.sum(present(cells) & ~present(numbers)))
@@ -107,7 +109,8 @@ class NumberParser:
             cells = replace(cells, f"[{separators}]", "")
         return pc.replace_substring(cells, ",", ".") if mark == "," else cells
 
-    def _parse_plain(self, cells: pa.Array) -> pa.Array | None:
+    def parse_plain(self, cells: pa.Array) -> pa.Array | None:
+        """The quick way: doubles, or None unless every cell is a plain number."""
         if self.unit not in ("", *CURRENCIES) or (self._mark != "." and may_hold(cells, b".")):
             return None
         if self._mark == ",":
