@@ -1,7 +1,8 @@
-"""Turn columns and driver rows into a row-major matrix of doubles."""
+"""Turn columns and driver rows into a row-major matrix of doubles, and checksum it."""
 
 from cpython.float cimport PyFloat_AS_DOUBLE
 from libc.math cimport NAN
+from libc.stdint cimport uint64_t
 from libc.stdlib cimport free, malloc
 
 # One cache line of each output row is written at a time.
@@ -69,3 +70,18 @@ def unpack_rows(rows, const Py_ssize_t[::1] positions, double[:, ::1] out, long 
             else:
                 out[i, j] = float(cell)
         i += 1
+
+
+def checksum(const uint64_t[:, ::1] rows):
+    """The sum of a hash of each row, so that neither order nor batching changes it."""
+    cdef uint64_t total = 0, mixed, factor
+    cdef Py_ssize_t i, j
+    with nogil:
+        for i in range(rows.shape[0]):
+            mixed, factor = 1, 0x9E3779B97F4A7C15ULL
+            for j in range(rows.shape[1]):
+                mixed += (rows[i, j] ^ rows[i, j] >> 32) * factor
+                factor += 0x632BE59BD9B4E01AULL
+            mixed = (mixed ^ mixed >> 31) * 0xBF58476D1CE4E5B9ULL
+            total += mixed ^ mixed >> 29
+    return total

@@ -1,0 +1,5 @@
+"""The compiled loops as numpy functions: these modules allocate, and share work among threads.
+
+Work is cut by the shape of the data alone and added up in a fixed order, so results do not depend
+on the number of threads.
+"""

@@ -1,0 +1,98 @@
+"""Ward merging of summaries, and the worst-case test for discarding rows."""
+
+from libc.math cimport INFINITY, fabs
+from libc.stdint cimport int32_t
+
+from scalclust_ext.kernels cimport loops, loops_for
+
+
+cdef inline double ward(const loops *run, const double *a, double weight_a, const double *b,
+                        double weight_b, const double *scale, Py_ssize_t width) noexcept nogil:
+    # What merging two summaries adds to their squared error.
+    return run.distance(a, b, scale, width) * (weight_a * weight_b / (weight_a + weight_b))
+
+
+def cheapest_partners(int isa, const double[:, ::1] means, const double[::1] weights,
+                      const double[::1] scale, const int32_t[::1] members, int32_t[::1] partners,
+                      double[::1] costs):
+    """For each of `members`, the other one that is cheapest to merge with."""
+    cdef const loops *run = loops_for(isa)
+    cdef Py_ssize_t i, j
+    cdef int32_t a, b
+    cdef double cost
+    with nogil:
+        for i in range(members.shape[0]):
+            a = members[i]
+            partners[a], costs[a] = a, INFINITY
+            for j in range(i):
+                b = members[j]
+                cost = ward(run, &means[a, 0], weights[a], &means[b, 0], weights[b], &scale[0],
+                            means.shape[1])
+                if cost < costs[a]:
+                    partners[a], costs[a] = b, cost
+                if cost < costs[b]:
+                    partners[b], costs[b] = a, cost
+
+
+cdef inline int32_t root(int32_t[::1] parents, int32_t node) noexcept nogil:
+    while parents[node] != node:
+        parents[node] = parents[parents[node]]
+        node = parents[node]
+    return node
+
+
+def merge_cheap(int isa, double[:, ::1] means, double[::1] weights, const double[::1] scale,
+                const int32_t[::1] order, const int32_t[::1] partners, double limit,
+                Py_ssize_t most, int32_t[::1] roots):
+    """Merge each of `order` with its partner, unless earlier merges took the cost past `limit`.
+
+    Stops after `most` merges. Overwrites `means` and `weights`. Summaries that were merged get
+    the same value in `roots`.
+    """
+    cdef const loops *run = loops_for(isa)
+    cdef Py_ssize_t width = means.shape[1], i, j
+    cdef int32_t a, b
+    with nogil:
+        for i in range(roots.shape[0]):
+            roots[i] = i
+        for i in range(order.shape[0]):
+            a, b = root(roots, order[i]), root(roots, partners[order[i]])
+            if a == b or ward(run, &means[a, 0], weights[a], &means[b, 0], weights[b], &scale[0],
+                              width) > limit:
+                continue
+            weights[a] += weights[b]
+            for j in range(width):
+                means[a, j] += (means[b, j] - means[a, j]) * (weights[b] / weights[a])
+            roots[b] = a
+            most -= 1
+            if most == 0:
+                break
+        for i in range(roots.shape[0]):
+            roots[i] = root(roots, i)
+
+
+def stays_nearest(const double[:, ::1] rows, const double[:, ::1] centres,
+                  const double[:, ::1] leeway, const double[::1] scale, const int32_t[::1] labels,
+                  unsigned char[::1] stays):
+    """Whether a row keeps its label wherever each centre moves within `leeway` of itself."""
+    cdef Py_ssize_t i, c, j
+    cdef double own, other, gap
+    with nogil:
+        for i in range(rows.shape[0]):
+            own = 0
+            for j in range(rows.shape[1]):
+                gap = (fabs(rows[i, j] - centres[labels[i], j]) + leeway[labels[i], j]) * scale[j]
+                own += gap * gap
+            stays[i] = own < INFINITY
+            for c in range(centres.shape[0]):
+                if c == labels[i]:
+                    continue
+                other = 0
+                for j in range(rows.shape[1]):
+                    gap = max(fabs(rows[i, j] - centres[c, j]) - leeway[c, j], 0.0) * scale[j]
+                    other += gap * gap
+                    if other > own:
+                        break
+                if other <= own:
+                    stays[i] = False
+                    break

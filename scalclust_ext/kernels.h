@@ -1,0 +1,84 @@
+/* One copy of loops.h for each instruction set, and a table to choose between them at run time. */
+#ifndef SCALCLUST_KERNELS_H
+#define SCALCLUST_KERNELS_H
+
+#include <math.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <string.h>
+
+#define PANEL 8     /* centres packed side by side */
+#define MAX_TILE 32 /* rows searched at once by the widest instruction set */
+/* Squared distances this close, relatively, are a tie, and the lowest index wins. Without it the
+   order of a sum would decide, and SQL sums in another order. */
+#define TIE 1e-10
+
+/* Centres to search. `panels` and `half_norms` hold (centre - origin) * scale as floats. */
+typedef struct {
+    ptrdiff_t count, width;
+    const double *centres, *scale, *origin;
+    const float *panels, *half_norms;
+} centre_set;
+
+typedef struct {
+    double (*distance)(const double *, const double *, const double *, ptrdiff_t);
+    void (*nearest)(const centre_set *, const double *, const int32_t *, ptrdiff_t, float, float *,
+                    int32_t *, double *, double *);
+    void (*add_moments)(const double *, const double *, double, ptrdiff_t, double *, double *);
+    void (*add_multiple)(const double *, double, ptrdiff_t, double *);
+    double (*dot)(const double *, const double *, ptrdiff_t);
+} loops;
+
+enum { PORTABLE, AVX2, AVX512 };
+
+#define NAME(name) name##_portable
+#define TARGET
+#define LANES 4
+#define STEP 4
+#define ZIP_LOW 0, 4, 1, 5
+#define ZIP_HIGH 2, 6, 3, 7
+#define SUM(v) ((v)[0] + (v)[1])
+#include "loops.h"
+
+#if defined(__x86_64__)
+#include <immintrin.h>
+
+#define NAME(name) name##_avx2
+#define TARGET __attribute__((target("avx2,fma")))
+#define LANES 8
+#define STEP 4
+#define ZIP_LOW 0, 8, 1, 9, 2, 10, 3, 11
+#define ZIP_HIGH 4, 12, 5, 13, 6, 14, 7, 15
+#define SUM(v) (((v)[0] + (v)[2]) + ((v)[1] + (v)[3]))
+#define LESSER(a, b) _mm256_min_ps(a, b)
+#define GREATER(a, b) _mm256_max_ps(a, b)
+#include "loops.h"
+
+#define NAME(name) name##_avx512
+#define TARGET __attribute__((target("avx512f,avx512dq,avx512vl,avx2,fma")))
+#define LANES 16
+#define STEP 8
+#define ZIP_LOW 0, 16, 1, 17, 2, 18, 3, 19, 4, 20, 5, 21, 6, 22, 7, 23
+#define ZIP_HIGH 8, 24, 9, 25, 10, 26, 11, 27, 12, 28, 13, 29, 14, 30, 15, 31
+#define SUM(v) _mm512_reduce_add_pd(v)
+#define LESSER(a, b) _mm512_min_ps(a, b)
+#define GREATER(a, b) _mm512_max_ps(a, b)
+#include "loops.h"
+
+static inline int widest_isa(void) {
+    __builtin_cpu_init();
+    if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma")) return PORTABLE;
+    int wide = __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") &&
+               __builtin_cpu_supports("avx512vl");
+    return wide ? AVX512 : AVX2;
+}
+
+static inline const loops *loops_for(int isa) {
+    return isa == AVX512 ? &all_avx512 : isa == AVX2 ? &all_avx2 : &all_portable;
+}
+#else
+static inline int widest_isa(void) { return PORTABLE; }
+static inline const loops *loops_for(int isa) { return (void)isa, &all_portable; }
+#endif
+
+#endif

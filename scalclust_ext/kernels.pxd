@@ -1,0 +1,29 @@
+from libc.stdint cimport int32_t
+
+
+cdef extern from "kernels.h" nogil:
+    enum:
+        PANEL
+        MAX_TILE
+
+    const double TIE
+
+    ctypedef struct centre_set:
+        Py_ssize_t count, width
+        const double *centres
+        const double *scale
+        const double *origin
+        const float *panels
+        const float *half_norms
+
+    ctypedef struct loops:
+        double (*distance)(const double *, const double *, const double *, Py_ssize_t) noexcept nogil
+        void (*nearest)(const centre_set *, const double *, const int32_t *, Py_ssize_t, float,
+                        float *, int32_t *, double *, double *) noexcept nogil
+        void (*add_moments)(const double *, const double *, double, Py_ssize_t, double *,
+                            double *) noexcept nogil
+        void (*add_multiple)(const double *, double, Py_ssize_t, double *) noexcept nogil
+        double (*dot)(const double *, const double *, Py_ssize_t) noexcept nogil
+
+    int widest_isa()
+    const loops *loops_for(int isa)

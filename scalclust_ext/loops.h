@@ -1,0 +1,215 @@
+/* The inner loops, in GCC and Clang vector types. kernels.h includes this once for each
+   instruction set, having set NAME, TARGET, LANES (floats a vector), STEP (centres a pass),
+   ZIP_LOW, ZIP_HIGH, SUM and, where there is an instruction for them, LESSER and GREATER. */
+
+#define TILE (2 * LANES)
+#define HALF (LANES / 2)
+#define floats NAME(floats)
+#define ints NAME(ints)
+#define doubles NAME(doubles)
+#define wide_doubles NAME(wide_doubles)
+typedef float floats __attribute__((vector_size(4 * LANES), aligned(4), may_alias));
+typedef int32_t ints __attribute__((vector_size(4 * LANES), aligned(4), may_alias));
+typedef double doubles __attribute__((vector_size(4 * LANES), aligned(8), may_alias));
+typedef double wide_doubles __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
+
+#define AT(type, pointer) (*(type *)(pointer))
+#define PICK(mask, a, b) (((mask) & (ints)(a)) | (~(mask) & (ints)(b)))
+#ifndef LESSER
+#define LESSER(a, b) ((floats)PICK((a) < (b), a, b))
+#define GREATER(a, b) ((floats)PICK((a) > (b), a, b))
+#endif
+#ifdef __clang__
+#define ZIP(a, b, order) __builtin_shufflevector(a, b, order)
+#else
+#define ZIP(a, b, order) __builtin_shuffle(a, b, (ints){order})
+#endif
+
+/* The sum of ((a - b) * scale)^2. */
+TARGET static inline double NAME(distance)(const double *a, const double *b, const double *scale,
+                                           ptrdiff_t width) {
+    double total = 0;
+    ptrdiff_t j = 0;
+    if (width >= HALF) {
+        doubles sums = {0};
+        for (; j + HALF <= width; j += HALF) {
+            doubles gap = (AT(doubles, a + j) - AT(doubles, b + j)) * AT(doubles, scale + j);
+            sums += gap * gap;
+        }
+        total = SUM(sums);
+    }
+    for (; j < width; j++) {
+        double gap = (a[j] - b[j]) * scale[j];
+        total += gap * gap;
+    }
+    return total;
+}
+
+TARGET static double NAME(dot)(const double *a, const double *b, ptrdiff_t width) {
+    doubles sums = {0};
+    ptrdiff_t j = 0;
+    for (; j + HALF <= width; j += HALF) sums += AT(doubles, a + j) * AT(doubles, b + j);
+    double total = SUM(sums);
+    for (; j < width; j++) total += a[j] * b[j];
+    return total;
+}
+
+TARGET static void NAME(add_multiple)(const double *restrict row, double weight, ptrdiff_t width,
+                                      double *restrict sums) {
+    for (ptrdiff_t j = 0; j < width; j++) sums[j] += weight * row[j];
+}
+
+/* First and second moments about a pivot. A pivot among the rows keeps 1e9 +- 1 from cancelling. */
+TARGET static void NAME(add_moments)(const double *restrict row, const double *restrict pivot,
+                                     double weight, ptrdiff_t width, double *restrict first,
+                                     double *restrict second) {
+    for (ptrdiff_t j = 0; j < width; j++) {
+        double gap = row[j] - pivot[j];
+        first[j] += weight * gap;
+        second[j] += weight * gap * gap;
+    }
+}
+
+/* tile[j * TILE + i] = (rows[i][j] - origin[j]) * scale[j], for LANES rows. */
+TARGET static inline void NAME(load_tile)(const centre_set *set, const double *const *rows,
+                                          float *tile) {
+    const double *origin = set->origin, *scale = set->scale;
+    ptrdiff_t width = set->width;
+    if (width < LANES) {
+        for (ptrdiff_t j = 0; j < width; j++)
+            for (int i = 0; i < LANES; i++)
+                tile[j * TILE + i] = (float)((rows[i][j] - origin[j]) * scale[j]);
+        return;
+    }
+    for (ptrdiff_t next = 0; next < width; next += LANES) {
+        ptrdiff_t j = next + LANES <= width ? next : width - LANES; /* the last square overlaps */
+        floats square[LANES], zipped[LANES];
+        for (int i = 0; i < LANES; i++) {
+            wide_doubles gap = AT(wide_doubles, rows[i] + j) - AT(wide_doubles, origin + j);
+            square[i] = __builtin_convertvector(gap * AT(wide_doubles, scale + j), floats);
+        }
+        /* Zipping the two halves log2(LANES) times transposes the square. */
+#pragma GCC unroll 4
+        for (int round = 1; round < LANES; round *= 2) {
+            for (int i = 0; i < HALF; i++) {
+                zipped[2 * i] = ZIP(square[i], square[i + HALF], ZIP_LOW);
+                zipped[2 * i + 1] = ZIP(square[i], square[i + HALF], ZIP_HIGH);
+            }
+            for (int i = 0; i < LANES; i++) square[i] = zipped[i];
+        }
+        for (int i = 0; i < LANES; i++) AT(floats, tile + (j + i) * TILE) = square[i];
+    }
+}
+
+TARGET static int32_t NAME(nearest_exact)(const centre_set *set, const double *row, double *gap) {
+    double best = INFINITY, second = INFINITY;
+    ptrdiff_t label = 0, width = set->width;
+    for (ptrdiff_t c = 0; c < set->count; c++) {
+        double distance = NAME(distance)(row, set->centres + c * width, set->scale, width);
+        if (distance < best) second = best, best = distance, label = c;
+        else if (distance < second) second = distance;
+    }
+    *gap = second - best;
+    if (second <= best * (1 + TIE))
+        for (ptrdiff_t c = 0; c < label; c++)
+            if (NAME(distance)(row, set->centres + c * width, set->scale, width) <= best * (1 + TIE))
+                return (int32_t)c;
+    return (int32_t)label;
+}
+
+/* The nearest centre of rows[ids[i]], or of rows[i] without ids; outputs are indexed like rows.
+
+   |x - c|^2 = |x|^2 + 2 (|c|^2 / 2 - x.c), and floats rank the bracket. Where the best two are
+   closer than its rounding error, doubles decide, unless that error is below `slack` times the
+   distance. `distances` and `gaps` (how much farther the runner-up is, squared) may be NULL. */
+TARGET static void NAME(nearest)(const centre_set *set, const double *rows, const int32_t *ids,
+                                 ptrdiff_t count, float slack, float *tile, int32_t *labels,
+                                 double *distances, double *gaps) {
+    const ptrdiff_t width = set->width;
+    const float rounding = 4e-7f * (float)(width + 8);
+    const floats zero = {0};
+    for (ptrdiff_t start = 0; start < count; start += TILE) {
+        const ptrdiff_t used = count - start < TILE ? count - start : TILE;
+        const double *members[TILE];
+        for (ptrdiff_t i = 0; i < TILE; i++) {
+            ptrdiff_t at = start + (i < used ? i : 0);
+            members[i] = rows + (ids ? ids[at] : at) * width;
+        }
+        NAME(load_tile)(set, members, tile);
+        NAME(load_tile)(set, members + LANES, tile + LANES);
+
+        floats best[2] = {zero + INFINITY, zero + INFINITY}, second[2] = {best[0], best[0]};
+        ints winner[2] = {{0}, {0}};
+        for (ptrdiff_t first = 0; first < set->count; first += STEP) {
+            const float *panel = set->panels + (first - first % PANEL) * width + first % PANEL;
+            floats score[STEP][2];
+            for (int c = 0; c < STEP; c++)
+                score[c][0] = score[c][1] = set->half_norms[first + c] - zero;
+            for (ptrdiff_t j = 0; j < width; j++) {
+                floats low = AT(floats, tile + j * TILE), high = AT(floats, tile + j * TILE + LANES);
+                for (int c = 0; c < STEP; c++) {
+                    score[c][0] -= low * panel[j * PANEL + c];
+                    score[c][1] -= high * panel[j * PANEL + c];
+                }
+            }
+#pragma GCC unroll 8
+            for (int c = 0; c < STEP; c++)
+                for (int h = 0; h < 2; h++) {
+                    ints label = (ints){0} + (int32_t)(first + c);
+                    winner[h] = PICK(score[c][h] < best[h], label, winner[h]);
+                    floats loser = GREATER(score[c][h], best[h]);
+                    second[h] = LESSER(second[h], loser);
+                    best[h] = LESSER(score[c][h], best[h]);
+                }
+        }
+
+        int32_t winners[TILE], trusted[TILE];
+        float margins[TILE];
+        for (int h = 0; h < 2; h++) {
+            floats norm = zero;
+            for (ptrdiff_t j = 0; j < width; j++) {
+                floats value = AT(floats, tile + j * TILE + h * LANES);
+                norm += value * value;
+            }
+            floats distance = norm + 2 * best[h], margin = 2 * (second[h] - best[h]);
+            floats error = 2 * rounding * (norm + GREATER(distance, zero)) + 1e-30f;
+            /* Overflow gives NaN or infinity, which fail these tests. */
+            AT(ints, trusted + h * LANES) =
+                ((margin > error) | (error < slack * distance)) & (error < 1e24f) & (best[h] > -1e30f);
+            AT(ints, winners + h * LANES) = winner[h];
+            AT(floats, margins + h * LANES) = margin;
+        }
+        for (ptrdiff_t i = 0; i < used; i++) {
+            ptrdiff_t at = ids ? ids[start + i] : start + i;
+            double gap = margins[i];
+            int32_t label = trusted[i] ? winners[i] : NAME(nearest_exact)(set, members[i], &gap);
+            labels[at] = label;
+            if (distances)
+                distances[at] =
+                    NAME(distance)(members[i], set->centres + label * width, set->scale, width);
+            if (gaps) gaps[at] = gap;
+        }
+    }
+}
+
+static const loops NAME(all) = {NAME(distance), NAME(nearest), NAME(add_moments),
+                                NAME(add_multiple), NAME(dot)};
+
+#undef TILE
+#undef HALF
+#undef floats
+#undef ints
+#undef doubles
+#undef wide_doubles
+#undef AT
+#undef PICK
+#undef ZIP
+#undef NAME
+#undef TARGET
+#undef LANES
+#undef STEP
+#undef ZIP_LOW
+#undef ZIP_HIGH
+#undef SUM
+#undef LESSER
+#undef GREATER

@@ -1,0 +1,18 @@
+from numpy import ndarray
+
+def all_finite(rows: ndarray) -> bool: ...
+def add_sums(
+    isa: int, rows: ndarray, weights: ndarray, labels: ndarray, totals: ndarray, sums: ndarray
+) -> None: ...
+def add_rows(isa: int, rows: ndarray, labels: ndarray, sums: ndarray) -> None: ...
+def summarise(
+    isa: int,
+    rows: ndarray,
+    weights: ndarray,
+    labels: ndarray,
+    totals: ndarray,
+    means: ndarray,
+    scatter: ndarray,
+    cross: ndarray,
+) -> None: ...
+def refill_rows(rows: ndarray, numbers: ndarray, flags: ndarray, fill: ndarray) -> None: ...

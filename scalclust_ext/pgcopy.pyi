@@ -1,0 +1,16 @@
+from numpy import ndarray
+
+DOUBLE: int
+BYTES: int
+
+class UnevenArray(ValueError): ...
+
+def pull(
+    connection: int, get_address: int, free_address: int, out: ndarray, used: int
+) -> tuple[int, bytes | None]: ...
+def gather(data: ndarray, spans: ndarray, out: ndarray) -> None: ...
+
+class Decoder:
+    finished: bool
+    def __init__(self, codes: ndarray) -> None: ...
+    def decode(self, data: ndarray, numbers: ndarray, spans: ndarray) -> tuple[int, int]: ...

@@ -1,0 +1,23 @@
+from numpy import ndarray
+
+TIE_TOLERANCE: float
+
+def instruction_sets() -> list[str]: ...
+def plus_plus(
+    isa: int, rows: ndarray, weights: ndarray, scale: ndarray, draws: ndarray, chosen: ndarray
+) -> int: ...
+
+class Centres:
+    def __init__(self, isa: int, centres: ndarray, scale: ndarray, starts: ndarray) -> None: ...
+    def nearest(
+        self, rows: ndarray, slack: float, labels: ndarray, distances: ndarray, gaps: ndarray | None
+    ) -> None: ...
+    def nearest_via(
+        self,
+        coarse: Centres,
+        rows: ndarray,
+        slack: float,
+        names: ndarray,
+        labels: ndarray,
+        distances: ndarray,
+    ) -> None: ...

@@ -1,0 +1,170 @@
+"""Nearest-centre search, flat or through coarse groups, and k-means++ seeding."""
+
+import numpy as np
+
+from libc.math cimport INFINITY
+from libc.stdint cimport int32_t
+
+from scalclust_ext.kernels cimport MAX_TILE, PANEL, TIE, centre_set, loops, loops_for, widest_isa
+
+TIE_TOLERANCE = TIE
+
+
+def instruction_sets():
+    """Those this machine runs, narrowest first. A kernel's `isa` is an index into them."""
+    return ["portable", "avx2", "avx512"][: widest_isa() + 1]
+
+
+cdef class Centres:
+    """Centres packed for search. Group g is centres[starts[g]:starts[g + 1]], and is not empty."""
+
+    cdef const double[:, ::1] centres
+    cdef const double[::1] scale
+    cdef const Py_ssize_t[::1] starts
+    cdef Py_ssize_t[::1] packed_starts
+    cdef double[:, ::1] origins
+    cdef float[::1] panels, half_norms
+    cdef const loops *run
+
+    def __init__(self, int isa, const double[:, ::1] centres, const double[::1] scale,
+                 const Py_ssize_t[::1] starts):
+        cdef Py_ssize_t groups = starts.shape[0] - 1, width = centres.shape[1], g, total = 0
+        self.run = loops_for(isa)
+        self.centres, self.scale, self.starts = centres, scale, starts
+        self.packed_starts = np.empty(groups, np.intp)
+        for g in range(groups):
+            self.packed_starts[g] = total
+            total += (starts[g + 1] - starts[g] + PANEL - 1) // PANEL * PANEL
+        self.origins = np.zeros((groups, width))
+        self.panels = np.zeros(total * width, np.float32)
+        self.half_norms = np.full(total, INFINITY, np.float32)
+        cdef double[::1] mean = np.empty(width)
+        with nogil:
+            for g in range(groups):
+                self.place_origin(g, &mean[0])
+                self.pack(g)
+
+    cdef void place_origin(self, Py_ssize_t g, double *mean) noexcept nogil:
+        # The mean of the centres that are not outliers, so that floats resolve the bulk of them.
+        cdef Py_ssize_t first = self.starts[g], last = self.starts[g + 1], c, j, near = 0
+        cdef Py_ssize_t width = self.centres.shape[1]
+        cdef double spread = 0
+        for j in range(width):
+            mean[j] = 0
+        for c in range(first, last):
+            self.run.add_multiple(&self.centres[c, 0], 1.0 / (last - first), width, mean)
+        for c in range(first, last):
+            spread += self.run.distance(&self.centres[c, 0], mean, &self.scale[0], width)
+        spread *= 1.5 / (last - first)
+        for c in range(first, last):
+            if self.run.distance(&self.centres[c, 0], mean, &self.scale[0], width) <= spread:
+                self.run.add_multiple(&self.centres[c, 0], 1.0, width, &self.origins[g, 0])
+                near += 1
+        for j in range(width):
+            self.origins[g, j] /= max(near, 1)
+
+    cdef void pack(self, Py_ssize_t g) noexcept nogil:
+        cdef Py_ssize_t width = self.centres.shape[1], c, j, slot
+        cdef double value, norm
+        for c in range(self.starts[g], self.starts[g + 1]):
+            slot = self.packed_starts[g] + c - self.starts[g]
+            norm = 0
+            for j in range(width):
+                value = (self.centres[c, j] - self.origins[g, j]) * self.scale[j]
+                # Past the range of floats only doubles can tell; the search falls back to them.
+                value = min(max(value, -1e18), 1e18)
+                self.panels[(slot - slot % PANEL) * width + j * PANEL + slot % PANEL] = value
+                norm += value * value
+            self.half_norms[slot] = min(norm / 2, 1e38)
+
+    cdef centre_set group(self, Py_ssize_t g) noexcept nogil:
+        cdef centre_set found
+        found.count = self.starts[g + 1] - self.starts[g]
+        found.width = self.centres.shape[1]
+        found.centres = &self.centres[self.starts[g], 0]
+        found.scale = &self.scale[0]
+        found.origin = &self.origins[g, 0]
+        found.panels = &self.panels[self.packed_starts[g] * found.width]
+        found.half_norms = &self.half_norms[self.packed_starts[g]]
+        return found
+
+    def nearest(self, const double[:, ::1] rows, float slack, int32_t[::1] labels,
+                double[::1] distances, double[::1] gaps=None):
+        """Search the first group. With `slack` 0 the labels are those of a search in doubles."""
+        cdef float[::1] tile = np.empty(MAX_TILE * rows.shape[1], np.float32)
+        cdef centre_set centres = self.group(0)
+        cdef double *gap_data = NULL if gaps is None else &gaps[0]
+        with nogil:
+            self.run.nearest(&centres, &rows[0, 0], NULL, rows.shape[0], slack, &tile[0],
+                             &labels[0], &distances[0], gap_data)
+
+    def nearest_via(self, Centres coarse, const double[:, ::1] rows, float slack,
+                    const int32_t[::1] names, int32_t[::1] labels, double[::1] distances):
+        """Search only the group of each row's nearest coarse centre. Labels are `names[centre]`."""
+        cdef Py_ssize_t count = rows.shape[0], groups = self.starts.shape[0] - 1, i, g, begin = 0
+        cdef float[::1] tile = np.empty(MAX_TILE * rows.shape[1], np.float32)
+        cdef int32_t[::1] order = np.empty(count, np.int32)
+        cdef Py_ssize_t[::1] ends = np.zeros(groups + 1, np.intp)
+        cdef centre_set centres = coarse.group(0)
+        with nogil:
+            self.run.nearest(&centres, &rows[0, 0], NULL, count, slack, &tile[0], &labels[0],
+                             NULL, NULL)
+            for i in range(count):
+                ends[labels[i] + 1] += 1
+            for g in range(groups):
+                ends[g + 1] += ends[g]
+            for i in range(count):
+                order[ends[labels[i]]] = i
+                ends[labels[i]] += 1
+            for g in range(groups):
+                if ends[g] > begin:
+                    centres = self.group(g)
+                    self.run.nearest(&centres, &rows[0, 0], &order[begin], ends[g] - begin, slack,
+                                     &tile[0], &labels[0], &distances[0], NULL)
+                    for i in range(begin, ends[g]):
+                        labels[order[i]] = names[self.starts[g] + labels[order[i]]]
+                begin = ends[g]
+
+
+def plus_plus(int isa, const double[:, ::1] rows, const double[::1] weights,
+              const double[::1] scale, const double[:, ::1] draws, Py_ssize_t[::1] chosen):
+    """Greedy k-means++, trying one candidate for each uniform number in a row of `draws`.
+
+    Returns how many it chose, which is fewer than asked once every row lies on a centre.
+    """
+    cdef const loops *run = loops_for(isa)
+    cdef Py_ssize_t count = rows.shape[0], width = rows.shape[1], found = 0, trial, i, pick
+    cdef double[:, ::1] space = np.empty((3, count))
+    cdef double *costs = &space[0, 0]
+    cdef double *tried = &space[1, 0]
+    cdef double *kept = &space[2, 0]
+    cdef double total = 0, best, left, cost
+    with nogil:
+        for i in range(count):
+            costs[i] = weights[i]
+            total += weights[i]
+        while found < chosen.shape[0] and total > 0:
+            best = INFINITY
+            for trial in range(draws.shape[1] if found else 1):
+                left = draws[found, trial] * total
+                pick = 0
+                for i in range(count):
+                    if costs[i] > 0:
+                        pick = i
+                        left -= costs[i]
+                        if left < 0:
+                            break
+                cost = 0
+                for i in range(count):
+                    tried[i] = weights[i] * run.distance(&rows[i, 0], &rows[pick, 0], &scale[0], width)
+                    if found:
+                        tried[i] = min(tried[i], costs[i])
+                    cost += tried[i]
+                if trial == 0 or cost < best:
+                    best = cost
+                    chosen[found] = pick
+                    tried, kept = kept, tried
+            costs, kept = kept, costs
+            total = best
+            found += 1
+    return found
