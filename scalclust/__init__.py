@@ -1,0 +1,55 @@
+"""Cluster a database view of any size in one scan, in a fixed amount of memory.
+
+    model = scalclust.fit("postgresql:///shop", view="customers", k=8)
+    model.label(label_table="segments")
+
+The names below are the whole public interface. Submodules are private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from scalclust.errors import (
+    ConnectionLostError,
+    DataError,
+    ModelFileError,
+    OptionError,
+    ScalclustError,
+    SourceError,
+    WriteError,
+)
+from scalclust.progress import Progress
+
+if TYPE_CHECKING:
+    from scalclust.api.estimator import Clusterer as Clusterer
+    from scalclust.api.functions import fit, load, resume, unpublish
+    from scalclust.api.model import Model
+
+__version__ = "0.1.0"
+# Clusterer is public too, but needs scikit-learn, so `import *` leaves it alone.
+__all__ = [
+    "ConnectionLostError",
+    "DataError",
+    "Model",
+    "ModelFileError",
+    "OptionError",
+    "Progress",
+    "ScalclustError",
+    "SourceError",
+    "WriteError",
+    "fit",
+    "load",
+    "resume",
+    "unpublish",
+]
+
+# Loaded on first use, so that `scalclust --help` does not wait for numpy.
+_MODULES = {"Model": "model", "Clusterer": "estimator"} | dict.fromkeys(
+    ["fit", "load", "resume", "unpublish"], "functions"
+)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module 'scalclust' has no attribute {name!r}")
+    return getattr(import_module(f"scalclust.api.{_MODULES[name]}"), name)

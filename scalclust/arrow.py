@@ -138,3 +138,14 @@ def uneven_vectors(column: Column, found: int) -> DataError:
         f"Column {column.name!r} holds arrays of {column.width} and of {found} numbers. "
         "Keep to one length with --where."
     )
+
+
+def dictionary(array: pa.Array) -> tuple[list[str | None], np.ndarray]:
+    """The distinct values in order of appearance, NULL among them, and each row's index."""
+    encoded = array.dictionary_encode(null_encoding="encode")
+    return encoded.dictionary.to_pylist(), values(encoded.indices, np.int32)
+
+
+def keep_rows(batch: Batch, kept: np.ndarray) -> Batch:
+    indexes = array_from_numpy(np.flatnonzero(kept))
+    return Batch(batch.numbers[kept], [a.take(indexes) for a in batch.arrays], batch.unreadable)

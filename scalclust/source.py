@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from scalclust.errors import OptionError
-from scalclust.settings import flag, names, setting
+from scalclust.settings import check_settings, flag, names, setting
 
 FILE_OPTIONS = ("delimiter", "encoding", "decimal", "date_order", "header_row", "sheet")
 DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
@@ -40,6 +40,12 @@ class Source:
     key: Sequence[str] = field(
         default=(),
         metadata=setting("COL[,COL]", "Columns that identify a row. [default: the primary key]"),
+    )
+    lock_timeout: float = field(
+        default=10.0,
+        metadata=setting(
+            "S", "Seconds to wait for a lock.", type=float, between=(0, 86_400), group="Running"
+        ),
     )
     delimiter: str | None = field(
         default=None,
@@ -95,6 +101,7 @@ class Source:
         if self.file is None and self.dsn is None:
             raise OptionError("No database is named. Pass --dsn URL or set SCALCLUST_DSN.")
         self._check_file_options()
+        check_settings(self)
 
     def _check_file_options(self) -> None:
         for name in FILE_OPTIONS:

@@ -1,6 +1,5 @@
 """What every source of rows looks like, database or file."""
 
-import difflib
 from abc import ABC, abstractmethod
 from collections.abc import Generator, Sequence
 from dataclasses import dataclass, field
@@ -10,6 +9,7 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from scalclust.errors import SourceError
+from scalclust.settings import suggestion
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -78,6 +78,7 @@ class Table(ABC):
     name: str
     columns: list[Column]
     key: tuple[Column, ...] = ()  # named by the user, or else the primary key
+    primary_key: tuple[str, ...] = ()
     notes: Sequence[str] = ()  # what the user should know about how the source is read
     any_thread = True  # whether a thread other than the opening one may read
 
@@ -121,15 +122,6 @@ def batch_rows(fields: Sequence[Field]) -> int:
 def match_name(wanted: str, known: Sequence[str]) -> list[str]:
     """The exact name if it is known, or else all that differ from it only in case."""
     return [wanted] if wanted in known else [n for n in known if n.casefold() == wanted.casefold()]
-
-
-def suggestion(wanted: str, known: Sequence[str]) -> str:
-    """A sentence that points at the name that was probably meant."""
-    folded = {name.casefold(): name for name in known}
-    if close := difflib.get_close_matches(wanted.casefold(), folded, n=1):
-        return f"Did you mean {folded[close[0]]!r}?"
-    shown = ", ".join(known[:12]) + (", ..." if len(known) > 12 else "")
-    return f"Choose from: {shown}." if known else "There are none."
 
 
 def find_column(columns: Sequence[Column], name: str, owner: str) -> Column:

@@ -13,8 +13,9 @@ from scalclust.errors import SourceError
 from scalclust.files.cells import strings, trim
 from scalclust.files.grid import HEAD_ROWS, Block, Grid, block_from_rows
 from scalclust.files.numbers import mark_shown, simplify
+from scalclust.settings import suggestion
 from scalclust.source import Source
-from scalclust.table import match_name, suggestion
+from scalclust.table import match_name
 
 _BLOCK_CELLS = 1 << 16
 

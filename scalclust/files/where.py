@@ -8,7 +8,8 @@ import pyarrow as pa
 
 from scalclust.arrow import array_from_numpy
 from scalclust.errors import SourceError
-from scalclust.table import Column, suggestion
+from scalclust.settings import suggestion
+from scalclust.table import Column
 
 _ROW = "scalclust_row"
 _BLOCK = "scalclust_block"

@@ -1,0 +1,77 @@
+"""SQL text, with no connection. Names are always quoted and values always escaped.
+
+No statement has bound parameters, so drivers leave percent signs and colons in names alone.
+"""
+
+from datetime import date
+
+from scalclust.table import Column, Field, Form, Kind
+
+
+class Dialect:
+    """Standard SQL. Each database overrides what it does differently."""
+
+    name = "generic"
+    double = "DOUBLE PRECISION"
+    string = "VARCHAR(1000)"
+    quote_mark = '"'
+
+    def quote(self, name: str) -> str:
+        mark = self.quote_mark
+        return mark + name.replace(mark, mark * 2) + mark
+
+    def qualified(self, schema: str | None, name: str) -> str:
+        return ".".join(self.quote(part) for part in (schema, name) if part)
+
+    def literal(self, value: object) -> str:
+        if value is None:
+            return "NULL"
+        if isinstance(value, bool):
+            return "TRUE" if value else "FALSE"
+        if isinstance(value, int):
+            return str(value)
+        if isinstance(value, float):
+            return self.double_literal(float(value))
+        if isinstance(value, bytes):
+            return self.bytes_literal(value)
+        return self.text_literal(value.isoformat() if type(value) is date else str(value))
+
+    def double_literal(self, value: float) -> str:
+        text = repr(value)
+        return text if "e" in text else text + "e0"
+
+    def bytes_literal(self, value: bytes) -> str:
+        return f"X'{value.hex()}'"
+
+    def text_literal(self, value: str) -> str:
+        return "'" + value.replace("'", "''") + "'"
+
+    def number(self, column: Column, sql: str) -> str:
+        """The column, written as `sql`, as a double or an array of doubles."""
+        if column.kind in (Kind.DATE, Kind.TIMESTAMP):
+            return self.epoch_seconds(sql)
+        return f"CAST({sql} AS {self.double})"
+
+    def epoch_seconds(self, sql: str) -> str:
+        return f"CAST(EXTRACT(EPOCH FROM {sql}) AS {self.double})"
+
+    def text(self, column: Column, sql: str) -> str:
+        """The column as the text that names its categories."""
+        return f"CAST({sql} AS {self.string})"
+
+    def selected(self, field: Field) -> str:
+        """What a scan selects to get the field."""
+        sql = self.quote(field.column.name)
+        if field.form is Form.NUMBER:
+            return self.number(field.column, sql)
+        return self.text(field.column, sql) if field.form is Form.TEXT else sql
+
+
+class FlagsAreIntegers(Dialect):
+    """Where a boolean is a small integer."""
+
+    def text(self, column: Column, sql: str) -> str:
+        plain = super().text(column, sql)
+        if column.kind is not Kind.BOOLEAN:
+            return plain
+        return f"CASE {plain} WHEN '0' THEN 'false' WHEN '1' THEN 'true' ELSE {plain} END"

@@ -1,0 +1,222 @@
+"""DuckDB, through its own client and Arrow batches."""
+
+import json
+import time
+from collections.abc import Generator, Sequence
+from contextlib import closing, suppress
+from typing import Any
+
+import duckdb
+import pyarrow as pa
+
+from scalclust.arrow import batch_from_arrow
+from scalclust.databases.base import LABEL_MARK, Database, Extent, Named, Relation, Sample
+from scalclust.databases.dialect import Dialect
+from scalclust.databases.urls import engine_for, plain_path, require_file
+from scalclust.errors import ScalclustError, SourceError
+from scalclust.table import Batch, Column, Field, Form, Kind, batch_rows, number_width
+
+_WIDTHS = ["tinyint", "smallint", "integer", "bigint", "hugeint"]
+_KINDS = {
+    **{sign + width: Kind.INTEGER for sign in ("", "u") for width in _WIDTHS},
+    **dict.fromkeys(["float", "double", "decimal", "bignum"], Kind.FLOAT),
+    **dict.fromkeys(["varchar", "enum"], Kind.TEXT),
+    "boolean": Kind.BOOLEAN,
+    "date": Kind.DATE,
+}
+# Left alone, DuckDB caches the table in up to 80% of RAM. A query that needs more gets more.
+_MEMORY_MB = 64
+_MOST_MEMORY_MB = 1 << 14
+
+
+class DuckDBDialect(Dialect):
+    name = "duckdb"
+    double = "DOUBLE"
+    string = "VARCHAR"
+
+    def bytes_literal(self, value: bytes) -> str:
+        return f"unhex('{value.hex()}')"
+
+    def text_literal(self, value: str) -> str:
+        parts = [Dialect.text_literal(self, part) for part in value.split("\0")]
+        return parts[0] if len(parts) == 1 else "(" + " || chr(0) || ".join(parts) + ")"
+
+    def number(self, column: Column, sql: str) -> str:
+        if column.kind is Kind.VECTOR:
+            return f"CAST({sql} AS DOUBLE[])"
+        return super().number(column, sql)
+
+    def epoch_seconds(self, sql: str) -> str:
+        return f"epoch({sql})"
+
+    def selected(self, field: Field) -> str:
+        if field.form is Form.NUMBER and field.column.type_name.startswith(("FLOAT[", "DOUBLE[")):
+            return self.quote(field.column.name)  # widened as it is copied, which is quicker
+        if field.form is Form.INTEGER:
+            return f"CAST({super().selected(field)} AS BIGINT)"
+        return super().selected(field)
+
+
+class DuckDB(Database):
+    dialect = DuckDBDialect()
+    driver_errors = (duckdb.Error, pa.ArrowException, OSError)
+    is_remote = False
+    range_bytes = 128 << 20
+    # Settings belong to the whole instance, so those of one that the caller opened are left alone.
+    owns_instance = False
+
+    def open(self) -> Any:
+        require_file(self.dsn)
+        if isinstance(self.dsn, str) and (path := plain_path(self.dsn)):
+            return self._open_when_free(path)
+        with closing(engine_for(self.dsn).raw_connection()) as pooled:
+            return pooled.driver_connection.duplicate()
+
+    def _open_when_free(self, path: str) -> Any:
+        deadline = time.monotonic() + self.lock_timeout
+        while True:
+            try:
+                return self._open_file(path)
+            except duckdb.IOException as error:
+                if "lock" not in str(error).split('"')[0] or time.monotonic() > deadline:
+                    raise
+            time.sleep(0.1)
+
+    def _open_file(self, path: str) -> Any:
+        settings: dict[str, Any] = {"autoinstall_known_extensions": False}
+        try:
+            connection = duckdb.connect(path, read_only=not self.write, config=settings)
+        except duckdb.ConnectionException:
+            # This process has the file open already, and must open it the same way again.
+            ways: list[dict[str, Any]] = [{}, {"config": settings}]
+            for way in ways if self.write else [*ways, {"read_only": True}]:
+                with suppress(duckdb.ConnectionException):
+                    return duckdb.connect(path, **way)
+            raise
+        self.owns_instance = True
+        connection.execute("SET enable_progress_bar = false")
+        return connection
+
+    def execute(self, sql: str) -> list[tuple[Any, ...]]:
+        # A DuckDB cursor is another connection, outside this one's transaction.
+        with self.explained():
+            return list(self.connection.execute(sql).fetchall())
+
+    def begin_reading(self, snapshot: str | None = None) -> None:
+        if not self.owns_instance:
+            self.execute("BEGIN TRANSACTION READ ONLY")
+
+    def catalog(self) -> list[Named]:
+        rows = self.execute(
+            "SELECT table_schema, table_name, table_type = 'BASE TABLE', "
+            "table_schema = current_schema() FROM information_schema.tables "
+            "WHERE table_catalog = current_database() ORDER BY 1, 2"
+        )
+        return [Named(*row) for row in rows]
+
+    def _is(self, named: Named) -> str:
+        schema, name = map(self.dialect.literal, (named.schema, named.name))
+        return (
+            f"database_name = current_database() AND schema_name = {schema} AND table_name = {name}"
+        )
+
+    def table_columns(self, named: Named) -> list[Column]:
+        marked = self.label_names(self._is(named))
+        return self.query_columns(self.dialect.qualified(named.schema, named.name), marked)
+
+    def query_columns(self, sql: str, marked: set[str] | None = None) -> list[Column]:
+        with self.explained():
+            result = self.connection.sql(f"SELECT * FROM {sql}")
+        described = zip(result.columns, result.types, strict=True)
+        return [_column(name, type_, name in (marked or ())) for name, type_ in described]
+
+    def primary_key(self, named: Named) -> tuple[str, ...]:
+        rows = self.execute(
+            "SELECT constraint_column_names FROM duckdb_constraints() "
+            f"WHERE {self._is(named)} AND constraint_type = 'PRIMARY KEY'"
+        )
+        return tuple(rows[0][0]) if rows else ()
+
+    def label_names(self, among: str = "true") -> set[str]:
+        marked = f"SELECT column_name FROM duckdb_columns() WHERE comment = '{LABEL_MARK}'"
+        return {row[0] for row in self.execute(f"{marked} AND {among}")}
+
+    def estimate_rows(self, relation: Relation, where: str) -> int | None:
+        if relation.is_table and not where:
+            return int(self.execute(f"SELECT count(*) FROM {relation.sql}")[0][0])
+        plan = self.execute(f"EXPLAIN (FORMAT JSON) SELECT * FROM {relation.sql}{where}")
+        steps = json.loads(plan[0][1])
+        while steps:
+            estimate = str(steps[0].get("extra_info", {}).get("Estimated Cardinality", ""))
+            if estimate.isdigit() and int(estimate):
+                return int(estimate)
+            steps = steps[0].get("children")
+        return None
+
+    def extent(self, relation: Relation, up_to: int | None = None) -> Extent | None:
+        if not relation.named or not relation.is_table:
+            return None
+        if any(column.name.lower() == "rowid" for column in relation.columns):
+            return None
+        ((rows, high),) = self.execute(
+            f"SELECT count(*), coalesce(max(rowid), 0) FROM {relation.sql}"
+        )
+        # Row ids close up after a DELETE, which shows as fewer rows or another row at the top.
+        top = high if up_to is None else up_to
+        old = (
+            rows
+            if top == high
+            else self.execute(f"SELECT count(*) FROM {relation.sql} WHERE rowid <= {top}")[0][0]
+        )
+        return Extent(0, high, rows, [old, self.digest_at(relation, top)], [rows])
+
+    def sampled(self, relation: Relation, sample: Sample) -> tuple[str, str | None]:
+        method = f"{sample.fraction * 100:.12f} PERCENT (bernoulli, {sample.seed % (1 << 31)})"
+        alias = relation.alias(self.dialect)
+        return f"(SELECT * FROM {relation.sql} USING SAMPLE {method}) AS {alias}", None
+
+    def vector_width(self, relation: Relation, column: Column) -> int:
+        sql = self.dialect.quote(column.name)
+        rows = self.execute(
+            f"SELECT len({sql}) FROM {relation.sql} WHERE {sql} IS NOT NULL LIMIT 1"
+        )
+        return int(rows[0][0]) if rows else 0
+
+    def stream(self, sql: str, fields: Sequence[Field]) -> Generator[Batch, None, None]:
+        megabytes, delivered = _MEMORY_MB + len(fields) + number_width(fields) // 8, False
+        with self.explained():
+            while True:
+                if self.owns_instance and not self.write:
+                    self.connection.execute(f"SET memory_limit = '{megabytes}MB'")
+                try:
+                    with self.connection.sql(sql).to_arrow_reader(batch_rows(fields)) as reader:
+                        for record_batch in reader:
+                            delivered = True
+                            yield batch_from_arrow(record_batch.columns, fields)
+                    return
+                except self.driver_errors as error:
+                    may_grow = self.owns_instance and megabytes < _MOST_MEMORY_MB
+                    if delivered or not may_grow or "Out of Memory" not in str(error):
+                        raise
+                    megabytes *= 4
+
+    def cancel(self) -> None:
+        with suppress(duckdb.Error):
+            self.connection.interrupt()
+
+    def explain_opening(self, error: BaseException, message: str) -> ScalclustError:
+        if "Could not set lock" in message:
+            return self.locked("another process has the DuckDB file open")
+        return SourceError(f"Cannot open the DuckDB file: {message}. Check --dsn.")
+
+
+def _kind(type_: Any) -> Kind:
+    return Kind.TIMESTAMP if type_.id.startswith("timestamp") else _KINDS.get(type_.id, Kind.OTHER)
+
+
+def _column(name: str, type_: Any, is_label: bool) -> Column:
+    if type_.id in ("array", "list"):
+        children = dict(type_.children)
+        if _kind(children["child"]) in (Kind.INTEGER, Kind.FLOAT):
+            return Column(name, Kind.VECTOR, str(type_), children.get("size", 0))
+    return Column(name, _kind(type_), str(type_), is_label=is_label)

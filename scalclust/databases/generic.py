@@ -1,0 +1,123 @@
+"""Any other database that SQLAlchemy has a dialect for."""
+
+import datetime
+import decimal
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import sqlalchemy
+
+from scalclust.databases.base import Database, Named, readings
+from scalclust.databases.dialect import Dialect
+from scalclust.databases.urls import engine_for
+from scalclust.errors import ScalclustError
+from scalclust.table import Column, Field, Form, Kind
+
+_KINDS = {
+    bool: Kind.BOOLEAN,
+    int: Kind.INTEGER,
+    float: Kind.FLOAT,
+    decimal.Decimal: Kind.FLOAT,
+    str: Kind.TEXT,
+    datetime.date: Kind.DATE,
+    datetime.datetime: Kind.TIMESTAMP,
+}
+_PROBED_ROWS = 1000
+
+
+class GenericDialect(Dialect):
+    def __init__(self, dialect: sqlalchemy.Dialect) -> None:
+        self.dialect = dialect
+        self.string = sqlalchemy.String(1000).compile(dialect=dialect)
+
+    def quote(self, name: str) -> str:
+        preparer = self.dialect.identifier_preparer
+        if self.dialect.requires_name_normalize:
+            name = self.dialect.denormalize_name(name)
+        closing = preparer.final_quote
+        return preparer.initial_quote + name.replace(closing, closing * 2) + closing
+
+    def selected(self, field: Field) -> str:
+        # Numbers are converted on our side, since the names of types differ too much.
+        if field.form is Form.NUMBER and field.column.kind not in (Kind.DATE, Kind.TIMESTAMP):
+            return self.quote(field.column.name)
+        return super().selected(field)
+
+
+class Generic(Database):
+    driver_errors = (sqlalchemy.exc.SQLAlchemyError,)
+    any_thread = False
+    can_sample = False
+    can_split = False
+
+    def open(self) -> Any:
+        connection = engine_for(self.dsn).connect()
+        self.dialect = GenericDialect(connection.dialect)
+        self.inspector = sqlalchemy.inspect(connection)
+        return connection.execution_options(no_parameters=True)
+
+    def execute(self, sql: str) -> list[tuple[Any, ...]]:
+        with self.explained():
+            result = self.connection.exec_driver_sql(sql)
+            return [tuple(row) for row in result] if result.returns_rows else []
+
+    @contextmanager
+    def cursor_over(self, sql: str) -> Iterator[Any]:
+        streaming = {"stream_results": True}
+        with self.connection.exec_driver_sql(sql, execution_options=streaming) as result:
+            yield result
+
+    def _listed(self, schema: str | None) -> list[Named]:
+        with self.explained():
+            tables, views = (
+                self.inspector.get_table_names(schema),
+                self.inspector.get_view_names(schema),
+            )
+        return [Named(schema, name, name in tables, schema is None) for name in tables + views]
+
+    def catalog(self) -> list[Named]:
+        return self._listed(None)
+
+    def find(self, name: str) -> Named | None:
+        # Listing every schema of a warehouse would be slow, so only a named one is looked at.
+        if named := super().find(name):
+            return named
+        for schema, table in readings(name):
+            if schema in self.inspector.get_schema_names():
+                return next((each for each in self._listed(schema) if each.name == table), None)
+        return None
+
+    def table_columns(self, named: Named) -> list[Column]:
+        with self.explained():
+            described = self.inspector.get_columns(named.name, named.schema)
+        if any(isinstance(each["type"], sqlalchemy.types.NullType) for each in described):
+            return self.query_columns(self.dialect.qualified(named.schema, named.name))
+        return [Column(each["name"], _kind(each["type"]), str(each["type"])) for each in described]
+
+    def query_columns(self, sql: str) -> list[Column]:
+        """Type codes differ from driver to driver, so the first values decide."""
+        with self.explained(), self.cursor_over(f"SELECT * FROM {sql}") as result:
+            names, rows = list(result.keys()), result.fetchmany(_PROBED_ROWS)
+        firsts = (next((r[i] for r in rows if r[i] is not None), 0.0) for i in range(len(names)))
+        return [
+            Column(name, _KINDS.get(type(value), Kind.OTHER), type(value).__name__)
+            for name, value in zip(names, firsts, strict=True)
+        ]
+
+    def primary_key(self, named: Named) -> tuple[str, ...]:
+        with self.explained():
+            found = self.inspector.get_pk_constraint(named.name, named.schema)
+        return tuple(found["constrained_columns"])
+
+    def explain(self, error: BaseException, message: str) -> ScalclustError:
+        if getattr(error, "connection_invalidated", False):
+            return self.lost(message)
+        return super().explain(error, message)
+
+
+def _kind(type_: Any) -> Kind:
+    try:
+        return _KINDS.get(type_.python_type, Kind.OTHER)
+    except NotImplementedError:
+        return Kind.OTHER

@@ -1,0 +1,105 @@
+"""Database URLs. SQLAlchemy is imported only when needed, as it is slow to load."""
+
+import os
+import re
+from typing import Any
+from urllib.parse import quote, unquote
+
+from scalclust.errors import OptionError, SourceError
+
+_ALIASES = {"postgres": "postgresql", "mariadb": "mysql"}
+_SECRET_PARAMETER = r"[\w.-]*(?:password|passwd|pwd|secret|token|api_?key|odbc_connect)[\w.-]*"
+# Greedy up to the last @, so that an unescaped @ or / in a password hides it all the same.
+_PASSWORD = re.compile(r"^([\w+]+://[^:/@]*):(.*)@", re.DOTALL)
+_PARAMETER = re.compile(rf"(?<=[?&;]){_SECRET_PARAMETER}=([^&]*)&?", re.IGNORECASE)
+
+
+def is_engine(dsn: Any) -> bool:
+    return hasattr(dsn, "raw_connection")
+
+
+def url_text(dsn: Any) -> str:
+    """The whole URL, password included, of a string, URL object or Engine."""
+    url = dsn.url if is_engine(dsn) else dsn
+    if hasattr(url, "render_as_string"):
+        return str(url.render_as_string(hide_password=False))
+    return str(url)
+
+
+def backend(dsn: Any) -> str:
+    found = re.match(r"(\w+)(\+\w+)?://", url_text(dsn))
+    if not found:
+        raise OptionError(
+            "--dsn is not a database URL. Write it like postgresql://user@host/db, "
+            "mysql://user@host/db, duckdb:///file.duckdb or sqlite:///file.db."
+        )
+    name = found[1].lower()
+    return _ALIASES.get(name, name)
+
+
+def plain_path(dsn: Any) -> str | None:
+    """The file of an embedded database's URL, if that is all the URL says."""
+    found = re.fullmatch(r"(?:duckdb|sqlite(?:\+pysqlite)?):///([^?]+)", url_text(dsn))
+    if not found or found[1].startswith((":memory:", "md:", "motherduck:", "file:")):
+        return None
+    return found[1] if os.path.exists(found[1]) else os.path.expanduser(unquote(found[1]))
+
+
+def require_file(dsn: Any) -> None:
+    """Drivers of embedded databases would silently create a missing file."""
+    path = plain_path(url_text(dsn).partition("?")[0])
+    if path is not None and not os.path.isfile(path):
+        raise SourceError(
+            f"There is no database file {path}. "
+            "In --dsn a relative path follows three slashes and an absolute path four."
+        )
+
+
+def without_secrets(dsn: Any) -> str:
+    """The URL as it may be stored or shown: no password, and a file's path made absolute."""
+    if path := plain_path(dsn):
+        return f"{backend(dsn)}:///{os.path.abspath(path)}"
+    return _PASSWORD.sub(r"\1@", _PARAMETER.sub("", url_text(dsn))).rstrip("?&")
+
+
+def scrub(text: str, dsn: Any) -> str:
+    """The text with the URL's secrets taken out."""
+    url = url_text(dsn)
+    secrets = _PARAMETER.findall(url)
+    if found := _PASSWORD.match(_PARAMETER.sub("", url)):
+        # A driver takes what follows an unescaped @ for the host, and names it in errors.
+        secrets += [found[2], *re.split("[@/:]", found[2].partition("@")[2])]
+    for secret in filter(None, secrets):
+        for spelling in (secret, unquote(secret), quote(unquote(secret), safe="")):
+            text = re.sub(rf"(?<![^\W_]){re.escape(spelling)}(?![^\W_])", "***", text)
+    return text
+
+
+def engine_for(dsn: Any, driver: str | None = None, **connect_args: Any) -> Any:
+    """The user's Engine if it has the `dialect+driver` that we need, or else one of our own."""
+    if is_engine(dsn) and (driver is None or dsn.driver == driver.partition("+")[2]):
+        return dsn
+    import sqlalchemy
+
+    try:
+        url = sqlalchemy.make_url(url_text(dsn))
+        url = url.set(drivername=driver) if driver else url
+        wanted = {name: value for name, value in connect_args.items() if name not in url.query}
+        return sqlalchemy.create_engine(url, poolclass=sqlalchemy.NullPool, connect_args=wanted)
+    except (sqlalchemy.exc.NoSuchModuleError, ImportError) as error:
+        raise SourceError(
+            f"No driver for {backend(dsn)} URLs is installed ({error}). "
+            "Check the start of --dsn, or install the driver and its SQLAlchemy dialect."
+        ) from error
+    except (sqlalchemy.exc.ArgumentError, ValueError):
+        raise OptionError(
+            "--dsn cannot be read as a URL. Percent-encode any of @ : / ? in the password."
+        ) from None
+
+
+def own_connection(engine: Any) -> Any:
+    """A driver connection that never returns to the pool, so that our settings stay ours."""
+    pooled = engine.raw_connection()
+    connection = pooled.driver_connection
+    pooled.detach()
+    return connection

@@ -1,0 +1,13 @@
+"""Open a source, whatever its sort."""
+
+from scalclust.databases import open_view
+from scalclust.source import Source
+from scalclust.table import Table
+
+
+def open_table(source: Source) -> Table:
+    if source.file is None:
+        return open_view(source)
+    from scalclust.files import open_file
+
+    return open_file(source)

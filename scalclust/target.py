@@ -1,0 +1,44 @@
+"""Where labels go."""
+
+import os
+from dataclasses import dataclass, field
+
+from scalclust.errors import OptionError
+from scalclust.settings import check_settings, setting
+
+_LABELS = "Labels"
+
+
+@dataclass(frozen=True)
+class Target:
+    label_table: str | None = field(
+        default=None, metadata=setting("NAME", "Write keys, cluster_id and distance to this table.")
+    )
+    label_column: str | None = field(
+        default=None, metadata=setting("NAME", "Write cluster ids to this column of the table.")
+    )
+    output: str | None = field(
+        default=None, metadata=setting("FILE", "Write labels to a .csv or .parquet file.")
+    )
+    index: bool = field(
+        default=False, metadata=setting("", "Index the cluster ids.", type=bool, group=_LABELS)
+    )
+    only_missing: bool = field(
+        default=False,
+        metadata=setting("", "Label only rows that have no label yet.", type=bool, group=_LABELS),
+    )
+    dry_run: bool = field(
+        default=False,
+        metadata=setting("", "Print the SQL instead of writing.", type=bool, group=_LABELS),
+    )
+
+    def __post_init__(self) -> None:
+        if isinstance(self.output, os.PathLike):
+            object.__setattr__(self, "output", os.fspath(self.output))
+        check_settings(self)
+        if sum(bool(each) for each in (self.label_table, self.label_column, self.output)) != 1:
+            raise OptionError(
+                "Say where labels go with one of --label-table, --label-column and --output."
+            )
+        if self.output and (self.index or self.only_missing or self.dry_run):
+            raise OptionError("--index, --only-missing and --dry-run need a label table or column.")
