@@ -1,0 +1,1 @@
+"""The buffer and the loop over fills. No SQL and no I/O."""

@@ -1,0 +1,67 @@
+"""All that the engine knows of a clustering algorithm."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from scalclust.engine.compression import condense
+from scalclust.engine.geometry import Geometry
+from scalclust.engine.summaries import Summaries
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """RS, CS and DS as one list of summaries, of the features that models see."""
+
+    points: Summaries
+    geometry: Geometry
+
+    @cached_property
+    def inner_error(self) -> float:
+        """The squared error inside the summaries, which no model can reduce."""
+        return self.points.error(self.geometry.scale)
+
+    def condensed(self, most: int, scale: np.ndarray, rng: np.random.Generator) -> "Problem":
+        if len(self.points) <= 1.5 * most:
+            return self
+        return Problem(condense(self.points, most, scale, rng), self.geometry)
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A model is the summary of each of its clusters; its parameters follow from those."""
+
+    clusters: Summaries
+    energy: float  # what the algorithm minimises, for each unit of weight
+
+
+class Effort(IntEnum):
+    GLANCE = 0  # good enough to watch
+    SEARCH = 1  # escapes local minima
+    THOROUGH = 2  # the same from several starts
+
+
+class Algorithm(Protocol):
+    subclusters: int  # how many it wants, buffer allowing
+    ignores_units: bool  # if so, compression standardises whatever --scale says
+
+    def search(self, problem: Problem, k: int, rng: np.random.Generator, effort: Effort) -> Fit:
+        """Fit from nothing. Gives fewer than k clusters if there are fewer distinct points."""
+
+    def start_at(self, problem: Problem, centres: np.ndarray) -> Summaries:
+        """Clusters from which `refine` does plain iteration from these centres."""
+
+    def refine(self, problem: Problem, clusters: Summaries, steps: int, tolerance: float) -> Fit:
+        """Iterate, keeping the clusters' order, until the energy gains less than `tolerance`."""
+
+    def energy(self, problem: Problem, clusters: Summaries) -> float:
+        """The energy of these clusters, left as they are."""
+
+    def gain(self, before: float, after: float) -> float:
+        """A fall in energy, as a number that does not depend on the data's units."""
+
+    def scores(self, problem: Problem, fit: Fit, rows: int) -> tuple[float, dict[str, float]]:
+        """A merit by which the best k is the highest, and the figures to show."""

@@ -1,0 +1,43 @@
+"""Agglomerative merging of summaries, cheapest first by Ward's cost."""
+
+import numpy as np
+
+from scalclust.engine.summaries import Summaries
+from scalclust.kernels.compress import cheapest_partners, merge_cheap
+
+
+def merge_down(
+    summaries: Summaries, most: int, scale: np.ndarray, rng: np.random.Generator
+) -> Summaries:
+    while (excess := len(summaries) - most) > 0:
+        partners, costs = cheapest_partners(summaries.mean, summaries.weight, scale, rng)
+        # Only the cheaper half in one round: by the next, the dearer ones have other choices.
+        order = np.argsort(costs, kind="stable")[: min(excess + 1, len(summaries) // 2)]
+        limit = float(costs[order[-1]]) * (1 + 1e-9)
+        labels = merge_cheap(
+            summaries.mean, summaries.weight, scale, order, partners, limit, excess
+        )
+        summaries = summaries.combine(labels, int(labels.max()) + 1)
+    return summaries
+
+
+def merge_dense(
+    summaries: Summaries, limit: float, fewest: int, scale: np.ndarray, rng: np.random.Generator
+) -> Summaries:
+    """Merge mutual neighbours for as long as the result is within the density limit."""
+    while len(summaries) > fewest:
+        partners, _ = cheapest_partners(summaries.mean, summaries.weight, scale, rng)
+        labels = np.arange(len(summaries))
+        first = np.flatnonzero((partners[partners] == labels) & (labels < partners))
+        dense = is_dense(summaries[first].plus(summaries[partners[first]]), limit, scale)
+        first = first[dense][: len(summaries) - fewest]
+        if not first.size:
+            break
+        labels[partners[first]] = first
+        summaries = summaries.combine(labels, len(summaries)).occupied()
+    return summaries
+
+
+def is_dense(summaries: Summaries, limit: float, scale: np.ndarray) -> np.ndarray:
+    dense: np.ndarray = (summaries.variance * scale**2).max(axis=1, initial=0) <= limit**2
+    return dense
