@@ -1,0 +1,90 @@
+"""Rows that are already in memory, as a table."""
+
+from collections.abc import Generator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from scalclust.arrow import batch_from_arrow, column_from_arrow
+from scalclust.errors import DataError
+from scalclust.features.layout import Layout
+from scalclust.table import Batch, Column, Field, Kind, Table, batch_rows, match_name
+
+
+class Rows(Table):
+    """The columns of `layout`, from anything that `Model.predict` takes."""
+
+    name = "The data"
+
+    def __init__(self, data: Any, layout: Layout) -> None:
+        try:
+            self.arrays = _arrays(data, layout)
+        except (pa.ArrowException, TypeError, ValueError) as error:
+            if isinstance(error, DataError):
+                raise
+            raise DataError(
+                f"The rows cannot be read ({error}). Pass a DataFrame, an Arrow table, "
+                "a dict of columns, a list of dicts or a 2-D array."
+            ) from error
+        if len({len(array) for array in self.arrays.values()}) > 1:
+            raise DataError("The columns differ in length. Give each a value for every row.")
+        self.columns = [self._column(name, layout) for name in self.arrays]
+
+    def _column(self, name: str, layout: Layout) -> Column:
+        array = self.arrays[name]
+        wanted = match_name(name, [each.name for each in layout.inputs])
+        if wanted and array.null_count == len(array):  # NULLs alone say nothing of their type
+            each = next(each for each in layout.inputs if each.name == wanted[0])
+            return Column(name, each.kind, width=each.width)
+        return column_from_arrow(name, array.type)
+
+    def read(self, fields: Sequence[Field]) -> Generator[Batch, None, None]:
+        table = pa.table({str(i): self.arrays[f.column.name] for i, f in enumerate(fields)})
+        for batch in table.to_batches(batch_rows(fields)):
+            yield batch_from_arrow(batch.columns, fields)
+
+    def estimate_rows(self) -> int:
+        return len(next(iter(self.arrays.values())))
+
+    def vector_width(self, column: Column) -> int:
+        return column.width
+
+
+def _arrays(data: Any, layout: Layout) -> dict[str, Any]:
+    if isinstance(data, Sequence) and data and isinstance(data[0], Mapping):
+        names = dict.fromkeys(name for row in data for name in row)
+        data = {name: [row.get(name) for row in data] for name in names}
+    if isinstance(data, Mapping) or hasattr(data, "iloc"):
+        # Only the columns in use, so that an odd one elsewhere does no harm.
+        wanted = [each.name for each in layout.inputs]
+        used = [name for name in data if match_name(str(name), wanted)] or list(data)
+        return {str(name): _array(data[name]) for name in used}
+    if hasattr(data, "__arrow_c_stream__"):
+        table = pa.table(data)
+        return dict(zip(table.column_names, table.columns, strict=True))
+    return _by_position(data, layout)
+
+
+def _array(values: Any) -> Any:
+    if isinstance(values, pa.Array | pa.ChunkedArray):
+        return values
+    if isinstance(values, np.ndarray) and values.ndim == 2:
+        return pa.FixedSizeListArray.from_arrays(values.astype(float).ravel(), values.shape[1])
+    return pa.array(values, from_pandas=True)
+
+
+def _by_position(data: Any, layout: Layout) -> dict[str, Any]:
+    width = sum(each.width for each in layout.inputs)
+    matrix = data if isinstance(data, np.ndarray) else np.array(data, object)
+    matrix = matrix if len(matrix) else np.empty((0, width))
+    if matrix.ndim != 2 or matrix.shape[1] != width:
+        names = ", ".join(each.name for each in layout.inputs)
+        raise DataError(
+            f"The array has shape {matrix.shape}. Give rows of {width} values: {names}."
+        )
+    parts = np.split(matrix, np.cumsum([each.width for each in layout.inputs])[:-1], axis=1)
+    return {
+        each.name: _array(part if each.kind is Kind.VECTOR else part[:, 0])
+        for each, part in zip(layout.inputs, parts, strict=True)
+    }

@@ -1,0 +1,309 @@
+"""The commands. Each is a thin call of the Python interface."""
+
+import json
+import re
+import shlex
+from pathlib import Path
+from typing import Any
+
+import click
+
+import scalclust
+from scalclust.cli.flags import (
+    GroupedCommand,
+    flags_of,
+    json_flag,
+    monitor_flag,
+    option,
+    quiet_flag,
+)
+from scalclust.cli.progress_bar import showing_progress
+from scalclust.cli.running import command_body, stoppable
+from scalclust.options import PER_SITTING, REFIT, Options
+from scalclust.source import Source
+from scalclust.target import Target
+
+_IN_DATABASE = ("dsn", "view", "query", "where", "lock_timeout")
+_KEPT = "[default: as the model has it]"
+model_argument = click.argument("path", metavar="MODEL")
+dry_run_flag = flags_of(Target, ["dry_run"])
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(scalclust.__version__, prog_name="scalclust")
+def cli() -> None:
+    """Cluster a database view of any size in one scan, in a fixed amount of memory.
+
+    \b
+    scalclust demo
+    scalclust run --dsn postgresql:///shop --view customers -k 8 --label-table segments
+    """
+
+
+cli.command_class = GroupedCommand
+
+
+def print_model(model: "scalclust.Model", as_json: bool, quiet: bool = False) -> None:
+    result = model.to_dict()
+    if as_json:
+        click.echo(json.dumps(result, allow_nan=False))
+    elif "sql" in result.get("labels", {}):
+        _print_sql(result["labels"]["sql"])
+    elif not quiet:
+        from scalclust.cli.display import show_result
+
+        show_result(result)
+    if result["status"] == "suspended" and result["model"]:
+        click.echo(f"To continue: scalclust resume {shlex.quote(result['model'])}", err=True)
+
+
+def _print_sql(statements: list[str]) -> None:
+    for statement in statements:
+        click.echo(f"{statement};")
+
+
+@cli.command()
+@flags_of(Source)
+@flags_of(Options)
+@flags_of(Target)
+@option("--config", metavar="FILE.toml", help="Read options from this file; flags win over it.")
+@monitor_flag
+@json_flag
+@quiet_flag
+@command_body
+def run(config: str | None, as_json: bool, quiet: bool, monitor: bool, **values: Any) -> None:
+    """Cluster a table, view, query or file.
+
+    \b
+    scalclust run --dsn postgresql:///shop --view customers -k 8 --label-table segments
+    """
+    from scalclust.api.functions import with_config
+    from scalclust.store.slot import SUFFIX
+
+    values = {name: value for name, value in values.items() if value is not None}
+    if config:
+        values = with_config(config, values)
+    name = values.get("view") or Path(str(values.get("file", "query"))).name.partition(".")[0]
+    values.setdefault(
+        "model", (re.sub(r"[^\w.-]+", "_", str(name)).strip("_.-") or "model") + SUFFIX
+    )
+    with stoppable(), showing_progress(quiet) as progress:
+        model = scalclust.fit(progress=progress, monitor=monitor, **values)
+    print_model(model, as_json, quiet)
+
+
+@cli.command()
+@model_argument
+@flags_of(Source, ["dsn", "lock_timeout"], dsn="The database, if it needs a password or has moved.")
+@flags_of(Options, PER_SITTING)
+@monitor_flag
+@json_flag
+@quiet_flag
+@command_body
+def resume(path: str, as_json: bool, quiet: bool, **values: Any) -> None:
+    """Finish a suspended or killed run.
+
+    \b
+    scalclust resume customers.scalclust
+    """
+    with stoppable(), showing_progress(quiet) as progress:
+        model = scalclust.resume(path, progress=progress, **values)
+    print_model(model, as_json, quiet)
+
+
+@cli.command()
+@model_argument
+@flags_of(Source)
+@option(
+    "--new-weight",
+    type=float,
+    default=1.0,
+    metavar="X",
+    help="Weight of the new rows. [default: 1]",
+)
+@flags_of(
+    Options, [*PER_SITTING, "model", "overwrite"], model="Write here. [default: MODEL itself]"
+)
+@flags_of(Target)
+@monitor_flag
+@json_flag
+@quiet_flag
+@command_body
+def update(path: str, model: str | None, as_json: bool, quiet: bool, **values: Any) -> None:
+    """Fold in new rows, keeping cluster ids.
+
+    It takes the rows past the highest key seen. The source defaults to the model's own.
+
+    \b
+    scalclust update customers.scalclust --label-table segments
+    """
+    with stoppable(), showing_progress(quiet) as progress:
+        updated = scalclust.load(path).update(model=model or path, progress=progress, **values)
+    print_model(updated, as_json, quiet)
+
+
+@cli.command()
+@model_argument
+@flags_of(
+    Options,
+    REFIT,
+    k=f"Clusters, or a range of which the best is kept. {_KEPT}",
+    model="The model file to write. [default: none]",
+    overwrite="Replace an unfinished model.",
+    algorithm=f"k-means, or a mixture fitted by EM. {_KEPT}",
+    covariance=f"The shape of EM's Gaussians. {_KEPT}",
+)
+@json_flag
+@quiet_flag
+@command_body
+def refit(path: str, as_json: bool, quiet: bool, **values: Any) -> None:
+    """Fit another k or algorithm on a model's summary, with no database.
+
+    \b
+    scalclust refit customers.scalclust -k 12 --model twelve.scalclust
+    """
+    print_model(scalclust.load(path).refit(**values), as_json, quiet)
+
+
+@cli.command()
+@model_argument
+@json_flag
+@command_body
+def show(path: str, as_json: bool) -> None:
+    """Print a model, or the best one so far of a run that is going on.
+
+    \b
+    scalclust show customers.scalclust
+    """
+    from scalclust.store.slot import Slot
+
+    print_model(scalclust.Model(Slot(path).to_show(), path), as_json)
+
+
+@cli.command()
+@model_argument
+@flags_of(Source)
+@flags_of(Target)
+@flags_of(
+    Options,
+    ["overwrite", "threads", "workers", "scheduler"],
+    overwrite="Replace a table or column that scalclust did not create.",
+    workers="Label on a local Dask cluster of this size.",
+    scheduler="Label on an existing Dask cluster.",
+)
+@json_flag
+@quiet_flag
+@command_body
+def label(path: str, overwrite: bool | None, as_json: bool, quiet: bool, **values: Any) -> None:
+    """Write each row's cluster id to a table, a column or a file.
+
+    The source defaults to the model's own.
+
+    \b
+    scalclust label customers.scalclust --label-column segment --index
+    """
+    from scalclust.cli.display import label_line
+
+    with showing_progress(quiet) as progress:
+        labels = scalclust.load(path).label(overwrite=bool(overwrite), progress=progress, **values)
+    if as_json:
+        click.echo(json.dumps(labels))
+    elif "sql" in labels:
+        _print_sql(labels["sql"])
+    elif not quiet:
+        click.echo(label_line(labels))
+
+
+@cli.command()
+@model_argument
+@option("--name", required=True, metavar="[SCHEMA.]NAME", help="The model's name in the catalog.")
+@flags_of(Source, _IN_DATABASE)
+@flags_of(Options, ["overwrite"], overwrite="Replace a view that scalclust did not create.")
+@dry_run_flag
+@quiet_flag
+@command_body
+def publish(
+    path: str, name: str, overwrite: bool | None, dry_run: bool | None, quiet: bool, **values: Any
+) -> None:
+    """Write the catalog tables, and a view NAME_scored that scores rows in plain SQL.
+
+    \b
+    scalclust publish customers.scalclust --name segments
+    """
+    model = scalclust.load(path)
+    statements = model.publish(
+        name=name, overwrite=bool(overwrite), dry_run=bool(dry_run), **values
+    )
+    if dry_run:
+        _print_sql(statements)
+    elif not quiet:
+        click.echo(
+            f"Published {name}. Query the view {name}_scored and the table scalclust_clusters."
+        )
+
+
+@cli.command()
+@option("--name", required=True, metavar="[SCHEMA.]NAME", help="The name it was published under.")
+@flags_of(Source, ["dsn", "lock_timeout"])
+@dry_run_flag
+@quiet_flag
+@command_body
+def unpublish(quiet: bool, **values: Any) -> None:
+    """Remove a published model's view and catalog rows.
+
+    \b
+    scalclust unpublish --dsn postgresql:///shop --name segments
+    """
+    statements = scalclust.unpublish(
+        **{name: value for name, value in values.items() if value is not None}
+    )
+    if values["dry_run"]:
+        _print_sql(statements)
+    elif not quiet:
+        click.echo(f"Removed {values['name']}.")
+
+
+@cli.command()
+@model_argument
+@option("--view", metavar="[SCHEMA.]NAME", help="The rows to score. [default: the model's source]")
+@option(
+    "--dialect", metavar="NAME", help="postgresql, duckdb, sqlite or mysql. [default: the model's]"
+)
+@command_body
+def sql(path: str, view: str | None, dialect: str | None) -> None:
+    """Print a SELECT that adds cluster ids to a view.
+
+    \b
+    scalclust sql customers.scalclust --view new_customers --dialect postgresql
+    """
+    click.echo(scalclust.load(path).sql(view, dialect))
+
+
+@cli.command()
+@model_argument
+@option("-o", "--output", metavar="FILE.html", help="The page to write. [default: beside MODEL]")
+@command_body
+def report(path: str, output: str | None) -> None:
+    """Write a self-contained HTML report.
+
+    \b
+    scalclust report customers.scalclust -o customers.html
+    """
+    output = output or path.removesuffix(".scalclust") + ".html"
+    scalclust.load(path).report(output)
+    click.echo(f"Wrote {output}.")
+
+
+@cli.command()
+@option(
+    "--folder",
+    default="scalclust-demo",
+    metavar="PATH",
+    help="Where to work. [default: scalclust-demo]",
+)
+@command_body
+def demo(folder: str) -> None:
+    """Cluster a generated customer table in DuckDB, and query its labels."""
+    from scalclust.cli.demo import run_demo
+
+    run_demo(Path(folder))

@@ -1,0 +1,80 @@
+"""The demo: made-up customers, clustered and labelled in a DuckDB file."""
+
+import shlex
+from pathlib import Path
+
+import click
+import duckdb
+
+import scalclust
+from scalclust.cli.display import show_result
+from scalclust.cli.progress_bar import showing_progress
+from scalclust.errors import WriteError
+
+_CUSTOMERS = """
+CREATE OR REPLACE MACRO noise() AS sqrt(-2 * ln(1 - random())) * cos(2 * pi() * random());
+CREATE TABLE customers (
+    customer_id INTEGER PRIMARY KEY, name TEXT, age INTEGER, income DECIMAL(10, 2),
+    orders_per_year DOUBLE, basket DECIMAL(8, 2), days_since_order INTEGER
+);
+INSERT INTO customers
+SELECT i, 'Customer ' || i, greatest(18, age + 4 * noise()),
+       CASE WHEN random() > 0.02 THEN income * exp(0.14 * noise()) END,
+       round(orders * exp(0.2 * noise()), 1), basket * exp(0.18 * noise()),
+       idle * exp(0.2 * noise())
+FROM range(1, 200001) AS numbers(i)
+JOIN (VALUES (0, 30, 24, 24000, 9, 22, 30), (30, 55, 39, 62000, 42, 85, 8),
+             (55, 75, 68, 38000, 16, 40, 20), (75, 90, 44, 52000, 2, 45, 310),
+             (90, 100, 51, 145000, 12, 260, 35))
+     AS kinds(low, high, age, income, orders, basket, idle)
+  ON hash(i) % 100 >= low AND hash(i) % 100 < high
+ORDER BY i;
+DROP MACRO noise;
+"""
+_QUERY = """\
+SELECT cluster_id, count(*) AS customers, round(avg(age))::INT AS age,
+       round(avg(orders_per_year * basket))::INT AS yearly_spend
+FROM customers JOIN segments USING (customer_id)
+GROUP BY cluster_id ORDER BY cluster_id"""
+
+
+def run_demo(folder: Path) -> None:
+    database, model_path, page = (folder / f"demo.{end}" for end in ("duckdb", "scalclust", "html"))
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise WriteError(
+            f"Cannot make {folder}: {error.strerror}. Pass another --folder."
+        ) from error
+    if not database.exists():
+        with duckdb.connect(database, config={"threads": 1}) as connection:
+            connection.execute(f"SELECT setseed(0.5); BEGIN; {_CUSTOMERS} COMMIT")
+    dsn = f"duckdb:///{database}"
+    words = [
+        "--dsn",
+        dsn,
+        "--view",
+        "customers",
+        "--label-table",
+        "segments",
+        "--model",
+        str(model_path),
+    ]
+    click.echo(
+        f"200,000 made-up customers are in {database}.\n\n"
+        f"$ scalclust run {shlex.join(words)} -k 2..8\n"
+    )
+    with showing_progress(quiet=False) as progress:
+        model = scalclust.fit(
+            dsn,
+            view="customers",
+            k="2..8",
+            label_table="segments",
+            model=model_path,
+            progress=progress,
+        )
+    show_result(model.to_dict())
+    with duckdb.connect(database, read_only=True) as connection:
+        click.echo(f"\nThe labels are in the database:\n\n{_QUERY};\n\n{connection.sql(_QUERY)}")
+    model.report(page)
+    click.echo(f"A report is in {page}.")

@@ -1,0 +1,1 @@
+"""Runs from start to end: reading, checkpoints, retries and the final fit."""

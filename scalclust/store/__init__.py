@@ -1,0 +1,1 @@
+"""A run's whole state, and the model file that holds it."""

@@ -1,0 +1,91 @@
+"""The bytes of a model file: a JSON header and arrays of doubles, under one checksum."""
+
+import hashlib
+import json
+import math
+import os
+import struct
+from typing import IO, Any
+
+import numpy as np
+
+from scalclust.errors import ModelFileError
+
+FORMAT_VERSION = 1
+_MAGIC = b"SCALCLUST\r\n\x1a"
+_PREAMBLE = struct.Struct("<12sIQ")  # magic, version, header bytes
+_DIGEST_BYTES = 32
+_MOST_HEADER_BYTES = 1 << 27
+
+
+def write(file: IO[bytes], document: dict[str, Any]) -> None:
+    """Each array in the document becomes {"$array": [first value, shape]}."""
+    arrays: list[np.ndarray] = []
+
+    def store(value: Any) -> Any:
+        if isinstance(value, np.generic):
+            return value.item()
+        if not isinstance(value, np.ndarray):
+            raise TypeError(f"a {type(value).__name__} cannot go in a model file")
+        first = sum(array.size for array in arrays)
+        arrays.append(np.ascontiguousarray(value, "<f8").reshape(-1))
+        return {"$array": [first, value.shape]}
+
+    header = json.dumps(document, default=store, allow_nan=False).encode()
+    header += b" " * (-len(header) % 8)
+    digest = hashlib.sha256()
+    parts: list[Any] = [_PREAMBLE.pack(_MAGIC, FORMAT_VERSION, len(header)), header]
+    for part in (*parts, *(array.data for array in arrays)):
+        digest.update(part)
+        file.write(part)
+    file.write(digest.digest())
+
+
+def read(file: IO[bytes], name: str) -> dict[str, Any]:
+    """Arrays are views of the file's own bytes, so no header can make it allocate more."""
+    preamble = file.read(_PREAMBLE.size)
+    if not preamble or not _MAGIC.startswith(preamble[: len(_MAGIC)]):
+        raise ModelFileError(f"{name} is not a scalclust model. Give the path that `run` printed.")
+    if len(preamble) < _PREAMBLE.size:
+        raise damaged(name, "it is cut short")
+    _, version, header_bytes = _PREAMBLE.unpack(preamble)
+    if version > FORMAT_VERSION:
+        raise ModelFileError(
+            f"{name} has format {version}, and this scalclust reads up to {FORMAT_VERSION}. "
+            "Upgrade scalclust."
+        )
+    value_bytes = os.fstat(file.fileno()).st_size - _PREAMBLE.size - header_bytes - _DIGEST_BYTES
+    if header_bytes > _MOST_HEADER_BYTES or value_bytes < 0 or value_bytes % 8:
+        raise damaged(name, "it is cut short, or its length is wrong")
+    header, body = file.read(header_bytes), file.read(value_bytes)
+    digest = hashlib.sha256(preamble + header)
+    digest.update(body)
+    if digest.digest() != file.read():
+        raise damaged(name, "its checksum is wrong")
+    values = np.frombuffer(body, "<f8")
+    taken = 0
+
+    def restore(mapping: dict[str, Any]) -> Any:
+        nonlocal taken
+        if not isinstance(mapping.get("$array"), list):
+            return mapping
+        first, shape = mapping["$array"]
+        taken += math.prod(shape)
+        # An empty array may be wider than the file is long, but then it has no rows.
+        if (
+            first + math.prod(shape) != taken
+            or taken > len(values)
+            or not 0 <= shape[0] <= len(values)
+        ):
+            raise ValueError("an array is not where the header says")
+        return values[first:taken].reshape(shape).astype(float, copy=False)
+
+    try:
+        document: dict[str, Any] = json.loads(header, object_hook=restore)
+    except (ValueError, TypeError, IndexError, OverflowError, RecursionError) as error:
+        raise damaged(name, str(error)) from error
+    return document
+
+
+def damaged(name: str, why: str) -> ModelFileError:
+    return ModelFileError(f"{name} is damaged ({why}). Restore it from a copy, or fit again.")

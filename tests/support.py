@@ -1,0 +1,151 @@
+"""Helpers that tests share."""
+
+import subprocess
+import sys
+import time
+from contextlib import closing
+
+import duckdb
+import numpy as np
+import pyarrow as pa
+import pytest
+import sqlalchemy
+
+_DRIVERS = {"postgresql": "postgresql+psycopg", "mysql": "mysql+pymysql", "sqlite": "sqlite"}
+_TYPES = {"f": "DOUBLE PRECISION", "i": "BIGINT", "b": "BOOLEAN"}
+
+
+def on(*names):
+    """Run a test that takes `db` on these databases only."""
+    return pytest.mark.parametrize("db", names, indirect=True)
+
+
+class Database:
+    """Reaches a test database without scalclust. No connection stays open between calls."""
+
+    def __init__(self, name, url):
+        self.name, self.url = name, url
+
+    def engine(self, **options):
+        url = sqlalchemy.make_url(self.url).set(drivername=_DRIVERS.get(self.name, self.name))
+        return sqlalchemy.create_engine(url, **{"poolclass": sqlalchemy.NullPool, **options})
+
+    def connect(self):
+        """A driver connection in autocommit mode."""
+        if self.name == "duckdb":
+            return duckdb.connect(self.url.removeprefix("duckdb:///"))
+        pooled = self.engine(isolation_level="AUTOCOMMIT").raw_connection()
+        connection = pooled.driver_connection
+        pooled.detach()
+        return connection
+
+    def execute(self, *statements):
+        """The rows of the last statement."""
+        with closing(self.connect()) as connection:
+            cursor = connection.cursor()
+            for statement in statements:
+                cursor.execute(statement)
+            return [tuple(row) for row in cursor.fetchall()] if cursor.description else []
+
+    def quote(self, name):
+        mark = "`" if self.name == "mysql" else '"'
+        return mark + name.replace(mark, mark * 2) + mark
+
+    def create(self, table, columns, key=None, types=None):
+        """`columns` maps names to values; `types` overrides the type that the values suggest."""
+        types = {name: _sql_type(values) for name, values in columns.items()} | (types or {})
+        parts = [f"{self.quote(name)} {types[name]}" for name in columns]
+        if key:
+            key = [key] if isinstance(key, str) else key
+            parts.append(f"PRIMARY KEY ({', '.join(map(self.quote, key))})")
+        self.execute(f"CREATE TABLE {self.quote(table)} ({', '.join(parts)})")
+        self.insert(table, columns)
+
+    def insert(self, table, columns):
+        """NaN is stored as NULL."""
+        lists = [[None if v != v else v for v in _listed(values)] for values in columns.values()]
+        into = f"{self.quote(table)} ({', '.join(map(self.quote, columns))})"
+        rows = list(zip(*lists, strict=True))
+        if not rows:
+            return
+        with closing(self.connect()) as connection:
+            cursor = connection.cursor()
+            if self.name == "duckdb":
+                cursor.register("given", pa.table({str(i): v for i, v in enumerate(lists)}))
+                cursor.execute(f"INSERT INTO {into} FROM given")
+            elif self.name == "postgresql":
+                with cursor.copy(f"COPY {into} FROM STDIN") as copy:
+                    for row in rows:
+                        copy.write_row(row)
+            else:
+                mark = "?" if self.name == "sqlite" else "%s"
+                into = into if self.name == "sqlite" else into.replace("%", "%%")
+                cursor.execute("BEGIN")
+                cursor.executemany(
+                    f"INSERT INTO {into} VALUES ({', '.join([mark] * len(lists))})", rows
+                )
+                cursor.execute("COMMIT")
+
+    def create_points(self, table, rows, key=True):
+        """Columns x0, x1, ..., and `id` from 1 as the primary key."""
+        ids = {"id": np.arange(1, len(rows) + 1)} if key else {}
+        self.create(table, ids | as_columns(rows), key="id" if key else None)
+
+    def relations(self):
+        """The names of all tables and views."""
+        if self.name == "sqlite":
+            sql = "SELECT name FROM sqlite_master WHERE type IN ('table', 'view')"
+        else:
+            schema = "DATABASE()" if self.name == "mysql" else "current_schema()"
+            sql = f"SELECT table_name FROM information_schema.tables WHERE table_schema = {schema}"
+        return {row[0] for row in self.execute(sql)}
+
+
+def _listed(values):
+    return values.tolist() if isinstance(values, np.ndarray) else list(values)
+
+
+def _sql_type(values):
+    present = np.array([value for value in _listed(values) if value is not None][:1000] or [0.0])
+    return _TYPES.get(present.dtype.kind, "VARCHAR(100)")
+
+
+def as_columns(rows):
+    return {f"x{i}": rows[:, i] for i in range(rows.shape[1])}
+
+
+def blobs(count, width=2, k=4, seed=0, spread=1.0):
+    """Rows around k well separated centres, sorted by cluster, and each row's cluster."""
+    rng = np.random.default_rng(seed)
+    centres = np.column_stack([20 * rng.permutation(k) for _ in range(width)])
+    truth = np.arange(count) * k // count
+    return centres[truth] + rng.normal(0, spread, (count, width)), truth
+
+
+def centres_of(result):
+    """From the JSON object, in order of id."""
+    return np.array([[c["center"][name] for name in result["columns"]] for c in result["clusters"]])
+
+
+def squared_error(rows, centres, standardise=True):
+    spread = rows.std(axis=0) if standardise else np.ones(rows.shape[1])
+    spread[spread == 0] = 1
+    return np.min(
+        [(((rows - centre) / spread) ** 2).sum(axis=1) for centre in centres], axis=0
+    ).sum()
+
+
+def start_command(*words, **options):
+    """The command in a process of its own, for tests that signal it."""
+    command = [sys.executable, "-m", "scalclust", *map(str, words)]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    return subprocess.Popen(command, **(pipes | options))
+
+
+def wait_until(condition, seconds=60):
+    """The first true value of `condition()`. The limit only keeps a broken test from hanging."""
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline, "the condition never held"
+        time.sleep(0.01)
+    return found

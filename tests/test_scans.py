@@ -1,0 +1,146 @@
+"""Every scan mode on every database."""
+
+import numpy as np
+import pytest
+
+import scalclust
+from scalclust.scan.plan import spread_permutation
+from tests.support import as_columns, blobs, centres_of, on, squared_error
+
+ROWS, TRUTH = blobs(12_000, 3)
+BEST = squared_error(ROWS, [ROWS[c == TRUTH].mean(axis=0) for c in range(4)])
+
+
+def assert_every_row_once(model, rows=ROWS):
+    result = model.to_dict()
+    assert (result["status"], result["rows_read"]) == ("complete", len(rows))
+    assert list(result["overall"]["center"].values()) == pytest.approx(rows.mean(axis=0), rel=1e-10)
+    assert list(result["overall"]["std"].values()) == pytest.approx(rows.std(axis=0), rel=1e-10)
+
+
+@pytest.mark.parametrize("source", [{"view": "t"}, {"view": "v"}, {"query": "SELECT * FROM t; "}])
+def test_a_table_view_or_query_gives_the_true_clusters(db, source):
+    db.create_points("t", ROWS)
+    db.execute("CREATE VIEW v AS SELECT * FROM t")
+    model = scalclust.fit(db.url, k=4, buffer_rows=1000, **source)
+    assert_every_row_once(model)
+    assert squared_error(ROWS, centres_of(model.to_dict())) == pytest.approx(BEST, rel=1e-6)
+    assert db.relations() == {"t", "v"}
+
+
+def test_where_may_end_in_a_comment_and_hold_percent_signs(db):
+    db.create_points("t", ROWS)
+    model = scalclust.fit(db.url, view="t", k=4, where="id % 2 = 0 OR id = 1 -- evens: 50%")
+    assert_every_row_once(model, np.vstack([ROWS[:1], ROWS[1::2]]))
+
+
+KEYS = {
+    "dense": np.arange(len(ROWS)),
+    "gaps": np.arange(len(ROWS)) ** 3 - 10**9 + (np.arange(len(ROWS)) > 9000) * 10**17,
+    "text": [f"k'\\{i * 7919 % 12_007}" for i in range(len(ROWS))],
+}
+
+
+@pytest.mark.parametrize("key", KEYS)
+@pytest.mark.parametrize("view", ["t", "v"])
+def test_a_full_random_scan_reads_every_row_once(db, key, view):
+    db.create(
+        "t",
+        {"id": KEYS[key], **as_columns(ROWS)},
+        key="id",
+        types={"id": "INTEGER"} if db.name == "sqlite" and key != "text" else None,
+    )
+    db.execute("CREATE VIEW v AS SELECT * FROM t")
+    assert_every_row_once(
+        scalclust.fit(db.url, view=view, key="id", k=4, scan="random", stop="exhaust")
+    )
+
+
+def test_part_of_a_random_scan_is_fair_to_keys_with_gaps(db):
+    db.create(
+        "t",
+        {"id": KEYS["gaps"], **as_columns(ROWS)},
+        key="id",
+        types={"id": "INTEGER"} if db.name == "sqlite" else None,
+    )
+    result = scalclust.fit(db.url, view="t", k=4, scan="random", fraction=0.25).to_dict()
+    assert result["share_read"] == pytest.approx(0.25, abs=0.02)
+    assert result["rows_read"] == pytest.approx(3000, rel=0.1)
+    assert [c["share"] for c in result["clusters"]] == pytest.approx([0.25] * 4, abs=0.06)
+
+
+def test_a_key_with_repeats_and_nulls_still_splits_a_table(db):
+    db.create(
+        "t",
+        {"part": [None if i % 9 == 0 else i // 50 for i in range(len(ROWS))], **as_columns(ROWS)},
+    )
+    assert_every_row_once(
+        scalclust.fit(db.url, view="t", key="part", k=4, scan="random", stop="exhaust")
+    )
+
+
+@pytest.mark.parametrize("view", ["t", "v"])
+def test_a_sample_is_fair_and_repeats_with_its_seed(db, view):
+    db.create_points("t", ROWS)
+    db.execute("CREATE VIEW v AS SELECT * FROM t")
+    first, again, other = (
+        scalclust.fit(db.url, view=view, k=4, scan="sample", fraction=0.2, seed=seed).to_dict()
+        for seed in (1, 1, 2)
+    )
+    assert first == again
+    assert first["overall"] != other["overall"]
+    assert first["share_read"] == 0.2
+    assert first["rows_read"] == pytest.approx(2400, rel=0.1)
+    assert squared_error(ROWS, centres_of(first)) < 1.02 * BEST
+
+
+def test_random_scan_of_a_keyless_view_says_what_would_work(db):
+    db.create_points("t", ROWS[:100])
+    db.execute("CREATE VIEW v AS SELECT * FROM t")
+    with pytest.raises(scalclust.OptionError, match=r"--key.*--scan sample"):
+        scalclust.fit(db.url, view="v", scan="random")
+
+
+def test_several_readers_give_the_model_of_one(db):
+    db.create_points("t", ROWS)
+    one, three = (scalclust.fit(db.url, view="t", k=4, buffer_rows=1000, readers=n) for n in (1, 3))
+    assert_every_row_once(three)
+    assert centres_of(three.to_dict()) == pytest.approx(centres_of(one.to_dict()), rel=1e-9)
+
+
+@on("postgresql")
+@pytest.mark.parametrize("options", [{"readers": 3}, {"scan": "random", "stop": "exhaust"}])
+def test_partitions_are_each_read_once(db, options):
+    db.execute(
+        "CREATE TABLE t (id bigint, x0 float8, x1 float8, x2 float8) PARTITION BY RANGE (id)",
+        "CREATE TABLE a PARTITION OF t FOR VALUES FROM (0) TO (1000)",
+        "CREATE TABLE b PARTITION OF t FOR VALUES FROM (1000) TO (20000)",
+        "CREATE TABLE c PARTITION OF t DEFAULT",
+    )
+    db.insert("t", {"id": np.arange(len(ROWS)), **as_columns(ROWS)})
+    assert_every_row_once(scalclust.fit(db.url, view="t", k=4, **options))
+
+
+@on("sqlite")
+def test_a_table_without_rowid_is_cut_by_its_key(db):
+    db.execute("CREATE TABLE t (id TEXT PRIMARY KEY, x0 REAL, x1 REAL, x2 REAL) WITHOUT ROWID")
+    db.insert("t", {"id": KEYS["text"], **as_columns(ROWS)})
+    assert_every_row_once(scalclust.fit(db.url, view="t", k=4, scan="random", stop="exhaust"))
+
+
+@on("mysql")
+def test_binary_and_composite_keys_are_cut_too(db):
+    ids = [(i * 7919 % 3001).to_bytes(2) for i in range(len(ROWS))]
+    columns = {"id": ids, "n": np.arange(len(ROWS)), **as_columns(ROWS)}
+    db.create("t", columns, key=["id", "n"], types={"id": "BINARY(2)"})
+    model = scalclust.fit(db.url, view="t", k=4, scan="random", stop="exhaust", model="m")
+    assert_every_row_once(model)
+
+
+@pytest.mark.parametrize("count", [1, 2, 3, 100, 1024, 1500])
+def test_the_random_order_is_a_permutation_with_even_prefixes(count):
+    order = spread_permutation(count, seed=3)
+    assert sorted(order) == list(range(count))
+    if count >= 100:
+        assert np.bincount(order[:64] * 4 // count).min() >= 10
+        assert not np.array_equal(order, spread_permutation(count, seed=4))
