@@ -57,6 +57,9 @@ class Algorithm(Protocol):
     def refine(self, problem: Problem, clusters: Summaries, steps: int, tolerance: float) -> Fit:
         """Iterate, keeping the clusters' order, until the energy gains less than `tolerance`."""
 
+    def polish(self, problem: Problem, clusters: Summaries, rng: np.random.Generator) -> Fit:
+        """The final model, from the best that the search found."""
+
     def energy(self, problem: Problem, clusters: Summaries) -> float:
         """The energy of these clusters, left as they are."""
 

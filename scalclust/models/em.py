@@ -19,6 +19,7 @@ from scalclust.models.mixture import Mixture, mixture_features
 # Starts are compared on a coarser summary.
 _SEARCH_POINTS = 2000
 _STARTS = {Effort.GLANCE: 1, Effort.SEARCH: 3, Effort.THOROUGH: 10}
+_SWAP_ROUNDS = {Effort.SEARCH: 1, Effort.THOROUGH: 10}
 # Statistics larger than this are made afresh in each step, a piece at a time.
 _HELD_VALUES = 1 << 22
 
@@ -44,9 +45,28 @@ class ExpectationMaximisation:
             steps = 3 if effort is Effort.GLANCE else 60
             return self.refine(coarse, self.start_at(coarse, centres.clusters.mean), steps, 1e-4)
 
-        fits = machine.parallel(start, list(enumerate(rng.spawn(_STARTS[effort]))))
-        best = min(fits, key=lambda fit: (-len(fit.clusters), fit.energy))
-        return best if effort is Effort.GLANCE else self.refine(problem, best.clusters, 20, 1e-4)
+        def ranked(fits: list[Fit]) -> list[Fit]:
+            return sorted(fits, key=lambda fit: (-len(fit.clusters), fit.energy))
+
+        fits = ranked(machine.parallel(start, list(enumerate(rng.spawn(_STARTS[effort])))))
+        if effort is Effort.GLANCE:
+            return fits[0]
+        for _ in range(_SWAP_ROUNDS[effort] if len(fits[0].clusters) > 2 else 0):
+            swapped = [_swapped(fits[0].clusters, rng) for _ in range(2)]
+            fits = ranked(
+                fits + machine.parallel(lambda s: self.refine(coarse, s, 40, 1e-4), swapped)
+            )
+        # A coarse summary can misjudge a close call, so the leaders are compared on the fine one.
+        gaps = np.diff([fit.energy for fit in fits], prepend=-np.inf)
+        leaders = [fit for fit, gap in zip(fits, gaps, strict=True) if gap > 1e-3][
+            : int(effort) * 2 - 1
+        ]
+        return ranked(
+            machine.parallel(lambda fit: self.refine(problem, fit.clusters, 20, 1e-4), leaders)
+        )[0]
+
+    def polish(self, problem: Problem, clusters: Summaries, rng: np.random.Generator) -> Fit:
+        return self.refine(problem, clusters, 300, 1e-6)
 
     def start_at(self, problem: Problem, centres: np.ndarray) -> Summaries:
         points = problem.points if self.full else problem.points.without_cross()
@@ -83,6 +103,19 @@ class ExpectationMaximisation:
             "log_likelihood": -fit.energy,
             **separation(problem, fit.clusters, rows),
         }
+
+
+def _swapped(clusters: Summaries, rng: np.random.Generator) -> Summaries:
+    """One component given up, and another split in two, to leave a local optimum."""
+    removed, split = rng.choice(len(clusters), 2, replace=False)
+    indexes = np.arange(len(clusters))
+    indexes[removed] = split
+    swapped = clusters[indexes]
+    offset = np.sqrt(swapped.variance[split]) * rng.normal(0, 0.5, clusters.width)
+    mean = swapped.mean.copy()
+    mean[split] += offset
+    mean[removed] -= offset
+    return replace(swapped, mean=mean)
 
 
 class _Statistics:

@@ -11,6 +11,8 @@ from scalclust.models.metrics import separation
 _MOST_STARTS = 8
 # Multiply-adds in one step of all starts together; a larger problem gets fewer starts.
 _STARTS_WORK = 3e7
+_STAND_IN_VALUES = 1 << 20
+_STAND_IN_PAIRS = 8
 
 
 class KMeans:
@@ -45,6 +47,14 @@ class KMeans:
     def refine(self, problem: Problem, clusters: Summaries, steps: int, tolerance: float) -> Fit:
         return self._fit(problem, self._lloyd(problem).iterate(clusters.mean, steps, tolerance))
 
+    def polish(self, problem: Problem, clusters: Summaries, rng: np.random.Generator) -> Fit:
+        """Summaries that straddle a boundary pull centres inward, so they are spread out first."""
+        if problem.inner_error:
+            problem = Problem(
+                stand_ins(problem.points, problem.geometry.scale, rng), problem.geometry
+            )
+        return self.refine(problem, clusters, 300, 1e-5)
+
     def energy(self, problem: Problem, clusters: Summaries) -> float:
         return self._lloyd(problem).assign(clusters.mean).error / problem.geometry.weight
 
@@ -64,3 +74,23 @@ class KMeans:
                 (clusters.weight * (1 - np.linalg.norm(clusters.mean, axis=1)) ** 2).sum()
             )
         return Fit(clusters, error / problem.geometry.weight)
+
+
+def stand_ins(points: Summaries, scale: np.ndarray, rng: np.random.Generator) -> Summaries:
+    """Pairs of rows at mean +- std, with random signs, which keep each summary's moments.
+
+    The more error a summary holds, the more pairs it gets.
+    """
+    errors = (points.scatter * scale**2).sum(axis=1)
+    total = min(_STAND_IN_PAIRS * len(points), _STAND_IN_VALUES // (2 * points.width))
+    pairs = np.ceil(errors * (total / errors.sum())).astype(np.intp)
+    owners = np.repeat(np.arange(len(points)), pairs)
+    offsets = np.sqrt(points.variance)[owners]
+    offsets *= 1 - 2 * rng.integers(2, size=offsets.shape, dtype=np.int8)
+    means, weights, exact = (
+        points.mean[owners],
+        points.weight[owners] / (2 * pairs[owners]),
+        pairs == 0,
+    )
+    rows = np.concatenate([means + offsets, means - offsets, points.mean[exact]])
+    return Summaries.of_rows(rows, np.concatenate([weights, weights, points.weight[exact]]))

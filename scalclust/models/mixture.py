@@ -44,7 +44,7 @@ class Mixture:
         constants = (
             np.log(weights) + np.log(diagonal).sum(axis=1) - len(numbers) * math.log(math.tau) / 2
         )
-        shares = clusters.mean + (_PSEUDO_COUNT / clusters.weight)[:, None]
+        shares = np.maximum(clusters.mean, 0) + (_PSEUDO_COUNT / clusters.weight)[:, None]
         for name in geometry.layout.categories:
             span = geometry.layout.spans[name]
             shares[:, span] /= shares[:, span].sum(axis=1, keepdims=True)

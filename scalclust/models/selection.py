@@ -66,7 +66,7 @@ def select(
             offer(fit)
     best = fits[max(fits) if len(ks) == 1 else max(sorted(fits), key=merit)]
     if not quick:
-        best = algorithm.refine(problem, best.clusters, _STEPS, 1e-7 if coarse is problem else 1e-5)
+        best = algorithm.polish(problem, best.clusters, np.random.default_rng(options.seed))
     return best, [{"k": k, **scored[k][1]} for k in sorted(fits)]
 
 
