@@ -1,0 +1,28 @@
+"""What the databases that are one file have in common."""
+
+import os
+
+from scalclust.databases.base import Named, Relation
+from scalclust.databases.urls import plain_path
+from scalclust.databases.writing.base import Writer, read_only
+from scalclust.errors import OptionError, WriteError
+
+
+class EmbeddedWriter(Writer):
+    def check_table_rights(self, table: Named, *, exists: bool) -> None:
+        path = plain_path(self.database.dsn)
+        # The journal is made beside the file.
+        for needed in (path, os.path.dirname(os.path.realpath(path))) if path else ():
+            if not os.access(needed, os.W_OK):
+                raise WriteError(f"Cannot write. {read_only(f'no right to change {needed}')}")
+
+    def check_column_rights(self, table: Named, column: str | None) -> None:
+        self.check_table_rights(table, exists=True)
+
+    def row_id(self, relation: Relation) -> str:
+        name = self.database.address(relation)
+        if not name or any(column.name.lower() == name for column in relation.columns):
+            raise OptionError(
+                "The table has no key, and a column hides its row ids. Name a key with --key."
+            )
+        return name

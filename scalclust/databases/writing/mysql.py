@@ -1,0 +1,237 @@
+"""Writing to MySQL and MariaDB, and scoring in them. Here every CREATE and ALTER commits."""
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing, contextmanager
+
+from scalclust.databases.base import LABEL_MARK, Named, Relation
+from scalclust.databases.mysql import MySQL
+from scalclust.databases.writing.base import (
+    STAGING,
+    TABLE_MARK,
+    Writer,
+    no_space,
+    read_as_objects,
+    read_only,
+)
+from scalclust.databases.writing.scoring import Query, Scoring, select_list
+from scalclust.databases.writing.shape import Carried, Labelled, Shape
+from scalclust.errors import OptionError, WriteError
+from scalclust.table import Column, Kind
+
+_NAME_CHARACTERS = 64
+# An index holds 3,072 bytes, of which a character may take four.
+_INDEX_CHARACTERS = 700
+_FULL = (3, 1021, 1114)
+_READ_ONLY = (1290, 1792, 1836)
+# Each column of a JSON_TABLE parses its array from the start, so the arrays are kept short.
+_STAGE_COLUMNS = 50
+
+
+class MySQLWriter(Writer):
+    current_schema = "DATABASE()"
+    timestamp = "DATETIME"
+    text = "LONGTEXT CHARACTER SET utf8mb4 COLLATE utf8mb4_bin"
+    name_type = "VARCHAR(64) CHARACTER SET utf8mb4 COLLATE utf8mb4_bin"
+    loads_in_place = False
+    indexes_in_transaction = False
+    addresses_are_unique = False
+    many_writers = True
+    read = staticmethod(read_as_objects)
+
+    @contextmanager
+    def transaction(self) -> Iterator[None]:
+        # Strict, or a key too long for its column would be cut. With autocommit off, the
+        # statements that follow a CREATE or ALTER are in a transaction again.
+        self.run("SET sql_mode = CONCAT(@@sql_mode, ',STRICT_ALL_TABLES'), autocommit = 0")
+        with super().transaction():
+            yield
+
+    def made(self, undo: str) -> None:
+        self._undo.append(undo)
+
+    def explain(self, error: BaseException, message: str) -> str | None:
+        code = error.args[0] if error.args else None
+        if code in _FULL or "space" in message.lower().split():
+            return no_space(message)
+        return read_only(message) if code in _READ_ONLY else None
+
+    def check_name(self, name: str) -> None:
+        super().check_name(name)
+        if len(name) > _NAME_CHARACTERS:
+            raise OptionError(
+                f"The name {name!r} is longer than MySQL's {_NAME_CHARACTERS} characters. "
+                "Shorten it."
+            )
+        if name.endswith(" ") or max(name) > "\uffff":
+            raise OptionError(f"MySQL allows no emoji or final space in a name. Change {name!r}.")
+
+    def _field(self, listing: str, wanted: str, named: Named, more: str = "") -> str:
+        schema, name = map(self.dialect.literal, (named.schema, named.name))
+        rows = self.ask(
+            f"SELECT {wanted} FROM information_schema.{listing} "
+            f"WHERE table_schema = {schema} AND table_name = {name}{more}"
+        )
+        return str(rows[0][0] or "") if rows else ""
+
+    def comment(self, table: Named) -> str:
+        return self._field("tables", "table_comment", table)
+
+    def definition(self, view: Named) -> str:
+        return self._field("views", "view_definition", view)
+
+    def has_index(self, table: Named, name: str) -> bool:
+        return bool(self._field("statistics", "index_name", table, f" AND index_name = '{name}'"))
+
+    def _rehearse(self, *statements: str) -> None:
+        """Preparing a statement checks the rights to it, and runs nothing."""
+        with self.explained():
+            for sql in (f"CREATE TEMPORARY TABLE {STAGING} (a INT)", *statements):
+                self._execute(f"PREPARE scalclust_probe FROM {self.dialect.literal(sql)}")
+
+    def check_table_rights(self, table: Named, *, exists: bool) -> None:
+        sql = self.sql(table)
+        if exists:
+            self._rehearse(f"DELETE FROM {sql}", f"INSERT INTO {sql} VALUES ()")
+        else:
+            self._rehearse(f"CREATE TABLE {sql} AS SELECT 1 AS a")
+
+    def check_column_rights(self, table: Named, column: str | None) -> None:
+        update = f"UPDATE {self.sql(table)} SET {self.quote(column or '')} = 0"
+        self._rehearse(*([update] if column else []))
+
+    def same_type(self, wanted: Column, held: Column) -> bool:
+        # Of a query's column only the family is known.
+        is_family = wanted.type_name.isalpha() and wanted.kind is held.kind
+        return is_family or wanted.type_name == held.type_name
+
+    def addresses(self, relation: Relation, features: Sequence[Column]) -> list[Carried]:
+        """Rows have no address here. But those with the same features have the same label."""
+        values = [
+            self.dialect.number(c, self.quote(c.name))
+            if c.kind is Kind.FLOAT
+            else self.quote(c.name)
+            for c in features
+        ]
+        parts = ", ".join(f"COALESCE(HEX(CAST({sql} AS BINARY)), '-')" for sql in values)
+        digest = f"CAST(UNHEX(SHA2(CONCAT_WS(',', {parts}), 256)) AS BINARY(32))"
+        return [Carried("digest", digest, Column("digest", Kind.OTHER))]
+
+    def load(self, table: str, shape: Shape, batches: Iterable[Labelled]) -> None:
+        into = f"INSERT INTO {table} ({self.listed(shape.names)}) VALUES "
+        self.statements.append(f"{into}({', '.join('?' * len(shape.names))})")
+        sql = f"{into.replace('%', '%%')}({', '.join(['%s'] * len(shape.names))})"
+        with self.explained(), closing(self.database.connection.cursor()) as cursor:
+            for batch in batches:
+                cursor.executemany(sql, list(batch.rows()))  # sent as statements of many rows
+
+    def create_empty(self, table: str, shape: Shape, source: Relation, kind: str = "") -> None:
+        types = zip(shape.label_names, ("INT", "DOUBLE"), strict=False)
+        labels = ", ".join(f"{self.quote(name)} {type_}" for name, type_ in types)
+        carried = ", ".join(f"{each.sql} AS {self.quote(each.name)}" for each in shape.carried)
+        self.run(
+            f"CREATE {kind}TABLE {table} ({labels}) ENGINE = InnoDB "
+            f"AS SELECT {carried} FROM {source.sql} LIMIT 0"
+        )
+
+    def _key(self, shape: Shape, *, primary: bool) -> str:
+        """Long text is indexed by its start, which need not be unique."""
+        types = {} if self.dry_run else {r[0]: r[1] for r in self.ask(f"DESCRIBE {STAGING}")}
+        most = _INDEX_CHARACTERS // len(shape.carried)
+        prefixes = [_prefix(types.get(name, ""), most) for name in shape.staged.carried_names]
+        parts = (self.quote(n) + p for n, p in zip(shape.carried_names, prefixes, strict=True))
+        return f"{'PRIMARY KEY' if primary and not any(prefixes) else 'INDEX'} ({', '.join(parts)})"
+
+    def prepare_staging(self, shape: Shape) -> None:
+        if shape.keyed:
+            self.run(f"ALTER TABLE {STAGING} ADD {self._key(shape.staged, primary=False)}")
+
+    def drop_staging(self) -> None:
+        self.run(f"DROP TEMPORARY TABLE {STAGING}")
+
+    def create_from_staging(self, table: Named, shape: Shape) -> None:
+        # One statement, so that the table appears whole or not at all.
+        key = f" ({self._key(shape, primary=True)})" if shape.keyed else ""
+        self.run(
+            f"CREATE TABLE {self.sql(table)}{key} ENGINE = InnoDB COMMENT '{TABLE_MARK}' "
+            f"AS {self.from_staging(shape)}"
+        )
+
+    def replace_from_staging(self, table: Named, shape: Shape) -> None:
+        new, old = (Named(table.schema, self.own_name(n, table.name), True) for n in ("new", "old"))
+        drop = f"DROP TABLE IF EXISTS {self.sql(new)}, {self.sql(old)}"
+        self.run(drop)  # what a killed run left
+        self.made(drop)
+        self.create_from_staging(new, shape)
+        name = self.sql(table)
+        self.run(f"RENAME TABLE {name} TO {self.sql(old)}, {self.sql(new)} TO {name}")
+        self.attempt(drop)
+
+    def differs(self, left: str, right: str) -> str:
+        return f"NOT ({left} <=> {right})"
+
+    def update(self, table: Named, values: dict[str, str], other: str, condition: str) -> int:
+        settings = ", ".join(f"{self.quote(name)} = {sql}" for name, sql in values.items())
+        return self.run(f"UPDATE {self.sql(table)}, {other} SET {settings} WHERE {condition}")
+
+    def add_column(self, table: Named, name: str) -> None:
+        alter = f"ALTER TABLE {self.sql(table)}"
+        self.run(f"{alter} ADD COLUMN {self.quote(name)} INT COMMENT '{LABEL_MARK}'")
+        self.made(f"{alter} DROP COLUMN {self.quote(name)}")
+
+    def adopt_column(self, table: Named, column: Column) -> bool:
+        """The comment changes only with the whole definition, so the server's own is repeated."""
+        created = self.ask(f"SHOW CREATE TABLE {self.sql(table)}")[0][1]
+        start = f"  {self.quote(column.name)} "
+        line = next((each for each in created.splitlines() if each.startswith(start)), None)
+        if line is None:
+            return False
+        definition = re.sub(r" COMMENT '(?:[^'\\]|''|\\.)*'", "", line.strip().rstrip(","))
+        try:
+            self.run(f"ALTER TABLE {self.sql(table)} MODIFY {definition} COMMENT '{LABEL_MARK}'")
+        except WriteError:
+            return False
+        return True
+
+    def create_catalog_table(self, table: Named, columns: str) -> None:
+        self.run(f"CREATE TABLE {self.sql(table)} ({columns}) ENGINE = InnoDB")
+
+    def claim(self, table: Named) -> bool:
+        name = self.own_name("lock", table.schema, table.name)
+        return bool(self.ask(f"SELECT GET_LOCK('{name}', 0)")[0][0])
+
+
+def _prefix(declared: str | bytes, most: int) -> str:
+    text = declared.decode() if isinstance(declared, bytes) else declared
+    sized = re.match(r"var(?:char|binary)\((\d+)", text)
+    is_long = int(sized[1]) > most if sized else re.match(r"\w*(text|blob)", text)
+    return f"({min(most, 255)})" if is_long else ""
+
+
+class MySQLScoring(Scoring):
+    dialect = MySQL.dialect
+
+    def exact_text(self, sql: str) -> str:
+        return f"CAST({sql} AS BINARY)"
+
+    def category(self, value: str) -> str:
+        # Other literals would take the bytes of the connection's character set.
+        is_plain = re.fullmatch(r"[\w .-]*", value, re.ASCII)
+        return f"'{value}'" if is_plain else self.dialect.bytes_literal(value.encode())
+
+    def select(self, query: Query) -> str:
+        """MariaDB has no LATERAL, but JSON_TABLE sees the row, and doubles pass it exactly."""
+        joins: list[str] = []
+        for stage in query.stages:
+            names = list(stage)
+            for part in (
+                names[i : i + _STAGE_COLUMNS] for i in range(0, len(names), _STAGE_COLUMNS)
+            ):
+                values = ",\n  ".join(stage[name] for name in part)
+                columns = ", ".join(f"{name} DOUBLE PATH '$[{i}]'" for i, name in enumerate(part))
+                joins.append(
+                    f"\nCROSS JOIN JSON_TABLE(JSON_ARRAY(\n  {values}\n), '$' COLUMNS ({columns})) "
+                    f"AS scalclust_stage{len(joins)}"
+                )
+        listed = f"{query.kept},\n  {select_list(query.outputs)}"
+        return f"SELECT {listed}\nFROM {query.source}{''.join(joins)}"

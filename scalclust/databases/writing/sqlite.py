@@ -1,0 +1,159 @@
+"""Writing to SQLite, and scoring in it."""
+
+from collections.abc import Iterable, Sequence
+from contextlib import AbstractContextManager, nullcontext
+
+from scalclust.databases import View
+from scalclust.databases.base import Named, Relation
+from scalclust.databases.sqlite import LABEL_TYPE, SQLite
+from scalclust.databases.writing.base import (
+    STAGING,
+    TABLE_MARK,
+    no_space,
+    read_as_objects,
+    read_only,
+)
+from scalclust.databases.writing.embedded import EmbeddedWriter
+from scalclust.databases.writing.scoring import Query, Scoring, select_list
+from scalclust.databases.writing.shape import Carried, Labelled, Shape
+from scalclust.errors import WriteError
+from scalclust.table import Column, Kind
+
+# SQLite's own rules, in order: the first word found in a declared type decides.
+_AFFINITIES = [
+    ("INT", "INTEGER"),
+    *((word, "TEXT") for word in ("CHAR", "CLOB", "TEXT")),
+    *((word, "") for word in ("BLOB", "ANY")),
+    *((word, "REAL") for word in ("REAL", "FLOA", "DOUB")),
+]
+
+
+class SQLiteWriter(EmbeddedWriter):
+    """One connection reads and writes, since a second could not write during the read."""
+
+    staging = f"temp.{STAGING}"
+    begin = "BEGIN IMMEDIATE"
+    loads_in_place = False
+    read = staticmethod(read_as_objects)
+
+    def explain(self, error: BaseException, message: str) -> str | None:
+        name = getattr(error, "sqlite_errorname", "")
+        if name in ("SQLITE_FULL", "SQLITE_IOERR_WRITE"):
+            return no_space(message)
+        return read_only(message) if name.startswith("SQLITE_READONLY") else None
+
+    def sql(self, named: Named) -> str:
+        # A view that said "main" would break when its file is attached under another name.
+        return self.quote(named.name)
+
+    def schemas(self) -> tuple[str | None, list[str]]:
+        return "main", ["main"]
+
+    def _stored_sql(self, name: str) -> str:
+        rows = self.ask(f"SELECT sql FROM sqlite_master WHERE name = {self.dialect.literal(name)}")
+        return str(rows[0][0]) if rows else ""
+
+    def comment(self, table: Named) -> str:
+        return self._stored_sql(table.name)  # the mark is a comment in it
+
+    def definition(self, view: Named) -> str:
+        return self._stored_sql(view.name)
+
+    def has_index(self, table: Named, name: str) -> bool:
+        return bool(self._stored_sql(name))
+
+    def same_type(self, wanted: Column, held: Column) -> bool:
+        return _affinity(wanted) == _affinity(held)
+
+    def addresses(self, relation: Relation, features: Sequence[Column]) -> list[Carried]:
+        name = self.row_id(relation)
+        return [Carried(name, name, Column(name, Kind.INTEGER, "INTEGER"))]
+
+    def reading(self, view: View) -> AbstractContextManager[View]:
+        shared = View(self.database, view.source, view.relation)
+        shared.any_thread = False
+        return nullcontext(shared)
+
+    def load(self, table: str, shape: Shape, batches: Iterable[Labelled]) -> None:
+        sql = f"INSERT INTO {table} VALUES ({', '.join('?' * len(shape.names))})"
+        self.statements.append(sql)
+        with self.explained():
+            for batch in batches:
+                self.database.connection.executemany(sql, batch.rows())
+
+    def _columns(self, shape: Shape) -> str:
+        types = [_affinity(each.column) for each in shape.carried] + ["INTEGER", "REAL"]
+        pairs = zip(shape.names, types, strict=False)
+        return ", ".join(f"{self.quote(name)} {type_}".rstrip() for name, type_ in pairs)
+
+    def create_staging(self, shape: Shape, source: Relation) -> None:
+        self.run(f"CREATE TABLE {self.staging} ({self._columns(shape.staged)})")
+
+    def prepare_staging(self, shape: Shape) -> None:
+        if shape.keyed:
+            key = self.listed(shape.staged.carried_names)
+            self.run(f"CREATE INDEX {self.staging}_key ON {STAGING} ({key})")
+
+    def create_from_staging(self, table: Named, shape: Shape) -> None:
+        key = f", PRIMARY KEY ({self.listed(shape.carried_names)})" if shape.keyed else ""
+        self.run(
+            f"CREATE TABLE {self.sql(table)} (/* {TABLE_MARK} */ {self._columns(shape)}{key})"
+            + " WITHOUT ROWID" * shape.keyed
+        )
+        order = f" ORDER BY {self.listed(shape.staged.carried_names)}" if shape.keyed else ""
+        self.run(f"INSERT INTO {self.sql(table)} {self.from_staging(shape)}{order}")
+
+    def differs(self, left: str, right: str) -> str:
+        return f"{left} IS NOT {right}"
+
+    def add_column(self, table: Named, name: str) -> None:
+        self.run(f"ALTER TABLE {self.sql(table)} ADD COLUMN {self.quote(name)} {LABEL_TYPE}")
+
+    def adopt_column(self, table: Named, column: Column) -> bool:
+        """The mark is the column's type, so it takes a new column. An index or view prevents it."""
+        alter, name = f"ALTER TABLE {self.sql(table)}", self.quote(column.name)
+        self.run("SAVEPOINT scalclust")
+        try:
+            self.add_column(table, "scalclust_label")
+            self.run(f"UPDATE {self.sql(table)} SET scalclust_label = {name}")
+            self.run(f"{alter} DROP COLUMN {name}")
+            self.run(f"{alter} RENAME COLUMN scalclust_label TO {name}")
+        except WriteError as error:
+            if getattr(error.__cause__, "sqlite_errorname", "") != "SQLITE_ERROR":
+                raise
+            self.run("ROLLBACK TO scalclust")
+            return False
+        return True
+
+    def put_view(self, view: Named, select: str, *, exists: bool) -> None:
+        if exists:
+            self.run(f"DROP VIEW {self.sql(view)}")
+        self.run(f"CREATE VIEW {self.sql(view)} AS\n{select}")
+
+
+def _affinity(column: Column) -> str:
+    otherwise = "NUMERIC" if column.type_name else ""
+    return next((name for word, name in _AFFINITIES if word in column.type_name), otherwise)
+
+
+class SQLiteScoring(Scoring):
+    dialect = SQLite.dialect
+    least = "min"
+
+    def exact_text(self, sql: str) -> str:
+        return f"{sql} COLLATE BINARY"
+
+    def select(self, query: Query) -> str:
+        """There is no LATERAL, so each output is a subquery on the row. OFFSET is the fence."""
+        # As common table expressions, because the parser allows little nesting.
+        steps = ",\n".join(
+            f"scalclust_stage{i} AS (SELECT {'*, ' * bool(i)}\n  {select_list(stage)}"
+            + (f"\n  FROM scalclust_stage{i - 1}" if i else "")
+            + " LIMIT 1 OFFSET 0)"
+            for i, stage in enumerate(query.stages)
+        )
+        last = f"scalclust_stage{len(query.stages) - 1}"
+        outputs = {
+            name: f"(WITH {steps}\nSELECT {sql} FROM {last})" for name, sql in query.outputs.items()
+        }
+        return f"SELECT {query.kept},\n{select_list(outputs)}\nFROM {query.source}"

@@ -1,0 +1,21 @@
+"""Which of the source's columns stand beside the labels, and under what names."""
+
+from collections.abc import Sequence
+
+from scalclust.databases.writing.shape import CLUSTER_ID
+from scalclust.table import Column
+
+
+def beside_labels(columns: Sequence[Column], score: str) -> dict[str, Column]:
+    """By their new names: one that is named like a label gets source_ in front."""
+    ours = {CLUSTER_ID, score}
+    taken = ours | {column.name.casefold() for column in columns}
+    found = {}
+    for column in columns:
+        name = column.name
+        if name.casefold() in ours:
+            while name.casefold() in taken:
+                name = f"source_{name}"
+            taken.add(name.casefold())
+        found[name] = column
+    return found

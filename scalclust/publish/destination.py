@@ -1,0 +1,72 @@
+"""What a label table and a label column have in common."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
+from scalclust.databases import View
+from scalclust.databases.base import Named
+from scalclust.databases.writing.base import Writer
+from scalclust.databases.writing.shape import Shape
+from scalclust.errors import DataError
+from scalclust.models.scorer import Scorer
+from scalclust.target import Target
+
+NEW = "scalclust_new"  # the staging table, in joins
+# Labels the source into the table with this SQL name and shape, and returns the number of rows.
+Fill = Callable[[str, Shape], int]
+
+
+class Destination(ABC):
+    """Making one runs the checks that need no model, and changes nothing."""
+
+    table: Named
+    column: str  # that holds the ids
+
+    def __init__(self, writer: Writer, view: View, target: Target) -> None:
+        self.writer, self.view, self.target = writer, view, target
+
+    @abstractmethod
+    def shape(self, scorer: Scorer) -> Shape: ...
+
+    @abstractmethod
+    def unlabelled(self, shape: Shape) -> str | None:
+        """The condition that a row of the source has no label yet, or None if none has."""
+
+    @abstractmethod
+    def write(self, shape: Shape, fill: Fill) -> int | None:
+        """Inside a transaction. Returns how many rows changed, if that is known."""
+
+    def key_is_enforced(self) -> bool:
+        relation, key = self.view.relation, {column.name for column in self.view.key}
+        if relation.named is None or not relation.primary_key:
+            return False
+        return key == set(relation.primary_key) and self.writer.enforces_key(relation.named)
+
+    def stage(self, shape: Shape, fill: Fill) -> int:
+        self.writer.create_staging(shape, self.view.relation)
+        rows = fill(self.writer.staging, shape.staged)
+        self.writer.prepare_staging(shape)
+        self.check_keys(self.writer.staging, shape.staged)
+        return rows
+
+    def check_keys(self, table: str, shape: Shape) -> None:
+        if shape.unique or not self.view.key or self.writer.dry_run:
+            return
+        key = [self.writer.quote(name) for name in shape.carried_names]
+        named = ", ".join(column.name for column in self.view.key)
+        is_null = " OR ".join(f"{part} IS NULL" for part in key)
+        fix = "Name a unique key with --key, or leave those rows out with --where."
+        if self.writer.ask(f"SELECT 1 FROM {table} WHERE {is_null} LIMIT 1"):
+            raise DataError(f"The key ({named}) is NULL in some rows. {fix}")
+        listed = ", ".join(key)
+        if twice := self.writer.ask(
+            f"SELECT {listed} FROM {table} GROUP BY {listed} HAVING count(*) > 1 LIMIT 1"
+        ):
+            value = ", ".join(map(str, twice[0]))[:80]
+            raise DataError(f"The key ({named}) is not unique: ({value}) is a duplicate. {fix}")
+
+
+def matching(shape: Shape, others: list[str]) -> str:
+    """The condition that a staged row has these values as its key."""
+    pairs = zip(shape.staged.carried_names, others, strict=True)
+    return " AND ".join(f"{NEW}.{name} = {other}" for name, other in pairs)

@@ -1,0 +1,108 @@
+"""Put a model in the database, as catalog rows and a view that scores, and take it out again."""
+
+from dataclasses import replace
+
+from scalclust.databases import View
+from scalclust.databases.base import Named
+from scalclust.databases.writing import open_writer, scoring_for
+from scalclust.databases.writing.base import Writer
+from scalclust.databases.writing.scoring import Query
+from scalclust.databases.writing.shape import CLUSTER_ID
+from scalclust.errors import OptionError, WriteError
+from scalclust.models.scorer import Scorer
+from scalclust.publish.catalog import Catalog
+from scalclust.publish.columns import beside_labels
+from scalclust.publish.scoring import restricted, scoring_steps
+from scalclust.settings import suggestion
+from scalclust.source import Source
+from scalclust.store.run import Run
+from scalclust.table import match_name
+
+# The source's alias in a published view. It marks the view as ours, as not all can have a comment.
+_ALIAS = "scalclust_published"
+
+
+def publish(run: Run, source: Source, name: str, *, overwrite: bool, dry_run: bool) -> list[str]:
+    """Returns the SQL."""
+    if source.file:
+        raise OptionError("A file cannot have a view. Name a table with --dsn and --view.")
+    with open_writer(source, dry_run=dry_run) as writer:
+        with writer.looking():
+            rows = View(writer.database, source)
+            catalog, model, view = _locate(writer, name)
+            held = writer.lookup(view)
+            if held:
+                _check_replaceable(writer, held, rows, overwrite)
+            select = _select(writer, run.scorer(), rows, held)
+            # Some databases accept a view that cannot run.
+            writer.database.execute(f"SELECT 1 FROM ({select}) AS scored LIMIT 0")
+        with writer.transaction():
+            catalog.create_missing()
+            writer.put_view(held or view, select, exists=held is not None)
+            if not held:
+                writer.made(f"DROP VIEW {writer.sql(view)}")
+            catalog.remove(model)
+            catalog.add(model, run, source.view)
+        return writer.statements
+
+
+def unpublish(source: Source, name: str, *, dry_run: bool) -> list[str]:
+    """Returns the SQL. The catalog tables stay, with their grants."""
+    with open_writer(source, dry_run=dry_run) as writer:
+        with writer.looking():
+            catalog, model, view = _locate(writer, name)
+            held = writer.lookup(view)
+            ours = held if held and _ALIAS in writer.definition(held) else None
+        if model not in catalog.models and not ours:
+            raise WriteError(
+                f"No model is published as {name!r}. {suggestion(model, catalog.models)}"
+            )
+        with writer.transaction():
+            if ours:
+                writer.run(f"DROP VIEW {writer.sql(ours)}")
+            catalog.remove(model)
+        return writer.statements
+
+
+def _locate(writer: Writer, name: str) -> tuple[Catalog, str, Named]:
+    """The catalog, the model's name in it, and its view."""
+    place = writer.place(name)
+    catalog = Catalog(writer, place.schema)
+    # Names that differ only in case would share one view in some databases.
+    model = next(iter(match_name(place.name, catalog.models)), place.name)
+    view = replace(place, name=f"{model}_scored", is_table=False)
+    writer.check_name(view.name)
+    return catalog, model, view
+
+
+def _check_replaceable(writer: Writer, held: Named, rows: View, overwrite: bool) -> None:
+    if held == rows.relation.named:
+        raise OptionError(f"{held.name} is the source itself. Publish under another --name.")
+    if held.is_table:
+        raise WriteError(f"{held.name} is a table. Drop it, or publish under another --name.")
+    if not overwrite and _ALIAS not in writer.definition(held):
+        raise WriteError(
+            f"The view {held.name} exists, and scalclust did not create it. "
+            "Publish under another --name, or replace it with --overwrite."
+        )
+
+
+def _select(writer: Writer, scorer: Scorer, rows: View, held: Named | None) -> str:
+    scorer.layout.fields(rows)
+    scoring, named, quote = scoring_for(writer.dialect.name), rows.relation.named, writer.quote
+    columns = {each.name: rows.column(each.name) for each in scorer.layout.inputs}
+    stages, outputs = scoring_steps(scoring, scorer, columns, _ALIAS)
+    kept = beside_labels(rows.columns, scorer.score_name)
+    listed = {name: f"{_ALIAS}.{quote(column.name)}" for name, column in kept.items()}
+    source = restricted(
+        writer.sql(named) if named else rows.relation.sql, rows.source.where, is_named=bool(named)
+    )
+    # Columns that the source has gained go last, where a view that others depend on can take them.
+    earlier = writer.fixed_columns(held) if held else []
+    later = {
+        n: listed.pop(n) for n in list(listed) if earlier and n not in earlier and len(listed) > 1
+    }
+    first = ", ".join(f"{sql} AS {quote(name)}" for name, sql in listed.items())
+    labels = dict(zip((CLUSTER_ID, scorer.score_name), outputs, strict=True))
+    extra = {quote(name): sql for name, sql in later.items()}
+    return scoring.select(Query(f"{source} AS {_ALIAS}", _ALIAS, first, stages, labels | extra))

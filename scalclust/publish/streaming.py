@@ -1,0 +1,42 @@
+"""The pass itself: read rows, label them, and load the labels, all at once."""
+
+from collections.abc import Iterator, Sequence
+
+from scalclust.databases import View
+from scalclust.databases.writing.base import Rows, Writer
+from scalclust.databases.writing.shape import Labelled, Shape
+from scalclust.models.scorer import Scorer
+from scalclust.publish.counts import Counts
+from scalclust.scan.prefetch import Prefetch
+
+DEPTH = 4  # batches read ahead
+
+
+def load_labels(
+    writer: Writer,
+    reader: View,
+    parts: Sequence[Sequence[str | None]],
+    scorer: Scorer,
+    table: str,
+    shape: Shape,
+    counts: Counts,
+) -> None:
+    """Label the rows that meet the conditions of each of `parts`."""
+    fields = scorer.layout.fields(reader)
+    selected = [*map(writer.dialect.selected, fields), *(each.sql for each in shape.carried)]
+    listed = ", ".join(f"{sql} AS scalclust_value{i}" for i, sql in enumerate(selected))
+
+    def read() -> Rows:
+        for conditions in parts:
+            sql = f"SELECT {listed} FROM {reader.relation.sql}{reader.where(conditions)}"
+            yield from writer.read(reader.database, sql, fields, shape)
+
+    with Prefetch(read(), reader.cancel, DEPTH * reader.any_thread) as batches:
+
+        def labelled() -> Iterator[Labelled]:
+            for batch, carried in batches:
+                ids, scores = scorer.label(batch)
+                counts.add(ids)
+                yield Labelled(carried, ids, scores if shape.score else None)
+
+        writer.load(table, shape, labelled())

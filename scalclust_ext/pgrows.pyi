@@ -1,0 +1,5 @@
+from numpy import ndarray
+
+def put_field(
+    data: ndarray, starts: ndarray, lengths: ndarray, places: ndarray, out: ndarray
+) -> None: ...
