@@ -1,0 +1,110 @@
+"""Clusters as both pages show them: sizes, descriptions and centres, with no row among them."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from scalclust.engine.geometry import Geometry
+from scalclust.engine.summaries import Summaries
+from scalclust.features.layout import DATED, Feature, Input
+from scalclust.models.profiles import description, own_units, standard_scores
+from scalclust.table import Kind
+from scalclust.web.privacy import FEWEST_ROWS, are_enough, rare_levels
+
+# Past these a page is too slow to use. The largest clusters and most telling features are kept.
+_MOST_CLUSTERS, _MOST_FEATURES = 200, 300
+# Of a category column's values, in the heat map.
+_FEATURED_LEVELS = 3
+
+
+def profiles(
+    geometry: Geometry, clusters: Summaries, ids: list[int], counts: np.ndarray
+) -> dict[str, Any]:
+    """`counts` are each cluster's rows. Values and scores are in the order of `shown`."""
+    clusters, is_open = clusters.without_cross(), are_enough(counts)
+    listed = np.sort(np.argsort(-clusters.weight, kind="stable")[:_MOST_CLUSTERS])
+    shown = listed[is_open[listed]]
+    features: list[dict[str, Any]] = []
+    descriptions: dict[int, str] = {}
+    omitted = 0
+    if shown.size:
+        # The mean of all rows, less the centres on show, would give a withheld centre away.
+        geometry = replace(geometry, overall=clusters[is_open].total())
+        rare = rare_levels(geometry, clusters[is_open], counts[is_open].sum())
+        clusters = replace(clusters, mean=np.where(rare, 0, clusters.mean))
+        descriptions = {index: description(geometry, clusters, index) for index in shown}
+        features = _features(geometry, clusters[shown], rare)
+        omitted = int((~rare).sum()) - len(features)
+    total = clusters.weight.sum()
+    return {
+        "clusters": [
+            {
+                "id": ids[index],
+                "size": float(clusters.weight[index]),
+                "share": float(clusters.weight[index] / total),
+                "description": descriptions.get(index),
+            }
+            for index in listed
+        ],
+        "shown": [ids[index] for index in shown],
+        "features": features,
+        "weighted": bool(geometry.layout.weight),
+        "fewest_rows": FEWEST_ROWS,
+        "withheld": int((~is_open).sum()),
+        "omitted_clusters": len(ids) - len(listed),
+        "omitted_features": omitted,
+    }
+
+
+def feature_name(column: Input, feature: Feature) -> str:
+    if column.categorical:
+        return f"{column.name} = {level_name(feature)}"
+    if column.kind is Kind.VECTOR:
+        return f"{column.name}[{int(feature.part or 0) + 1}]"
+    return column.name
+
+
+def level_name(feature: Feature) -> str:
+    return "NULL" if feature.part is None else str(feature.part) or "(empty)"
+
+
+def _features(geometry: Geometry, clusters: Summaries, rare: np.ndarray) -> list[dict[str, Any]]:
+    layout, scores = geometry.layout, standard_scores(geometry, clusters)
+    contrast = np.where(rare, -1, clusters.weight @ scores**2)
+    is_kept = np.zeros(len(rare), bool)
+    is_kept[np.argsort(-contrast, kind="stable")[:_MOST_FEATURES]] = True
+    is_kept &= ~rare
+    means = np.vstack([geometry.overall.mean, clusters.mean])
+    found = []
+    for column in layout.inputs:
+        span = layout.spans[column.name]
+        if column.categorical:
+            span = span[np.argsort(-contrast[span], kind="stable")]
+        for rank, index in enumerate(span[is_kept[span]]):
+            feature = layout.features[index]
+            has_values = column.categorical or layout.seen[index]
+            values = own_units(column, means[:, index]) if has_values else None
+            overall, *centres = [None] * len(means) if values is None else values.tolist()
+            found.append(
+                {
+                    "name": feature_name(column, feature),
+                    "column": column.name,
+                    "level": level_name(feature) if column.categorical else None,
+                    "kind": _kind(column),
+                    "featured": not column.categorical or rank < _FEATURED_LEVELS,
+                    "spread": None if column.log else float(geometry.spread[index]),
+                    "overall": overall,
+                    "values": centres,
+                    "scores": scores[:, index].round(2).tolist(),
+                }
+            )
+    return found
+
+
+def _kind(column: Input) -> str:
+    if column.categorical:
+        return "share"
+    if column.kind in DATED:
+        return "date" if column.kind is Kind.DATE else "time"
+    return "number"

@@ -1,0 +1,102 @@
+"""The report: one HTML file about a fitted model."""
+
+import os
+import secrets
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import scalclust
+from scalclust.databases.urls import plain_path
+from scalclust.errors import ModelFileError, WriteError
+from scalclust.store.overview import finite
+from scalclust.store.run import Run
+from scalclust.store.slot import read_model
+from scalclust.web import facts, pages
+from scalclust.web.history import convergence
+from scalclust.web.map import cluster_map
+from scalclust.web.placement import place
+from scalclust.web.profiles import profiles
+
+
+def write_report(run: Run, path: str | os.PathLike[str]) -> None:
+    """The file appears whole or not at all."""
+    try:
+        destination = Path(os.path.realpath(os.path.expanduser(path)))
+        if held := _precious_content(run, destination):
+            raise WriteError(f"{path} is {held}. Name another file for the report.")
+        _replace(destination, report_page(run).html)
+    except OSError as error:
+        raise WriteError(
+            f"Cannot write the report {path}: {error.strerror}. "
+            "Check that the folder exists, is writable and has room."
+        ) from error
+
+
+def report_page(run: Run) -> pages.Page:
+    result, placement = run.fitted, place(run)
+    clusters = profiles(result.geometry, result.clusters, result.ids, placement.cluster_counts)
+    data = {
+        "k": len(result.ids),
+        "algorithm": run.options.algorithm,
+        "profiles": clusters,
+        "map": cluster_map(result, placement, clusters["shown"]),
+        "scores": [finite(row) for row in result.scores],
+        "convergence": _convergence(run),
+    }
+    return pages.render(
+        "report",
+        data=data,
+        name=facts.source_name(run),
+        method=facts.METHODS[run.options.algorithm],
+        status=run.status,
+        tally=run.engine.tally,
+        fills=run.engine.fills,
+        share_read=run.share_read,
+        warnings=facts.shareable_warnings(run),
+        has_categories=any(feature["kind"] == "share" for feature in clusters["features"]),
+        columns=facts.column_facts(run),
+        settings=facts.settings_used(run),
+        version=scalclust.__version__,
+    )
+
+
+def _convergence(run: Run) -> dict[str, Any] | None:
+    """Of the model that followed the scan with the nearest k, which after a refit is another."""
+    history, kept = run.engine.history, len(run.fitted.ids)
+    followed = sorted({k for entry in history for k in entry["k"]})
+    if not followed:
+        return None
+    k = min(followed, key=lambda each: abs(each - kept))
+    found = convergence(history, k)
+    return {"k": k, **found} if len(found["fill"]) > 1 else None
+
+
+def _precious_content(run: Run, destination: Path) -> str | None:
+    if not destination.exists():
+        return None
+    if not destination.is_file():
+        return "a folder or a device"
+    database = run.source.get("dsn", "").partition("?")[0]
+    source = run.source.get("file") or plain_path(database)
+    if source and os.path.exists(source) and destination.samefile(source):
+        return "the source of the rows"
+    # By content, since the model may have been moved since it was fitted.
+    with suppress(ModelFileError):
+        read_model(destination)
+        return "a model file"
+    return None
+
+
+def _replace(destination: Path, content: bytes) -> None:
+    draft = destination.with_name(f".scalclust-{secrets.token_hex(8)}.tmp")
+    try:
+        with draft.open("xb") as file:
+            if destination.exists():
+                draft.chmod(destination.stat().st_mode & 0o777)
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(destination)
+    finally:
+        draft.unlink(missing_ok=True)

@@ -1,0 +1,35 @@
+// What separates two chosen clusters.
+"use strict";
+
+const MOST_DIFFERENCES = 12;
+
+function setUpComparison({ shown, features }) {
+  for (const id of ["first", "second"]) {
+    addOptions(
+      id,
+      shown.map((cluster, place) => [place, `Cluster ${cluster}`]),
+    );
+  }
+  byId("second").value = 1;
+  drawOnChange(["first", "second"], () => {
+    const [a, b] = ["first", "second"].map((id) => Number(byId(id).value));
+    const gaps = features
+      .map((feature) => ({ feature, gap: feature.scores[a] - feature.scores[b] }))
+      .sort((one, other) => Math.abs(other.gap) - Math.abs(one.gap))
+      .slice(0, MOST_DIFFERENCES);
+    const widest = Math.abs(gaps[0]?.gap) || 1;
+    const heads = [
+      columnHead("Column"),
+      ...[a, b].map((place) => columnHead(clusterName(shown[place]), "number")),
+      columnHead("Gap", "number"),
+      columnHead(""),
+    ];
+    const lines = gaps.map(({ feature, gap }) => [
+      nameCell(feature.name),
+      ...[a, b].map((place) => numberCell(featureValue(feature, feature.values[place]))),
+      numberCell(Math.abs(gap).toFixed(1)),
+      textCell(bar(Math.abs(gap) / widest, clusterColour(shown[gap > 0 ? a : b]))),
+    ]);
+    fillTable("comparison", heads, lines);
+  });
+}

@@ -1,0 +1,88 @@
+// The table of sizes and the heat map. Both are tables, which scroll and can be read aloud.
+"use strict";
+
+const MOST_CLUSTERS_WITH_VALUES = 24;
+// In standard deviations. The colours at this end are still light enough for dark text.
+const FULL_COLOUR_SCORE = 2;
+const [LOW_COLOUR, HIGH_COLOUR] = ["74 156 214", "240 138 36"];
+
+function clusterName(id) {
+  return element("span", { className: "cluster" }, swatch(clusterColour(id)), String(id));
+}
+
+function drawSizes(profiles, remark) {
+  const largest = Math.max(...profiles.clusters.map((cluster) => cluster.share));
+  const heads = [
+    columnHead("Cluster"),
+    columnHead(profiles.weighted ? "Weight" : "Rows", "number"),
+    columnHead("Share", "number"),
+    columnHead("", "wide-only"),
+    columnHead("What sets it apart"),
+  ];
+  const lines = profiles.clusters.map(({ id, size, share, description }) => [
+    element("th", { scope: "row" }, clusterName(id)),
+    numberCell(profiles.weighted ? figure(size) : count(size)),
+    numberCell(percent(share, 1)),
+    element("td", { className: "wide-only" }, bar(share / largest, clusterColour(id))),
+    description === null
+      ? element("td", { className: "muted" }, "too few rows to describe")
+      : element("td", { className: "name" }, description),
+  ]);
+  fillTable("sizes", heads, lines);
+  setText(
+    "sizes-note",
+    "Sizes are close estimates.",
+    remark,
+    profiles.withheld &&
+      `The centre of a cluster of fewer than ${profiles.fewest_rows} rows is withheld, as it would give those rows away.`,
+    profiles.omitted_clusters &&
+      `The ${count(profiles.omitted_clusters)} smallest clusters are not listed.`,
+  );
+}
+
+function heatCell(feature, place, id) {
+  const score = feature.scores[place];
+  const value = featureValue(feature, feature.values[place]);
+  const strength = Math.min(Math.abs(score) / FULL_COLOUR_SCORE, 1) ** 0.8;
+  const properties = {
+    title: `${feature.name} in cluster ${id}: ${value}, ${score} standard deviations from the mean`,
+    style: { background: `rgb(${score < 0 ? LOW_COLOUR : HIGH_COLOUR} / ${strength})` },
+  };
+  return element("td", properties, element("span", {}, value));
+}
+
+function drawHeatMap(profiles) {
+  const { shown, features } = profiles;
+  const toggle = byId("heat-values");
+  const applyToggle = () => byId("heat").classList.toggle("colours-only", !toggle.checked);
+  if (!toggle.dataset.chosen) toggle.checked = shown.length <= MOST_CLUSTERS_WITH_VALUES;
+  toggle.onchange = () => {
+    toggle.dataset.chosen = "yes";
+    applyToggle();
+  };
+  applyToggle();
+  const featured = features.filter((feature) => feature.featured);
+  const heads = [
+    columnHead("Cluster"),
+    ...shown.map((id) => columnHead(clusterName(id))),
+    columnHead("All", "all"),
+  ];
+  const lines = featured.map((feature) => [
+    nameCell(feature.name),
+    ...shown.map((id, place) => heatCell(feature, place, id)),
+    element("td", { className: "all" }, featureValue(feature, feature.overall)),
+  ]);
+  fillTable("heat", heads, lines);
+  setText(
+    "heat-note",
+    "A cell is the cluster's mean.",
+    features.some(({ kind }) => kind === "share") &&
+      "For a category it is the share of rows with that value.",
+    featured.length < features.length && "Only the most telling values are listed.",
+    byId("heat").offsetWidth > byId("heat").parentElement.offsetWidth &&
+      "Scroll sideways for more clusters.",
+    profiles.withheld && "Withheld clusters are not counted in All.",
+    profiles.omitted_features &&
+      `${count(profiles.omitted_features)} lines that differ less are left out.`,
+  );
+}
