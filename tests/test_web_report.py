@@ -1,0 +1,114 @@
+"""What a report holds and where it may be written. These need no browser."""
+
+import json
+import re
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+import scalclust
+from scalclust.errors import WriteError
+from tests.support import as_columns, blobs
+
+
+def fit(columns, /, **options):
+    pq.write_table(pa.table(columns), "rows.parquet")
+    return scalclust.fit(file="rows.parquet", **options)
+
+
+def report_of(model):
+    """The page's own markup, and the data for its scripts."""
+    model.report("report.html")
+    html = Path("report.html").read_text().partition("</main>")[0]
+    return html, json.loads(re.search(r'id="data">(.*?)</script>', html)[1])
+
+
+def numbers_in(data):
+    if isinstance(data, dict | list):
+        parts = data.values() if isinstance(data, dict) else data
+        return [number for part in parts for number in numbers_in(part)]
+    return [data] if isinstance(data, float) else []
+
+
+@pytest.mark.parametrize("buffer_rows", [None, 200])
+@pytest.mark.parametrize("heavy", [False, True])
+def test_no_row_appears(buffer_rows, heavy):
+    rows = np.vstack([blobs(600, k=3)[0], [[777.123, -555.456]]])
+    weights = {"w": np.r_[np.ones(600), 500]} if heavy else {}
+    model = fit(
+        as_columns(rows) | weights, k=4, buffer_rows=buffer_rows, weight="w" if heavy else None
+    )
+    data = report_of(model)[1]
+    profiles, drawn = data["profiles"], data["map"]["clusters"]
+
+    assert not np.isclose(numbers_in(data), rows.reshape(-1, 1), rtol=1e-11, atol=0).any()
+    assert (len(profiles["clusters"]), len(profiles["shown"]), len(drawn)) == (4, 3, 3)
+    assert min(min(cluster["rows"]) for cluster in drawn) >= 5
+    # Nor can one be had by subtracting what is shown from a total.
+    assert profiles["features"][0]["overall"] == pytest.approx(rows[:600, 0].mean())
+    if not heavy:
+        for cluster in drawn:
+            mean = np.average(cluster["x"], weights=cluster["rows"])
+            assert mean == pytest.approx(cluster["centre"][0])
+
+
+def test_a_rare_category_value_is_not_named():
+    names = ["common"] * 200 + ["Ada Lovelace"] * 2 + ["common"] * 3
+    x = np.r_[np.linspace(0, 1, 200), np.arange(5) + 1000]
+    html, data = report_of(fit({"x": x, "who": names}, columns="x,who", k=2, scale="none"))
+    assert data["profiles"]["shown"] == [0, 1]
+    assert "common" in html
+    assert "Lovelace" not in html
+
+
+def test_a_warning_that_quotes_a_cell_is_left_out():
+    lines = [f"{n}.5;{n + 1},{n % 9 + 1}37" for n in range(30)]
+    Path("rows.csv").write_text("\n".join(["a;b", *lines]))
+    model = scalclust.fit(file="rows.csv", k=2)
+    assert any("1,137" in warning for warning in model.to_dict()["warnings"])
+    html = report_of(model)[0]
+    assert "1,137" not in html
+    assert "Warnings left out" in html
+
+
+def test_it_agrees_with_the_model(tmp_path):
+    rows = blobs(3000, width=3)[0]
+    rows[:7, 1] = np.nan
+    model = fit(as_columns(rows), k="2..6", buffer_rows=500, model=tmp_path / "m.scalclust")
+    html, data = report_of(model)
+    listed = data["profiles"]["clusters"]
+    assert [c["description"] for c in listed] == [c["description"] for c in model.clusters]
+    for feature in data["profiles"]["features"]:
+        centres = [cluster["center"][feature["name"]] for cluster in model.clusters]
+        assert feature["values"] == pytest.approx(centres)
+    assert [row["k"] for row in data["scores"]] == [2, 3, 4, 5, 6]
+    assert data["convergence"]["k"] == model.k
+    assert re.search(r'x1</th>\s*<td>float</td>\s*<td class="number">7<', html)
+    assert str(tmp_path) not in html
+
+
+@pytest.mark.parametrize("name", ["moved.scalclust", "rows.parquet", "link", ".", "absent/r.html"])
+def test_refused_destinations(name):
+    fit(as_columns(blobs(50)[0]), k=2, model="m.scalclust")
+    Path("m.scalclust").rename("moved.scalclust")
+    Path("link").symlink_to("rows.parquet")
+    before = {path: path.read_bytes() for path in Path().iterdir()}
+    with pytest.raises(WriteError, match=re.escape(name)):
+        scalclust.load("moved.scalclust").report(name)
+    assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+def test_a_failed_write_keeps_the_earlier_report(monkeypatch):
+    def full_disk(descriptor):
+        raise OSError(28, "No space left on device")
+
+    model = fit(as_columns(blobs(50)[0]), k=2)
+    Path("report.html").write_text("earlier")
+    monkeypatch.setattr("os.fsync", full_disk)
+    with pytest.raises(WriteError, match="No space"):
+        model.report("report.html")
+    assert Path("report.html").read_text() == "earlier"
+    assert sorted(path.name for path in Path().iterdir()) == ["report.html", "rows.parquet"]
