@@ -23,10 +23,6 @@ COMPLETE, FAR = "scalclust_complete", "scalclust_far"
 _LENGTH = "scalclust_length"
 
 
-def number_name(index: int) -> str:
-    return f"scalclust_x{index}"
-
-
 def code_name(index: int) -> str:
     return f"scalclust_code{index}"
 
@@ -61,25 +57,24 @@ class FeatureSql:
     def _reference(self, column: Column) -> str:
         return f"{self.alias}.{self.scoring.dialect.quote(column.name)}"
 
-    def stages(self, scales: np.ndarray, least_scales: np.ndarray | None = None) -> list[Stage]:
-        """`scales` bounds what each number is multiplied by; one with 0 is not worked out.
+    def stages(
+        self, scales: np.ndarray, least_scales: np.ndarray | None = None
+    ) -> tuple[list[Stage], dict[int, str]]:
+        """The stages, and the SQL that then stands for each number whose scale is not 0.
 
-        With `least_scales`, FAR is 1 for a row whose every squared distance overflows.
+        `scales` bounds what each number is multiplied by. With `least_scales`, FAR is 1 for a row
+        whose every squared distance overflows.
         """
         used, early = np.flatnonzero(scales).tolist(), [self._arrays]
         fill = [self.real(v) for v in flushed(self.layout.fill, scales)]
-        last: Stage = {}
         if self.layout.cosine:
-            plain = {f"scalclust_v{i}": self._number(i, 1, "NULL") for i in range(len(scales))}
-            early += [plain, {_LENGTH: self._length(list(plain))}]
-            for i in used:
-                unit = f"scalclust_v{i} / {_LENGTH}"
-                small = f"abs({unit}) < {self.real(TINY / scales[i])}"
-                last[number_name(i)] = (
-                    f"coalesce(CASE WHEN {small} THEN 0 ELSE {unit} END, {fill[i]})"
-                )
+            raw = [self._number(i, 1, "NULL") for i in range(len(scales))]
+            stage, plain = self.scoring.numbers("scalclust_v", raw)
+            early += [stage, {_LENGTH: self._length(plain)}]
+            values = [self._of_unit_row(plain[i], scales[i], fill[i]) for i in used]
         else:
-            last = {number_name(i): self._number(i, scales[i], fill[i]) for i in used}
+            values = [self._number(i, scales[i], fill[i]) for i in used]
+        last, names = self.scoring.numbers("scalclust_x", values)
         if least_scales is not None:
             last[FAR] = self._far({} if self.layout.cosine else {i: least_scales[i] for i in used})
         for index, name in enumerate(self.layout.categories):
@@ -87,7 +82,12 @@ class FeatureSql:
         if self.may_skip:
             present = [self._is_finite(self._values[i]) for i in self._required]
             last[COMPLETE] = f"CASE WHEN {balanced(present, 'AND')} THEN 1 END"
-        return [stage for stage in (*early, last) if stage]
+        return [stage for stage in (*early, last) if stage], dict(zip(used, names, strict=True))
+
+    def _of_unit_row(self, sql: str, scale: float, fill: str) -> str:
+        unit = f"{sql} / {_LENGTH}"
+        small = f"abs({unit}) < {self.real(TINY / scale)}"
+        return f"coalesce(CASE WHEN {small} THEN 0 ELSE {unit} END, {fill})"
 
     def _is_finite(self, sql: str) -> str:
         # Where NaN exists it sorts above every number.

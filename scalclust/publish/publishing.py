@@ -105,4 +105,6 @@ def _select(writer: Writer, scorer: Scorer, rows: View, held: Named | None) -> s
     first = ", ".join(f"{sql} AS {quote(name)}" for name, sql in listed.items())
     labels = dict(zip((CLUSTER_ID, scorer.score_name), outputs, strict=True))
     extra = {quote(name): sql for name, sql in later.items()}
-    return scoring.select(Query(f"{source} AS {_ALIAS}", _ALIAS, first, stages, labels | extra))
+    inputs = [column.name for column in columns.values()]
+    query = Query(f"{source} AS {_ALIAS}", _ALIAS, first, inputs, stages, labels | extra)
+    return scoring.select(query)

@@ -17,14 +17,7 @@ from scalclust.databases.writing.shape import CLUSTER_ID
 from scalclust.errors import OptionError
 from scalclust.models.mixture import Mixture
 from scalclust.models.scorer import TIE_TOLERANCE, Scorer
-from scalclust.publish.features_sql import (
-    COMPLETE,
-    FAR,
-    FeatureSql,
-    code_name,
-    flushed,
-    number_name,
-)
+from scalclust.publish.features_sql import COMPLETE, FAR, FeatureSql, code_name, flushed
 from scalclust.store.run import Run
 from scalclust.table import Column
 
@@ -54,7 +47,8 @@ def scoring_sql(run: Run, view: str | None, dialect_name: str | None) -> str:
     scoring = scoring_for(dialect.name)
     stages, outputs = scoring_steps(scoring, scorer, columns, alias)
     named = dict(zip(names, outputs, strict=True))
-    return scoring.select(Query(f"{source} AS {alias}", alias, f"{alias}.*", stages, named))
+    query = Query(f"{source} AS {alias}", alias, f"{alias}.*", list(columns), stages, named)
+    return scoring.select(query)
 
 
 def _stored_rows(dialect: Dialect, source: Mapping[str, Any]) -> str:
@@ -102,6 +96,7 @@ def _kmeans(features: FeatureSql, scorer: Scorer) -> tuple[list[Stage], Cost]:
     """The cost is the squared distance."""
     layout, real = scorer.layout, features.real
     scales, centres = scorer.scale[: layout.numbers], flushed(scorer.centres, scorer.scale)
+    stages, names = features.stages(scales)
     tables = []
     for name in layout.categories:
         span = layout.spans[name]
@@ -115,13 +110,13 @@ def _kmeans(features: FeatureSql, scorer: Scorer) -> tuple[list[Stage], Cost]:
 
     def cost(cluster: Parameters) -> str:
         terms = [
-            f"power(({number_name(i)} - {cluster.value(centres[:, i])}) * {real(scales[i])}, 2)"
-            for i in np.flatnonzero(scales).tolist()
+            f"power(({name} - {cluster.value(centres[:, i])}) * {real(scales[i])}, 2)"
+            for i, name in names.items()
         ]
         terms += [cluster.by_code(code_name(i), table) for i, table in enumerate(tables)]
         return balanced(terms or [real(0)])
 
-    return features.stages(scales), cost
+    return stages, cost
 
 
 def _mixture(features: FeatureSql, scorer: Scorer, mixture: Mixture) -> tuple[list[Stage], Cost]:
@@ -133,13 +128,14 @@ def _mixture(features: FeatureSql, scorer: Scorer, mixture: Mixture) -> tuple[li
     scales[numbers], least[numbers] = sizes.max(axis=0), sizes.min(axis=0)
     whiteners = np.where(np.abs(whiteners) < _NEGLIGIBLE_WHITENER * scales[numbers], 0, whiteners)
     means = flushed(mixture.means, scales[numbers])
+    stages, names = features.stages(scales, least)
     tables = [
         np.vstack([-mixture.log_shares.T[layout.spans[name] - layout.numbers], [0] * len(means)])
         for name in layout.categories
     ]
 
     def cost(cluster: Parameters) -> str:
-        gaps = [f"({number_name(n)} - {cluster.value(means[:, i])})" for i, n in enumerate(numbers)]
+        gaps = [f"({names[n]} - {cluster.value(means[:, i])})" for i, n in enumerate(numbers)]
 
         def whitened(i: int) -> str:
             pairs = zip(gaps[: i + 1], whiteners[:, i].T, strict=False) if is_full else None
@@ -151,4 +147,4 @@ def _mixture(features: FeatureSql, scorer: Scorer, mixture: Mixture) -> tuple[li
         terms += [cluster.by_code(code_name(i), table) for i, table in enumerate(tables)]
         return f"CASE WHEN {FAR} = 1 THEN {features.real(0)} ELSE {balanced(terms)} END"
 
-    return features.stages(scales, least), cost
+    return stages, cost

@@ -94,11 +94,13 @@ class DuckDBWriter(EmbeddedWriter):
         return [Carried(name, name, Column(name, Kind.INTEGER))]
 
     def load(self, table: str, shape: Shape, batches: Iterable[Labelled]) -> None:
-        self.statements.append(f"INSERT INTO {table} SELECT * FROM arrow_batches")
-        connection = self.database.connection
+        sql = f"INSERT INTO {table} SELECT * FROM scalclust_rows"
+        self.statements.append(sql)
         with self.explained():
-            for rows in _gathered(batches, shape.staged.names):
-                connection.from_arrow(rows).insert_into(table)
+            # DuckDB finds the variable by name. A registered view would be kept, with its rows,
+            # until the transaction ends.
+            for scalclust_rows in _gathered(batches, shape.staged.names):  # noqa: B007
+                self.database.connection.execute(sql)
 
 
 def _gathered(batches: Iterable[Labelled], names: list[str]) -> Iterator[pa.Table]:

@@ -10,13 +10,13 @@ from scalclust.databases.base import Database, Named, Relation
 from scalclust.databases.postgresql import PostgreSQL
 from scalclust.databases.writing.base import STAGING, TABLE_MARK, Writer, no_space, read_only
 from scalclust.databases.writing.postgresql_copy import copy_in
-from scalclust.databases.writing.scoring import COSTS, Query, ScoringWithArrays, select_list
+from scalclust.databases.writing.scoring import COSTS, Query, ScoringWithArrays, Stage, select_list
 from scalclust.databases.writing.shape import Carried, Labelled, Shape
 from scalclust.errors import OptionError, SourceError, WriteError
 from scalclust.table import Column, Kind
 
 _NAME_BYTES = 63  # longer names are cut without an error
-_STAGE_COLUMNS = 1600  # a select list holds 1,664
+_MOST_COLUMNS = 200  # of a stage; a row in a plan holds 1,664 in all
 
 
 class PostgreSQLWriter(Writer):
@@ -244,6 +244,12 @@ class PostgreSQLScoring(ScoringWithArrays):
     def exact_text(self, sql: str) -> str:
         return f'{sql} COLLATE "C"'
 
+    def numbers(self, name: str, values: Sequence[str]) -> tuple[Stage, list[str]]:
+        if len(values) <= _MOST_COLUMNS:
+            return super().numbers(name, values)
+        array = "ARRAY[" + ",\n  ".join(values) + "]"
+        return {name: array}, [f"{name}[{i + 1}]" for i in range(len(values))]
+
     def constants(self, values: np.ndarray) -> str:
         return "('{" + ",".join(map(repr, values.tolist())) + "}'::float8[])"
 
@@ -261,13 +267,12 @@ class PostgreSQLScoring(ScoringWithArrays):
         return f"(SELECT sum({term('cost')}) FROM unnest({COSTS}) AS cost)"
 
     def select(self, query: Query) -> str:
-        parts = [
-            dict(list(stage.items())[start : start + _STAGE_COLUMNS])
-            for stage in query.stages
-            for start in range(0, len(stage), _STAGE_COLUMNS)
-        ]
-        joins = "".join(
-            f"\nCROSS JOIN LATERAL (SELECT\n  {select_list(part)}\nOFFSET 0) AS scalclust_stage{i}"
-            for i, part in enumerate(parts)
+        # The row is named once: the planner may make a cache key of every outer reference.
+        inputs = ", ".join(f"{query.alias}.{self.dialect.quote(name)}" for name in query.inputs)
+        row = f"(SELECT {inputs} OFFSET 0)"
+        for stage in query.stages:
+            row = f"(SELECT *,\n  {select_list(stage)}\nFROM {row} AS {query.alias} OFFSET 0)"
+        return (
+            f"SELECT {query.kept},\n  {select_list(query.outputs)}\n"
+            f"FROM {query.source}\nCROSS JOIN LATERAL {row} AS scalclust_stages"
         )
-        return f"SELECT {query.kept},\n  {select_list(query.outputs)}\nFROM {query.source}{joins}"

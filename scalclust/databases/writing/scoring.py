@@ -31,6 +31,7 @@ class Query(NamedTuple):
     source: str  # a FROM item named `alias`
     alias: str
     kept: str  # the select list of the source's own columns
+    inputs: list[str]  # the columns that the stages read
     stages: list[Stage]
     outputs: Stage
 
@@ -69,6 +70,11 @@ class Scoring(ABC):
 
     def category(self, value: str) -> str:
         return self.dialect.text_literal(value)
+
+    def numbers(self, name: str, values: Sequence[str]) -> tuple[Stage, list[str]]:
+        """A stage that works out the values, and how later ones refer to each."""
+        stage = {f"{name}{i}": sql for i, sql in enumerate(values)}
+        return stage, list(stage)
 
     def costs(self, k: int, cost: Callable[[Parameters], str]) -> Stage:
         return {f"{COSTS}{i}": cost(self._parameters(i)) for i in range(k)}
