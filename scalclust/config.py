@@ -10,7 +10,7 @@ from typing import Any
 
 from scalclust.errors import OptionError
 from scalclust.options import Options
-from scalclust.settings import flag, suggestion
+from scalclust.settings import flag, names, suggestion
 from scalclust.source import Source
 from scalclust.target import Target
 
@@ -65,4 +65,4 @@ def command_line(values: dict[str, Any]) -> str:
 
 
 def _listed_name(name: str) -> str:
-    return '"' + name.replace('"', '""') + '"' if set(name) & set(',"\r\n') else name
+    return name if names(name) == (name,) else '"' + name.replace('"', '""') + '"'

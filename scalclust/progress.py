@@ -30,7 +30,8 @@ class Meter:
 
     def update(self, phase: str, rows: int, *, force: bool = False) -> None:
         now = time.monotonic()
-        if not force and phase == self.latest.phase and now - self.reported < 0.1:
+        is_news = phase != self.latest.phase or self.latest.rows == self.first_rows != rows
+        if not force and not is_news and now - self.reported < 0.1:
             return
         rate = (rows - self.first_rows) / max(now - self.started, 1e-6)
         total = self.total if self.total is not None and self.total >= rows else None

@@ -1,8 +1,8 @@
 """How a dataclass field describes itself, so that flags, config files and docs share one table."""
 
-import csv
 import difflib
 import math
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import fields
 from numbers import Integral, Real
@@ -11,6 +11,7 @@ from typing import Any
 from scalclust.errors import OptionError
 
 ABOVE_ZERO = 1e-300
+_LISTED_NAME = re.compile(r'\s*"((?:[^"]|"")*)"\s*(?=,|$)|([^,]+)')
 
 
 def setting(
@@ -36,8 +37,12 @@ def setting(
 def names(value: str | Iterable[str] | None) -> tuple[str, ...]:
     """Column names from a list, or from text in which a name with a comma is double-quoted."""
     if isinstance(value, str):
-        value = [name.strip() for name in next(csv.reader([value], skipinitialspace=True), [])]
-    return tuple(name for name in value or () if name)
+        found = _LISTED_NAME.findall(value)
+        value = [quoted.replace('""', '"') or bare.strip() for quoted, bare in found]
+    listed = list(value) if isinstance(value, Iterable) else [value] * (value is not None)
+    if not all(isinstance(name, str) for name in listed):
+        raise OptionError(f"Column names must be text or a list of text, not {value!r}.")
+    return tuple(name for name in listed if name)
 
 
 def flag(name: str) -> str:

@@ -94,7 +94,7 @@ class Source:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "key", names(self.key))
-        if self.file is not None:
+        if isinstance(self.file, os.PathLike):
             object.__setattr__(self, "file", os.fspath(self.file))
         if sum(part is not None for part in (self.view, self.query, self.file)) != 1:
             raise OptionError("Name the rows with exactly one of --view, --query and --file.")

@@ -8,8 +8,11 @@ from contextlib import closing
 import duckdb
 import numpy as np
 import pyarrow as pa
+import pyarrow.parquet
 import pytest
 import sqlalchemy
+
+import scalclust
 
 _DRIVERS = {"postgresql": "postgresql+psycopg", "mysql": "mysql+pymysql", "sqlite": "sqlite"}
 _TYPES = {"f": "DOUBLE PRECISION", "i": "BIGINT", "b": "BOOLEAN"}
@@ -91,6 +94,16 @@ class Database:
         ids = {"id": np.arange(1, len(rows) + 1)} if key else {}
         self.create(table, ids | as_columns(rows), key="id" if key else None)
 
+    def other_sessions(self):
+        """The ids of the server's other connections to this database."""
+        sql = {
+            "postgresql": "SELECT pid FROM pg_stat_activity WHERE datname = current_database() "
+            "AND pid <> pg_backend_pid() AND backend_type = 'client backend'",
+            "mysql": "SELECT id FROM information_schema.processlist "
+            "WHERE db = DATABASE() AND id <> CONNECTION_ID()",
+        }
+        return [row[0] for row in self.execute(sql[self.name])]
+
     def relations(self):
         """The names of all tables and views."""
         if self.name == "sqlite":
@@ -149,3 +162,23 @@ def wait_until(condition, seconds=60):
         assert time.monotonic() < deadline, "the condition never held"
         time.sleep(0.01)
     return found
+
+
+def write_rows(path, columns):
+    """A Parquet file, the quickest source to make. Takes a matrix or a dict of columns."""
+    columns = as_columns(columns) if isinstance(columns, np.ndarray) else columns
+    pyarrow.parquet.write_table(pa.table(columns), path)
+    return str(path)
+
+
+def fit_rows(columns, /, **options):
+    """The JSON object of a model of these rows."""
+    return scalclust.fit(file=write_rows("rows.parquet", columns), **options).to_dict()
+
+
+def assert_every_row_once(result, rows):
+    """A row missed or counted twice would move the overall mean and spread."""
+    assert (result["status"], result["rows_read"]) == ("complete", len(rows))
+    overall = result["overall"]
+    assert list(overall["center"].values()) == pytest.approx(rows.mean(axis=0), rel=1e-10)
+    assert list(overall["std"].values()) == pytest.approx(rows.std(axis=0), rel=1e-10)

@@ -5,17 +5,14 @@ import pytest
 
 import scalclust
 from scalclust.scan.plan import spread_permutation
-from tests.support import as_columns, blobs, centres_of, on, squared_error
+from tests.support import as_columns, assert_every_row_once, blobs, centres_of, on, squared_error
 
 ROWS, TRUTH = blobs(12_000, 3)
 BEST = squared_error(ROWS, [ROWS[c == TRUTH].mean(axis=0) for c in range(4)])
 
 
-def assert_every_row_once(model, rows=ROWS):
-    result = model.to_dict()
-    assert (result["status"], result["rows_read"]) == ("complete", len(rows))
-    assert list(result["overall"]["center"].values()) == pytest.approx(rows.mean(axis=0), rel=1e-10)
-    assert list(result["overall"]["std"].values()) == pytest.approx(rows.std(axis=0), rel=1e-10)
+def assert_read_once(model, rows=ROWS):
+    assert_every_row_once(model.to_dict(), rows)
 
 
 @pytest.mark.parametrize("source", [{"view": "t"}, {"view": "v"}, {"query": "SELECT * FROM t; "}])
@@ -23,7 +20,7 @@ def test_a_table_view_or_query_gives_the_true_clusters(db, source):
     db.create_points("t", ROWS)
     db.execute("CREATE VIEW v AS SELECT * FROM t")
     model = scalclust.fit(db.url, k=4, buffer_rows=1000, **source)
-    assert_every_row_once(model)
+    assert_read_once(model)
     assert squared_error(ROWS, centres_of(model.to_dict())) == pytest.approx(BEST, rel=1e-6)
     assert db.relations() == {"t", "v"}
 
@@ -31,7 +28,7 @@ def test_a_table_view_or_query_gives_the_true_clusters(db, source):
 def test_where_may_end_in_a_comment_and_hold_percent_signs(db):
     db.create_points("t", ROWS)
     model = scalclust.fit(db.url, view="t", k=4, where="id % 2 = 0 OR id = 1 -- evens: 50%")
-    assert_every_row_once(model, np.vstack([ROWS[:1], ROWS[1::2]]))
+    assert_read_once(model, np.vstack([ROWS[:1], ROWS[1::2]]))
 
 
 KEYS = {
@@ -51,9 +48,7 @@ def test_a_full_random_scan_reads_every_row_once(db, key, view):
         types={"id": "INTEGER"} if db.name == "sqlite" and key != "text" else None,
     )
     db.execute("CREATE VIEW v AS SELECT * FROM t")
-    assert_every_row_once(
-        scalclust.fit(db.url, view=view, key="id", k=4, scan="random", stop="exhaust")
-    )
+    assert_read_once(scalclust.fit(db.url, view=view, key="id", k=4, scan="random", stop="exhaust"))
 
 
 def test_part_of_a_random_scan_is_fair_to_keys_with_gaps(db):
@@ -74,7 +69,7 @@ def test_a_key_with_repeats_and_nulls_still_splits_a_table(db):
         "t",
         {"part": [None if i % 9 == 0 else i // 50 for i in range(len(ROWS))], **as_columns(ROWS)},
     )
-    assert_every_row_once(
+    assert_read_once(
         scalclust.fit(db.url, view="t", key="part", k=4, scan="random", stop="exhaust")
     )
 
@@ -104,7 +99,7 @@ def test_random_scan_of_a_keyless_view_says_what_would_work(db):
 def test_several_readers_give_the_model_of_one(db):
     db.create_points("t", ROWS)
     one, three = (scalclust.fit(db.url, view="t", k=4, buffer_rows=1000, readers=n) for n in (1, 3))
-    assert_every_row_once(three)
+    assert_read_once(three)
     assert centres_of(three.to_dict()) == pytest.approx(centres_of(one.to_dict()), rel=1e-9)
 
 
@@ -118,14 +113,14 @@ def test_partitions_are_each_read_once(db, options):
         "CREATE TABLE c PARTITION OF t DEFAULT",
     )
     db.insert("t", {"id": np.arange(len(ROWS)), **as_columns(ROWS)})
-    assert_every_row_once(scalclust.fit(db.url, view="t", k=4, **options))
+    assert_read_once(scalclust.fit(db.url, view="t", k=4, **options))
 
 
 @on("sqlite")
 def test_a_table_without_rowid_is_cut_by_its_key(db):
     db.execute("CREATE TABLE t (id TEXT PRIMARY KEY, x0 REAL, x1 REAL, x2 REAL) WITHOUT ROWID")
     db.insert("t", {"id": KEYS["text"], **as_columns(ROWS)})
-    assert_every_row_once(scalclust.fit(db.url, view="t", k=4, scan="random", stop="exhaust"))
+    assert_read_once(scalclust.fit(db.url, view="t", k=4, scan="random", stop="exhaust"))
 
 
 @on("mysql")
@@ -134,7 +129,7 @@ def test_binary_and_composite_keys_are_cut_too(db):
     columns = {"id": ids, "n": np.arange(len(ROWS)), **as_columns(ROWS)}
     db.create("t", columns, key=["id", "n"], types={"id": "BINARY(2)"})
     model = scalclust.fit(db.url, view="t", k=4, scan="random", stop="exhaust", model="m")
-    assert_every_row_once(model)
+    assert_read_once(model)
 
 
 @pytest.mark.parametrize("count", [1, 2, 3, 100, 1024, 1500])

@@ -30,27 +30,23 @@ def take_source(values: dict[str, Any], earlier: dict[str, Any] | None = None) -
     A relation that is named again keeps its key and file options, but not its --where.
     """
     chosen, earlier = take(Source, values), earlier or {}
-    if "file" in chosen:
-        chosen["file"] = os.fspath(chosen["file"])
     named = {name: chosen[name] for name in _RELATIONS if name in chosen}
-    if "file" in named:
+    if isinstance(named.get("file"), str | os.PathLike):
         named["file"] = os.path.abspath(named["file"])
     is_same = all(isinstance(v, str) and earlier.get(name) == v for name, v in named.items())
     if is_same:
         kept = {name: value for name, value in earlier.items() if name != "where" or not named}
         chosen = {**kept, "dsn": None, **chosen}
-    if chosen.get("dsn") is None and "file" not in chosen:
+    if "file" not in chosen:
         environment = os.environ.get("SCALCLUST_DSN") or None
-        chosen["dsn"] = with_secrets((named and environment) or earlier.get("dsn") or environment)
+        # With no source named, the model's own database is meant, whatever the environment says.
+        order = (environment, earlier.get("dsn")) if named else (earlier.get("dsn"), environment)
+        dsn = chosen.get("dsn") or order[0] or order[1]
+        has_the_password = environment and without_secrets(environment) == dsn
+        chosen["dsn"] = environment if has_the_password else dsn
     if hasattr(chosen.get("query"), "compile") and chosen.get("dsn") is not None:
         chosen["query"] = compile_select(chosen["query"], chosen["dsn"])
     return Source(**chosen)
-
-
-def with_secrets(dsn: Any) -> Any:
-    """SCALCLUST_DSN, if it is this URL with its password."""
-    environment = os.environ.get("SCALCLUST_DSN")
-    return environment if environment and without_secrets(environment) == dsn else dsn
 
 
 def take_target(values: dict[str, Any]) -> Target | None:

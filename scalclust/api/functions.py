@@ -11,7 +11,6 @@ from scalclust.api.arguments import (
     given,
     take_source,
     take_target,
-    with_secrets,
 )
 from scalclust.api.model import Model, ids_of
 from scalclust.api.session import Session, held
@@ -62,8 +61,6 @@ def with_config(config: str | os.PathLike[str], values: dict[str, Any]) -> dict[
     for rivals in _RIVALS:
         if rivals & values.keys():
             stored = {name: value for name, value in stored.items() if name not in rivals}
-    if "dsn" in stored:
-        stored["dsn"] = with_secrets(stored["dsn"])
     return stored | values
 
 

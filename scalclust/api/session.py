@@ -9,7 +9,7 @@ from typing import Any
 
 from scalclust.jobs.control import Control
 from scalclust.jobs.job import Job
-from scalclust.progress import ProgressCallback
+from scalclust.progress import Progress, ProgressCallback
 from scalclust.scan.opening import open_table
 from scalclust.source import Source
 from scalclust.store.run import Run, log
@@ -48,19 +48,25 @@ class Session:
                 if self.monitor:
                     from scalclust.web import monitor
 
-                    control.run = run
+                    control.run, control.is_watched = run, True
                     url = stack.enter_context(monitor(control, slot.path if slot else None))
                     log.warning("Monitor: %s", url, extra={"plain": True})
                 opened.pop_all()
             Job(run, self.source, slot, control, self.progress).execute(table)
-            return run, None if control.stopping else self.label(run)
+            return run, None if control.stopping else self.label(run, control)
 
-    def label(self, run: Run) -> dict[str, Any] | None:
+    def label(self, run: Run, control: Control | None = None) -> dict[str, Any] | None:
         if self.target is None or run.result is None:
             return None
         from scalclust.jobs.labelling import label_rows
 
-        return label_rows(run, self.source, self.target, self.overwrite, self.progress, run.options)
+        def report(now: Progress) -> None:
+            if control:
+                control.progress = now
+            if self.progress:
+                self.progress(now)
+
+        return label_rows(run, self.source, self.target, self.overwrite, report, run.options)
 
 
 def _stored(target: Target | None) -> dict[str, Any] | None:

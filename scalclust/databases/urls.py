@@ -9,8 +9,9 @@ from scalclust.errors import OptionError, SourceError
 
 _ALIASES = {"postgres": "postgresql", "mariadb": "mysql"}
 _SECRET_PARAMETER = r"[\w.-]*(?:password|passwd|pwd|secret|token|api_?key|odbc_connect)[\w.-]*"
-# Greedy up to the last @, so that an unescaped @ or / in a password hides it all the same.
-_PASSWORD = re.compile(r"^([\w+]+://[^:/@]*):(.*)@", re.DOTALL)
+# Up to the last @, so that an unescaped @ or / in a password hides it all the same. What looks
+# like host:port/database?name= is no password, though an @ may follow.
+_PASSWORD = re.compile(r"^([\w+]+://[^:/?]*):(?!\d+(?:/[^@?]*)?\?\w+=)(.*)@", re.DOTALL)
 _PARAMETER = re.compile(rf"(?<=[?&;]){_SECRET_PARAMETER}=([^&]*)&?", re.IGNORECASE)
 
 
@@ -40,7 +41,7 @@ def backend(dsn: Any) -> str:
 def plain_path(dsn: Any) -> str | None:
     """The file of an embedded database's URL, if that is all the URL says."""
     found = re.fullmatch(r"(?:duckdb|sqlite(?:\+pysqlite)?):///([^?]+)", url_text(dsn))
-    if not found or found[1].startswith((":memory:", "md:", "motherduck:", "file:")):
+    if not found or unquote(found[1]).startswith((":memory:", "md:", "motherduck:", "file:")):
         return None
     return found[1] if os.path.exists(found[1]) else os.path.expanduser(unquote(found[1]))
 
@@ -59,7 +60,12 @@ def without_secrets(dsn: Any) -> str:
     """The URL as it may be stored or shown: no password, and a file's path made absolute."""
     if path := plain_path(dsn):
         return f"{backend(dsn)}:///{os.path.abspath(path)}"
-    return _PASSWORD.sub(r"\1@", _PARAMETER.sub("", url_text(dsn))).rstrip("?&")
+    url = _PARAMETER.sub("", url_text(dsn)).rstrip("?&")
+    # An @ in a parameter, such as application_name=me@site, does not end the password.
+    base, parameters = re.split(r"(?=\?\w+=)|$", url, maxsplit=1)
+    if "@" not in base:
+        base, parameters = url, ""
+    return _PASSWORD.sub(r"\1@", base) + parameters
 
 
 def scrub(text: str, dsn: Any) -> str:

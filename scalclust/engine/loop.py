@@ -37,6 +37,7 @@ class Glimpse:
     models: list[Summaries]  # the clusters of each model being fitted
     subclusters: Summaries
     usage: dict[str, int]  # in rows: capacity, retained, compressed, discarded
+    history: list[dict[str, Any]]  # the last entry is of these models
 
 
 class Engine(Summariser):
@@ -148,9 +149,7 @@ class Engine(Summariser):
         # Models need see the rows themselves only if something is decided by them.
         needs_models = buffer.has_blocks or self.options.discard != "none"
         if needs_models:
-            rows, weights = probe(buffer.retained, 2 * self.budget.subclusters, rng, self.misfits)
-            sample = Summaries.of_rows(rows, weights, buffer.full)
-            self._track(Summaries.join([sample, buffer.summaries]), geometry)
+            self._track(self._sampled(), geometry)
         if buffer.has_blocks:
             self.replicates = self.replicates_with_rows(
                 self.tracker.fits[-1].clusters.mean, geometry.scale
@@ -166,14 +165,27 @@ class Engine(Summariser):
             self._track(buffer.everything(), geometry)
         self._record(geometry)
 
+    def _sampled(self) -> Summaries:
+        """The summaries, and enough of the rows to stand for the rest."""
+        buffer, rng = self.buffer, np.random.default_rng([self.fills, self.options.seed, 1])
+        rows, weights = probe(buffer.retained, 2 * self.budget.subclusters, rng, self.misfits)
+        return Summaries.join([Summaries.of_rows(rows, weights, buffer.full), buffer.summaries])
+
+    def preview(self) -> None:
+        """A glimpse before the first fill has ended, by models that nothing else depends on."""
+        geometry = self.measure()
+        tracker = Tracker(self.algorithm, self.budget.ks, self.options.models or 1)
+        self._track(self._sampled(), geometry, tracker)
+        self.glimpse = self._glimpse(geometry, tracker)
+
     def replicates_with_rows(self, centres: np.ndarray, scale: np.ndarray) -> Replicates:
         rows = self.buffer.retained.features(self.layout.visible)
         return self.replicates.with_rows(rows, self.buffer.blocks, centres, scale)
 
-    def _track(self, points: Summaries, geometry: Geometry) -> None:
+    def _track(self, points: Summaries, geometry: Geometry, tracker: Tracker | None = None) -> None:
         problem = Problem(points.features(self.layout.visible), geometry)
         init = self.init.centres_in(geometry) if self.init else None
-        self.tracker.update(problem, self.options, self.fills, init)
+        (tracker or self.tracker).update(problem, self.options, self.fills, init)
 
     def _discard(self, geometry: Geometry) -> None:
         buffer = self.buffer
@@ -195,30 +207,17 @@ class Engine(Summariser):
         self.discards = Discards()
 
     def _record(self, geometry: Geometry) -> None:
-        buffer, cost = self.buffer, self.budget.summary_cost
-        usage = {
-            "capacity": self.budget.capacity,
-            "retained": buffer.count,
-            "compressed": cost * len(buffer.compressed),
-            "discarded": cost * len(buffer.discarded),
-        }
-        subclusters = buffer.compressed.without_cross().features(self.layout.visible)
-        models = [model for model in self.tracker.models if model.fit]
-        self.glimpse = Glimpse(
-            geometry, [fit.clusters for fit in self.tracker.fits], subclusters, usage
-        )
-        entry = {
-            "fill": self.fills,
-            "rows": self.tally.rows_used,
-            "k": [model.k for model in models],
-            "energy": [fit.energy for fit in self.tracker.fits],
-            "energy_change": [model.energy_change for model in models],
-            "model_difference": [model.model_difference for model in models],
-        }
-        history = self.history
+        self.glimpse = self._glimpse(geometry, self.tracker)
+        self.history = self.glimpse.history
+
+    def _glimpse(self, geometry: Geometry, tracker: Tracker) -> Glimpse:
+        subclusters = self.buffer.compressed.without_cross().features(self.layout.visible)
+        entry = {"fill": self.fills, "rows": self.tally.rows_used, **tracker.figures()}
+        history, half = self.history, _HISTORY_LENGTH // 2
         if len(history) >= _HISTORY_LENGTH:
-            history = history[: _HISTORY_LENGTH // 2 : 2] + history[_HISTORY_LENGTH // 2 :]
-        self.history = [*history, entry]
+            history = history[:half:2] + history[half:]
+        models = [fit.clusters for fit in tracker.fits]
+        return Glimpse(geometry, models, subclusters, self.usage(), [*history, entry])
 
     def problem(self) -> Problem:
         """Every row so far, for a model to be fitted on. It leaves the buffer's contents alone."""

@@ -68,3 +68,13 @@ class Summariser:
             self.options.density_limit,
             self.options.min_subcluster_size,
         )
+
+    def usage(self) -> dict[str, int]:
+        """In rows."""
+        buffer, cost = self.buffer, self.budget.summary_cost
+        return {
+            "capacity": self.budget.capacity,
+            "retained": buffer.count,
+            "compressed": cost * len(buffer.compressed),
+            "discarded": cost * len(buffer.discarded),
+        }

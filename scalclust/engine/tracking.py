@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -36,6 +37,16 @@ class Tracker:
     @property
     def fits(self) -> list[Fit]:
         return [model.fit for model in self.models if model.fit]
+
+    def figures(self) -> dict[str, list[Any]]:
+        """For the history: one value for each model."""
+        models = [model for model in self.models if model.fit]
+        return {
+            "k": [model.k for model in models],
+            "energy": [fit.energy for fit in self.fits],
+            "energy_change": [model.energy_change for model in models],
+            "model_difference": [model.model_difference for model in models],
+        }
 
     def update(
         self, problem: Problem, options: Options, fill: int, init: np.ndarray | None

@@ -21,13 +21,14 @@ class Control:
     """Plain attributes and no locks, so that a signal handler may use it.
 
     The job sets `run`, `progress` and `is_working`. Of `run`, other threads may read what is
-    replaced whole and never changed: status, options, source, engine.glimpse and engine.history.
+    replaced whole and never changed: status, options, source and engine.glimpse.
     """
 
     def __init__(self) -> None:
         self.run: Run | None = None
         self.progress: Progress | None = None
         self.is_working = False  # while set, a request to stop leads to a saved model
+        self.is_watched = False
         self.paused = False
         self.stopping = False
         self._changes: deque[Options] = deque(maxlen=1)

@@ -1,5 +1,6 @@
 """One sitting of a run: scan until done or told to stop, then fit and save."""
 
+import math
 import time
 from contextlib import closing
 
@@ -23,6 +24,8 @@ _RETRY_WAITS = (0.5, 1, 2, 4, 8)
 _FIRST_CHECKPOINT_SECONDS = 5
 # A random scan may have missed a whole cluster until it has seen this many ranges.
 _FEWEST_RANGES = 256
+_PAUSE_SECONDS = 0.1
+_PREVIEW_SECONDS = 2
 
 
 class Job:
@@ -39,7 +42,7 @@ class Job:
         total = None if plan.estimated_rows is None else round(plan.estimated_rows * plan.fraction)
         self.meter = Meter(progress, total, run.rows_scanned)
         self.last_row = run.rows_scanned + options.max_rows if options.max_rows else None
-        self.deadline = now + options.max_time if options.max_time else None
+        self.next_preview = now + _PREVIEW_SECONDS
         self.next_checkpoint = now + min(options.checkpoint_every, _FIRST_CHECKPOINT_SECONDS)
         self.saved_rows = run.rows_scanned
 
@@ -116,17 +119,19 @@ class Job:
         """Report, pause and checkpoint as due. Returns a status if the scan should end."""
         run, control = self.run, self.control
         self._report("scanning")
+        self._preview()
         while control.paused and not control.stopping:
             self._report("scanning", force=True)
             control.apply_changes(run)
-            time.sleep(0.1)
+            time.sleep(_PAUSE_SECONDS)
+            self.meter.started += _PAUSE_SECONDS  # neither the rate nor --max-time counts a pause
         control.apply_changes(run)
         if run.position.ranges_done == len(run.plan.order):
             return "complete"
         if run.plan.is_split and run.position.rows:
             return None  # a position between ranges holds even if rows change
         now = time.monotonic()
-        is_late = self.deadline is not None and now > self.deadline and run.rows_scanned > 0
+        is_late = run.rows_scanned and now - self.meter.started > (run.options.max_time or math.inf)
         # One process stops on the very row, in `_take`; workers stop after a round of tasks.
         is_full = run.options.distributed and self.last_row and run.rows_scanned >= self.last_row
         if control.stopping or is_late or is_full:
@@ -137,6 +142,14 @@ class Job:
         if now >= self.next_checkpoint:
             self.checkpoint()
         return None
+
+    def _preview(self) -> None:
+        """From a slow source the first fill takes long, and a monitor would show nothing."""
+        engine = self.run.engine
+        is_blank = self.control.is_watched and not engine.tracker.fits and engine.tally.rows_used
+        if is_blank and time.monotonic() >= self.next_preview:
+            engine.preview()
+            self.next_preview = time.monotonic() + _PREVIEW_SECONDS
 
     def _report(self, phase: str, force: bool = False) -> None:
         self.meter.update(phase, self.run.rows_scanned, force=force)

@@ -53,12 +53,11 @@ class Lloyd:
 
     def _reseed(self, now: Solution, weights: np.ndarray, sums: np.ndarray) -> np.ndarray:
         """Empty clusters move to the points that are served worst."""
-        empty = np.flatnonzero(weights == 0)
         centres = sums / np.where(weights > 0, weights, 1)[:, None]
-        centres[empty] = now.centres[empty]
-        worst = np.argsort(-now.errors, kind="stable")[: len(empty)]
-        worst = worst[now.errors[worst] > 0]
-        centres[empty[: len(worst)]] = self.points[worst]
+        errors = now.errors
+        for empty in np.flatnonzero(weights == 0):
+            centres[empty] = self.points[errors.argmax()] if errors.any() else now.centres[empty]
+            errors = np.minimum(errors, self.assign(centres[empty : empty + 1]).errors)
         return centres
 
     def seed(self, k: int, rng: np.random.Generator) -> np.ndarray:

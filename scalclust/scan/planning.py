@@ -121,8 +121,8 @@ def _note_highest_key(plan: Plan, view: View) -> None:
     """Bound the scan by a key that grows, so that `update` knows where it ended."""
     if view.key[0].kind in (Kind.INTEGER, Kind.TIMESTAMP, Kind.DATE):
         key = view.database.dialect.quote(view.key[0].name)
-        # Without the user's condition the database answers from the index.
-        highest = view.database.execute(f"SELECT max({key}) FROM {view.relation.sql}")[0][0]
+        source = view.relation.sql + view.where(plan.conditions(view))
+        highest = view.database.execute(f"SELECT max({key}) FROM {source}")[0][0]
         plan.up_to = storable(highest)
 
 

@@ -33,6 +33,7 @@ from scalclust.target import Target
 
 Record = TypeVar("Record")
 Document = dict[str, Any]
+_JSON = str | int | float | list[Any] | dict[str, Any] | None
 _STATUSES = ("running", "complete", "converged", "suspended")
 _RUN_FIELDS = (
     "status",
@@ -226,4 +227,6 @@ def _is(value: Any, annotation: Any) -> bool:
         return isinstance(value, origin) and all(_is(item, arguments[-1]) for item in items)
     if annotation is float:
         return isinstance(value, int | float) and math.isfinite(value)
-    return annotation is Any or isinstance(value, annotation)
+    if annotation is Any:
+        return _is(value, _JSON)
+    return isinstance(value, annotation)

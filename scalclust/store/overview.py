@@ -89,4 +89,6 @@ def _clusters(run: Run, result: Result) -> list[dict[str, Any]]:
 
 def _whole(sizes: np.ndarray) -> list[int]:
     """Rounded so that they still add up."""
-    return np.diff(np.round(np.cumsum(sizes)), prepend=0).astype(int).tolist()
+    whole = np.floor(sizes).astype(int)
+    whole[np.argsort(whole - sizes, kind="stable")[: round(sizes.sum()) - whole.sum()]] += 1
+    return list(whole.tolist())

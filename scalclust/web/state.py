@@ -27,7 +27,7 @@ class Watcher:
         self._model_path, self._ending = model_path, ending
         self._lock = threading.Lock()
         self._charts: dict[int, dict[str, Any]] = {}  # by model, all of one fill
-        self._fill: tuple[Glimpse, list[dict[str, Any]]] | None = None
+        self._fill: Glimpse | None = None
         self._fresh_until = 0.0
 
     def status(self) -> dict[str, Any]:
@@ -70,7 +70,7 @@ class Watcher:
             self._catch_up()
         if self._fill is None:
             return None
-        glimpse, history = self._fill
+        glimpse, history = self._fill, self._fill.history
         ks = history[-1]["k"]
         index = model if model is not None and 0 <= model < len(ks) else len(ks) // 2
         if index not in self._charts:
@@ -87,11 +87,6 @@ class Watcher:
         return self._charts[index]
 
     def _catch_up(self) -> None:
-        engine = self._run.engine
-        glimpse, history = engine.glimpse, engine.history
-        if not (glimpse and glimpse.models and history):
-            return
-        # The engine replaces the one and then the other, so for an instant they disagree.
-        is_new = not self._fill or (glimpse is not self._fill[0] and history is not self._fill[1])
-        if is_new and len(history[-1]["k"]) == len(glimpse.models):
-            self._fill, self._charts = (glimpse, history), {}
+        glimpse = self._run.engine.glimpse
+        if glimpse and glimpse.models and glimpse is not self._fill:
+            self._fill, self._charts = glimpse, {}
