@@ -1,0 +1,1 @@
+"""Whole processes, timed in turn beside their peers. See docs/benchmarks.md."""

@@ -1,0 +1,29 @@
+"""python -m benchmarks [SUITE ...]. Prints Markdown tables."""
+
+import argparse
+
+from benchmarks import inner, suites
+
+WHOLE = "duckdb postgresql cursors growth options monitor em early labels workers shapes"
+SUITES = {name: getattr(suites, name) for name in WHOLE.split()}
+SUITES |= {"kernel": lambda args: inner.kernel(), "merging": lambda args: inner.merging()}
+
+parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+parser.add_argument(
+    "suites", nargs="*", metavar="SUITE", help=f"of: {', '.join(SUITES)}; default all"
+)
+parser.add_argument("--rounds", type=int, default=3)
+parser.add_argument("--chart", action="store_true", help="redraw the README's chart")
+parser.add_argument(
+    "--parquet",
+    nargs=2,
+    action="append",
+    default=[],
+    metavar=("FILE", "K"),
+    help="add a real table to `shapes`",
+)
+arguments = parser.parse_args()
+if unknown := set(arguments.suites) - set(SUITES):
+    parser.error(f"no suite {', '.join(unknown)}")
+for name in arguments.suites or SUITES:
+    SUITES[name](arguments)

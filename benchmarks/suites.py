@@ -1,0 +1,308 @@
+"""What is compared with what."""
+
+import shutil
+import sys
+from argparse import Namespace
+from collections.abc import Sequence
+from pathlib import Path
+
+import psycopg
+
+from benchmarks import chart
+from benchmarks.measure import Entry, errors, print_table, run_in_turn
+from benchmarks.peers import duckdb_connection
+from benchmarks.tables import (
+    FOLDER,
+    Shape,
+    in_duckdb,
+    in_mysql,
+    in_postgresql,
+    in_sqlite,
+    parquet_in_duckdb,
+)
+
+HERE = Path(__file__).resolve().parent
+SCALCLUST = Path(sys.executable).with_name("scalclust")
+MAIN = Shape()
+MILLION = 1_000_000
+PEERS = {
+    "drain-arrow": "read only (the floor)",
+    "drain-cursor": "drain the driver's cursor",
+    "kmeans": "load, KMeans",
+    "betula": "stream, betula-cluster",
+    "minibatch": "stream, MiniBatchKMeans",
+    "sample": "sample, KMeans",
+    "faiss": "load, faiss",
+    "mixture": "load, GaussianMixture",
+    "read-sql": "pandas.read_sql, KMeans",
+}
+
+
+def ours(url: str, shape: Shape, *more: object, name: str = "scalclust") -> Entry:
+    return Entry(
+        name, [SCALCLUST, "run", "--dsn", url, "--view", shape.name, "-k", shape.k, "--json", *more]
+    )
+
+
+def peer(name: str, url: str, shape: Shape, rounds: int | None = None) -> Entry:
+    command = [
+        sys.executable,
+        HERE / "peers.py",
+        name,
+        url,
+        shape.name,
+        shape.k,
+        ", ".join(shape.columns),
+    ]
+    return Entry(PEERS[name], command, rounds)
+
+
+def psql(name: str, url: str, *statements: str) -> Entry:
+    commands = [word for statement in statements for word in ("-c", statement)]
+    return Entry(
+        name,
+        [
+            shutil.which("psql") or "psql",
+            url,
+            "-Xq",
+            "-v",
+            "ON_ERROR_STOP=1",
+            "-o",
+            "/dev/null",
+            *commands,
+        ],
+    )
+
+
+def copy_out(shape: Shape, columns: Sequence[str]) -> str:
+    return f"COPY (SELECT {', '.join(columns)} FROM {shape.name}) TO STDOUT (FORMAT binary)"
+
+
+def compare(
+    title: str, entries: list[Entry], args: Namespace, judged_on: Shape | None = None
+) -> dict[str, float]:
+    """Times are ratios to the first entry."""
+    run_in_turn(entries, args.rounds)
+    found = (
+        errors(in_duckdb(judged_on), judged_on.name, judged_on.columns, entries)
+        if judged_on
+        else {}
+    )
+    rows = [
+        [e.name, f"{e.seconds:.2f}", f"{e.seconds / entries[0].seconds:.2f}", f"{e.megabytes:,.0f}"]
+        + [f"{found[e.name]:.4f}" if e.name in found else ""] * bool(found)
+        for e in entries
+    ]
+    print_table(title, ["", "seconds", "ratio", "MB", *["error"] * bool(found)], rows)
+    return found
+
+
+def duckdb(args: Namespace) -> None:
+    url, title = in_duckdb(MAIN), "DuckDB, 5M rows, 16 columns, k=20"
+    others = [peer(name, url, MAIN) for name in ("sample", "minibatch", "betula", "kmeans")]
+    entries = [peer("drain-arrow", url, MAIN), ours(url, MAIN), *others]
+    found = compare(title, entries, args, MAIN)
+    if args.chart:
+        chart.draw(title, entries, found)
+
+
+def postgresql(args: Namespace) -> None:
+    url = in_postgresql(MAIN)
+    entries = [
+        psql("psql, binary COPY to nowhere", url, copy_out(MAIN, MAIN.columns)),
+        ours(url, MAIN),
+        *(ours(url, MAIN, "--readers", n, name=f"--readers {n}") for n in (2, 4)),
+        peer("read-sql", url, MAIN, rounds=1),
+    ]
+    compare("PostgreSQL, 5M rows, 16 columns, k=20", entries, args, MAIN)
+
+
+def cursors(args: Namespace) -> None:
+    for name, url in (("SQLite", in_sqlite(MAIN)), ("MariaDB", in_mysql(MAIN))):
+        if url:
+            compare(
+                f"{name}, 5M rows, 16 columns, k=20",
+                [peer("drain-cursor", url, MAIN), ours(url, MAIN)],
+                args,
+            )
+        else:
+            print(
+                f"\n{name} is left out: set SCALCLUST_BENCH_MYSQL to the URL of a scratch database."
+            )
+
+
+def growth(args: Namespace) -> None:
+    shapes = [Shape(n * MILLION) for n in (2, 5, 20, 50)]
+    compare(
+        "DuckDB, by number of rows",
+        [ours(in_duckdb(s), s, name=f"{s.rows // MILLION}M rows") for s in shapes],
+        args,
+    )
+
+
+def options(args: Namespace) -> None:
+    url = in_duckdb(MAIN)
+    variants = [
+        ("-k", "auto"),
+        *(("--discard", rule) for rule in ("worst-case", "threshold", "radius")),
+        ("--models", 16),
+    ]
+    entries = [
+        ours(url, MAIN, name="default"),
+        *(ours(url, MAIN, *v, name=" ".join(map(str, v))) for v in variants),
+    ]
+    entries.append(Entry("scalclust --help", [SCALCLUST, "--help"]))
+    compare("Options, on DuckDB, 5M rows", entries, args, MAIN)
+
+
+def monitor(args: Namespace) -> None:
+    shape = Shape(20 * MILLION)
+    plain = ours(in_duckdb(shape), shape, name="default")
+    watched = Entry(
+        "--monitor, polled as a page does", [sys.executable, HERE / "watched.py", *plain.command]
+    )
+    unwatched = Entry("--monitor, no page open", [*plain.command, "--monitor"])
+    compare(
+        "The monitor, on DuckDB, 20M rows",
+        [plain, unwatched, watched],
+        Namespace(rounds=3 * args.rounds),
+    )
+
+
+def em(args: Namespace) -> None:
+    url = in_duckdb(MAIN)
+    entries = [ours(url, MAIN, "--algorithm", "em"), peer("mixture", url, MAIN, rounds=1)]
+    compare("EM with diagonal covariance, on DuckDB, 5M rows", entries, args, MAIN)
+
+
+def early(args: Namespace) -> None:
+    shape = Shape(20 * MILLION, order="sorted")
+    for name, url in (("DuckDB", in_duckdb(shape)), ("PostgreSQL", in_postgresql(shape))):
+        entries = [ours(url, shape, name="full scan")]
+        entries += [
+            ours(url, shape, "--scan", "random", "--seed", s, name=f"random, seed {s}")
+            for s in range(3)
+        ]
+        compare(f"{name}, 20M rows sorted by cluster", entries, args, shape)
+        print(
+            "\nShare of rows read:",
+            ", ".join(f"{e.output['rows_read'] / shape.rows:.1%}" for e in entries[1:]),
+        )
+
+
+def labels(args: Namespace) -> None:
+    small, model, dump = Shape(500_000), FOLDER / "labels.scalclust", FOLDER / "labels.bin"
+    url = in_postgresql(MAIN)
+    ours(in_postgresql(small), small, "--model", model, "--overwrite").run()
+
+    def drop() -> None:
+        with psycopg.connect(url, autocommit=True) as connection:
+            connection.execute("DROP TABLE IF EXISTS bench_labels, bench_bare")
+            connection.execute("CHECKPOINT")
+
+    def label(name: str, shape: Shape, fresh: bool = True) -> Entry:
+        words = [
+            "label",
+            model,
+            "--dsn",
+            url,
+            "--view",
+            shape.name,
+            "--label-table",
+            "bench_labels",
+        ]
+        return Entry(name, [SCALCLUST, *words], before=drop if fresh else None)
+
+    label("", MAIN).run()
+    psql("", url, f"\\copy bench_labels TO '{dump}' (FORMAT binary)").run()
+    bare = psql(
+        "bare COPY out, and COPY into a keyed table",
+        url,
+        copy_out(MAIN, ["id", *MAIN.columns]),
+        "CREATE TABLE bench_bare (id bigint PRIMARY KEY, cluster_id int, distance float8)",
+        f"\\copy bench_bare FROM '{dump}' (FORMAT binary)",
+    )
+    bare.before = drop
+    entries = [
+        bare,
+        label("label, 5M rows", MAIN),
+        label("again, nothing changed", MAIN, False),
+        label("label, 500,000 rows", small),
+    ]
+    compare("A label table on PostgreSQL", entries, args)
+    drop()
+
+
+def workers(args: Namespace) -> None:
+    big = Shape(20 * MILLION, order="sorted")
+    for title, url, shape in (
+        ("PostgreSQL, 5M", in_postgresql(MAIN), MAIN),
+        ("DuckDB, 20M sorted", in_duckdb(big), big),
+    ):
+        entries = [ours(url, shape, "--workers", n, name=f"--workers {n}") for n in (1, 2)]
+        compare(
+            f"Dask on {title} rows (MB is the largest process)",
+            [ours(url, shape, name="no Dask"), *entries],
+            args,
+            shape,
+        )
+
+
+def shapes(args: Namespace) -> None:
+    cases = {
+        "2 columns, 5M rows": Shape(width=2),
+        "128 columns, 1M rows": Shape(MILLION, 128),
+        "768 columns, 200,000 rows": Shape(200_000, 768),
+        "k=5, 2M rows": Shape(2 * MILLION, k=5),
+        "k=100, 2M rows": Shape(2 * MILLION, k=100),
+        "k=1,000, 1M rows": Shape(MILLION, k=1000),
+        "sorted, 2M rows": Shape(2 * MILLION, order="sorted"),
+        "30% NULLs, 2M rows": Shape(2 * MILLION, nulls=30),
+        "4 categories besides, 2M rows": Shape(2 * MILLION, categories=4),
+    }
+    tables = {title: (in_duckdb(s), s.name, s.k, s.columns) for title, s in cases.items()}
+    for file, k in args.parquet:
+        url, table = parquet_in_duckdb(Path(file)), Path(file).stem
+        with duckdb_connection(url) as connection:
+            tables[f"{table}, k={k}"] = url, table, int(k), connection.table(table).columns
+    names = ["drain-arrow", "sample", "minibatch", "kmeans", "faiss"]
+    rows = []
+    for title, (url, table, k, columns) in tables.items():
+        run = [
+            SCALCLUST,
+            "run",
+            "--dsn",
+            url,
+            "--view",
+            table,
+            "-k",
+            k,
+            "--columns",
+            ",".join(columns),
+            "--json",
+        ]
+        is_numeric = "c0" not in columns  # the peers take numbers only
+        chosen = names[: 1 if not is_numeric else 5 if len(columns) >= 128 else 4]
+        entries = [Entry("scalclust", run)]
+        entries += [
+            Entry(
+                n,
+                [sys.executable, HERE / "peers.py", n, url, table, k, ", ".join(columns)],
+                1 if n == "kmeans" else None,
+            )
+            for n in chosen
+        ]
+        run_in_turn(entries, args.rounds)
+        found = errors(url, table, columns, entries) if is_numeric else {}
+        cells = [
+            f"{e.seconds:.1f}" + (f" ({found[e.name]:.3f})" if e.name in found else "")
+            for e in entries
+        ]
+        rows.append(
+            [title, f"{entries[0].megabytes:.0f}", *cells, *[""] * (len(names) - len(chosen))]
+        )
+    print_table(
+        "Other shapes on DuckDB: seconds (error)",
+        ["", "our MB", "scalclust", *map(PEERS.get, names)],
+        rows,
+    )
