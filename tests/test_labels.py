@@ -339,6 +339,24 @@ def test_stray_text_in_sqlite_is_carried_as_it_is(db):
     assert pq.read_table("labels.parquet")["x"].to_pylist() == ["0", "1", "n/a", "10"]
 
 
+def test_other_databases_are_pointed_to_a_file():
+    with pytest.raises(OptionError, match="--output"):
+        scalclust.fit("unheardof://", view="t", label_table="segments")
+
+
+def test_a_column_on_a_table_that_others_refer_to(db):
+    model = fitted(db)
+    db.execute(
+        "CREATE TABLE orders (point BIGINT, FOREIGN KEY (point) REFERENCES points (id))",
+        "INSERT INTO orders VALUES (1)",
+        "CREATE VIEW everything AS SELECT * FROM points",
+    )
+    model.label(label_column="segment")
+    model.refit(k=2).label(label_column="segment")
+    assert db.execute("SELECT count(segment), max(segment) FROM points") == [(120, 1)]
+    assert scalclust.fit(db.url, view="everything", k=3).columns == ["x0", "x1"]
+
+
 def test_labels_of_a_file_go_to_another_file(tmp_path):
     (tmp_path / "in.csv").write_text("name,x\na,0\nb,1\nc,10\n")
     model = scalclust.fit(file="in.csv", key="name", k=2, output="out.parquet")

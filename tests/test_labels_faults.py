@@ -49,10 +49,12 @@ def sessions(db):
     return [row[0] for row in db.execute(listing[db.name])] if db.name in listing else []
 
 
-# Forks a labelling for each line it reads, which dies after that many statements.
+# For each number it reads, it forks a labelling that dies after that many statements. What is slow
+# to import is imported once, before.
 _KILLER = """
 import os, signal, sys
-import scalclust, scalclust.jobs.labelling, psycopg, pymysql, sqlalchemy
+import psycopg, pyarrow.dataset, pymysql, sqlalchemy.dialects.mysql, sqlalchemy.dialects.postgresql
+import scalclust, scalclust.jobs.labelling
 from scalclust.databases.writing.base import Writer
 
 model, run = scalclust.load("new"), Writer.run

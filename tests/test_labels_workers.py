@@ -23,7 +23,8 @@ def client():
 
 
 @pytest.fixture
-def model(db):
+def model(db, monkeypatch):
+    monkeypatch.setattr(sharing, "_TASKS_PER_SLOT", 2)
     db.create_points("points", ROWS)
     return scalclust.fit(db.url, view="points", k=4)
 

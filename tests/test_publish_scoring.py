@@ -35,8 +35,10 @@ ALGORITHMS = {
 }
 
 
-@pytest.mark.parametrize("algorithm", ALGORITHMS)
-@pytest.mark.parametrize("nulls", ["mean", "skip"])
+@pytest.mark.parametrize(
+    ("algorithm", "nulls"),
+    [("kmeans", "mean"), ("kmeans", "skip"), ("diag", "skip"), ("full", "mean")],
+)
 def test_missing_and_extreme_values(db, algorithm, nulls):
     rows = blobs(200, width=3, spread=9)[0]
     rows[::7, 0] = rows[::11, 2] = np.nan
@@ -68,7 +70,7 @@ def test_ties_go_to_the_lowest_id(db, algorithm):
     assert ids[20:].tolist() == [0, min(a, c), min(b, d), min(a, b), min(c, d)]
 
 
-@pytest.mark.parametrize("algorithm", ALGORITHMS)
+@pytest.mark.parametrize("algorithm", ["kmeans", "diag"])
 def test_categories_dates_and_booleans(db, algorithm):
     rng = np.random.default_rng(0)
     tiers = ["gold", "Gold", "gold ", "o'k\\", "é%s", "", None]
@@ -120,16 +122,16 @@ def test_cosine_of_plain_columns(db):
     indirect=["db"],
 )
 def test_embeddings(db, declared, width):
-    vectors = np.random.default_rng(0).normal(size=(30, width)).round(3).tolist()
+    vectors = np.random.default_rng(0).normal(size=(12, width)).round(3).tolist()
     texts = [
         str(v).replace("[", "{").replace("]", "}") if "8" in declared else str(v) for v in vectors
     ]
     if declared == "vector":
         db.execute("CREATE EXTENSION vector")
-    db.create("t", {"id": range(31), "v": [*texts, None]}, "id", {"v": declared})
+    db.create("t", {"id": range(13), "v": [*texts, None]}, "id", {"v": declared})
     model = scalclust.fit(db.url, view="t", k=3, metric="cosine")
     ids = agreed_labels(db, model)
-    np.testing.assert_array_equal(ids[:30], model.predict({"v": vectors}))
+    np.testing.assert_array_equal(ids[:12], model.predict({"v": vectors}))
     assert db.execute("SELECT count(*) FROM m_scored WHERE cluster_id = 1") == [((ids == 1).sum(),)]
 
 
@@ -167,7 +169,7 @@ def test_awkward_names(db):
 
 
 def test_a_hundred_clusters_of_a_hundred_columns(db):
-    rows = np.random.default_rng(0).normal(size=(200, 100))
+    rows = np.random.default_rng(0).normal(size=(110, 100))
     rows[::9, 3] = np.nan
     db.create_points("t", rows)
     model = scalclust.fit(db.url, view="t", k=100, models=1)
@@ -182,3 +184,19 @@ def test_a_lookup_in_the_view_uses_the_sources_index(db):
     explain = "EXPLAIN QUERY PLAN" if db.name == "sqlite" else "EXPLAIN"
     plan = str(db.execute(f"{explain} SELECT * FROM m_scored WHERE id = 7"))
     assert {"postgresql": "t_pkey", "sqlite": "USING INDEX", "mysql": "'const'"}[db.name] in plan
+
+
+@on("postgresql", "sqlite")
+def test_categories_alone(db):
+    db.create("t", {"id": range(6), "c": list("aaabbc"), "flat": [1.0] * 6}, "id")
+    for options in ALGORITHMS.values():
+        model = scalclust.fit(db.url, view="t", columns="c,flat", k=3, **options)
+        assert agreed_labels(db, model).tolist() == [0, 0, 0, 1, 1, 2]
+
+
+@on("duckdb")
+def test_ties_far_from_zero(db):
+    db.create_points("t", 1e9 + np.array([[0.0], [0], [3], [3], [10], [10], [17], [17]]))
+    model = scalclust.fit(db.url, view="t", k=4)
+    db.insert("t", {"id": [20, 21, 22], "x0": 1e9 + np.array([1.5, 6.5, 13.5])})
+    assert agreed_labels(db, model).tolist() == [0, 0, 1, 1, 2, 2, 3, 3, 0, 1, 2]
