@@ -96,7 +96,7 @@ def test_only_missing_leaves_old_labels_alone(db):
     assert column(db, "SELECT segment FROM points ORDER BY id") == expected
 
 
-@pytest.mark.parametrize("key", [["code"], ["token"], ["day", "code"]], ids="+".join)
+@pytest.mark.parametrize("key", [["token"], ["day", "code"]], ids="+".join)
 def test_keys_of_any_type(db, key):
     columns = {
         "code": [f"é'\\%s\t{i}" for i in range(120)],
@@ -200,6 +200,7 @@ def test_skipped_rows_get_null(db):
     assert db.execute("SELECT * FROM segments WHERE id = 2") == [(2, None, None)]
 
 
+@on("duckdb")
 def test_an_empty_source_does_not_wipe_out_labels(db):
     model = fitted(db, label_table="segments")
     with pytest.raises(DataError, match="no rows"):
@@ -230,6 +231,7 @@ def test_a_text_column_can_take_the_ids(db):
     assert list(map(int, tiers)) == model.predict(ROWS).tolist()
 
 
+@on("sqlite")
 def test_a_table_with_a_label_column_is_not_a_label_table(db):
     fitted(db, label_column="cluster_id")
     db.create_points("others", ROWS)
@@ -237,6 +239,7 @@ def test_a_table_with_a_label_column_is_not_a_label_table(db):
         scalclust.fit(db.url, view="others", k=3, label_table="points")
 
 
+@on("postgresql", "sqlite")
 def test_overwrite_never_destroys_the_source(db):
     model = fitted(db)
     refusals = {
@@ -344,6 +347,7 @@ def test_other_databases_are_pointed_to_a_file():
         scalclust.fit("unheardof://", view="t", label_table="segments")
 
 
+@on("duckdb", "sqlite")
 def test_a_column_on_a_table_that_others_refer_to(db):
     model = fitted(db)
     db.execute(

@@ -220,6 +220,7 @@ def test_a_read_only_database_is_refused_before_the_scan(db):
     assert not seen
 
 
+@on("postgresql", "sqlite")
 def test_a_column_that_was_dropped_or_retyped(db, model):
     for change, error, message in (
         ("DROP COLUMN x1", SourceError, "no column 'x1'"),

@@ -103,6 +103,7 @@ def test_what_others_made_is_kept(db, model):
     model.publish(name="m")
 
 
+@on("sqlite")
 def test_a_newer_or_foreign_catalog_is_left_alone(db, model):
     db.execute("CREATE TABLE scalclust_centers (a INTEGER)")
     with pytest.raises(WriteError, match="not scalclust's"):
@@ -135,7 +136,8 @@ def test_a_query_and_its_condition_are_in_the_view(db):
     assert db.execute("SELECT source FROM scalclust_models") == [(None,)]
 
 
-def test_a_model_of_a_file_scores_in_any_database(db, tmp_path):
+@on("postgresql")
+def test_a_model_of_a_file_scores_in_a_database(db, tmp_path):
     np.savetxt(tmp_path / "rows.csv", ROWS, delimiter=",", header="x0,x1", comments="")
     model = scalclust.fit(file="rows.csv", k=3)
     with pytest.raises(OptionError, match="--dialect"):

@@ -135,6 +135,7 @@ def test_embeddings(db, declared, width):
     assert db.execute("SELECT count(*) FROM m_scored WHERE cluster_id = 1") == [((ids == 1).sum(),)]
 
 
+@on("postgresql", "duckdb", "sqlite")
 def test_ids_with_gaps_and_a_single_cluster(db):
     rows = blobs(100, k=5)[0]
     db.create_points("t", rows)
