@@ -15,6 +15,7 @@ from scalclust.databases.writing import scoring_for
 from scalclust.databases.writing.scoring import BEST, Parameters, Query, Scoring, Stage, balanced
 from scalclust.databases.writing.shape import CLUSTER_ID
 from scalclust.errors import OptionError
+from scalclust.kernels.search import nearest
 from scalclust.models.mixture import Mixture
 from scalclust.models.scorer import TIE_TOLERANCE, Scorer
 from scalclust.publish.features_sql import COMPLETE, FAR, FeatureSql, code_name, flushed
@@ -97,6 +98,10 @@ def _kmeans(features: FeatureSql, scorer: Scorer) -> tuple[list[Stage], Cost]:
     layout, real = scorer.layout, features.real
     scales, centres = scorer.scale[: layout.numbers], flushed(scorer.centres, scorer.scale)
     stages, names = features.stages(scales)
+    quick, used = None, list(names)
+    if used and _bears_scaling_first(centres * scorer.scale):
+        row = [f"{names[i]} * {real(scales[i])}" for i in used]
+        quick = features.scoring.squared_distance(row, centres[:, used] * scales[used])
     tables = []
     for name in layout.categories:
         span = layout.spans[name]
@@ -109,14 +114,26 @@ def _kmeans(features: FeatureSql, scorer: Scorer) -> tuple[list[Stage], Cost]:
         )
 
     def cost(cluster: Parameters) -> str:
-        terms = [
-            f"power(({name} - {cluster.value(centres[:, i])}) * {real(scales[i])}, 2)"
-            for i, name in names.items()
-        ]
+        terms = (
+            [quick[1]]
+            if quick
+            else [
+                f"power(({name} - {cluster.value(centres[:, i])}) * {real(scales[i])}, 2)"
+                for i, name in names.items()
+            ]
+        )
         terms += [cluster.by_code(code_name(i), table) for i, table in enumerate(tables)]
         return balanced(terms or [real(0)])
 
-    return stages, cost
+    return [*stages, quick[0]] if quick else stages, cost
+
+
+def _bears_scaling_first(centres: np.ndarray) -> bool:
+    """Whether x * scale - centre * scale keeps enough digits to settle ties between centres."""
+    gaps = np.zeros(len(centres))
+    nearest(centres, centres, np.ones(centres.shape[1]), gaps)
+    rounding = np.linalg.norm(centres, axis=1).max() * np.finfo(float).eps
+    return bool(rounding < np.sqrt(max(gaps.min(), 0)) * TIE_TOLERANCE / 20)
 
 
 def _mixture(features: FeatureSql, scorer: Scorer, mixture: Mixture) -> tuple[list[Stage], Cost]:

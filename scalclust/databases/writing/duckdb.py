@@ -1,18 +1,19 @@
 """Writing to DuckDB, and scoring in it."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from scalclust.arrow import array_from_numpy
+from scalclust.databases import View, open_view
 from scalclust.databases.base import Database, Named, Relation
 from scalclust.databases.duckdb import DuckDB
 from scalclust.databases.writing.base import STAGING, no_space, read_only
 from scalclust.databases.writing.embedded import EmbeddedWriter
-from scalclust.databases.writing.scoring import COSTS, Query, ScoringWithArrays, select_list
+from scalclust.databases.writing.scoring import COSTS, Query, ScoringWithArrays, Stage, select_list
 from scalclust.databases.writing.shape import Carried, Labelled, Shape
 from scalclust.errors import ScalclustError
 from scalclust.table import Column, Kind
@@ -57,6 +58,11 @@ class DuckDBWriter(EmbeddedWriter):
         if self._limits_memory:
             self.ask(f"SET memory_limit = '{self._megabytes + len(source.columns)}MB'")
         super().create_empty(table, shape, source, kind)
+
+    def reading(self, view: View) -> AbstractContextManager[View]:
+        reader = open_view(view.source)
+        reader.database.execute("SET enable_progress_bar = false")
+        return reader
 
     def make_room(self, error: ScalclustError) -> bool:
         cause = str(error.__cause__)
@@ -127,6 +133,11 @@ class DuckDBScoring(ScoringWithArrays):
 
     def constants(self, values: np.ndarray) -> str:
         return "('[" + ",".join(map(repr, values.tolist())) + "]'::DOUBLE[])"
+
+    def squared_distance(self, row: Sequence[str], centres: np.ndarray) -> tuple[Stage, str]:
+        centre = f"('{centres.tolist()}'::DOUBLE[][])[scalclust_i]"
+        stage = {"scalclust_row": f"[{', '.join(row)}]"}
+        return stage, f"power(list_distance(scalclust_row, {centre}), 2)"
 
     def for_each(self, k: int, sql: str) -> str:
         return f"list_transform(range(1, {k + 1}), lambda scalclust_i: {sql})"

@@ -3,12 +3,13 @@
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 
 import numpy as np
 
 from scalclust.databases.base import Database, Named, Relation
 from scalclust.databases.postgresql import PostgreSQL
-from scalclust.databases.writing.base import STAGING, TABLE_MARK, Writer, no_space, read_only
+from scalclust.databases.writing.base import STAGING, Writer, no_space, read_only
 from scalclust.databases.writing.postgresql_copy import copy_in
 from scalclust.databases.writing.scoring import COSTS, Query, ScoringWithArrays, Stage, select_list
 from scalclust.databases.writing.shape import Carried, Labelled, Shape
@@ -173,7 +174,8 @@ class PostgreSQLWriter(Writer):
             each.name in held and self.same_type(each.column, held[each.name])
             for each in shape.carried
         )
-        if not keeps_key or self.database.primary_key(table) not in ((), (*shape.carried_names,)):
+        primary_key = self.database.primary_key(table)
+        if not keeps_key or primary_key not in ((), tuple(shape.carried_names)):
             with self._keeping_grants(table):
                 super().replace_from_staging(table, shape)
             return
@@ -186,7 +188,7 @@ class PostgreSQLWriter(Writer):
             self.run(f"ALTER TABLE {self.sql(table)} {', '.join(changes)}")
         self.refill(table, shape)
         if self._owns(table):
-            self.run(f"COMMENT ON TABLE {self.sql(table)} IS '{TABLE_MARK}'")
+            self.finish_table(table, replace(shape, keyed=shape.keyed and not primary_key))
 
     @contextmanager
     def _keeping_grants(self, named: Named) -> Iterator[None]:

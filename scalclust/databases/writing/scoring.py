@@ -76,6 +76,10 @@ class Scoring(ABC):
         stage = {f"{name}{i}": sql for i, sql in enumerate(values)}
         return stage, list(stage)
 
+    def squared_distance(self, row: Sequence[str], centres: np.ndarray) -> tuple[Stage, str] | None:
+        """A stage and a term of the cost, if the database has a quick function for it."""
+        return None
+
     def costs(self, k: int, cost: Callable[[Parameters], str]) -> Stage:
         return {f"{COSTS}{i}": cost(self._parameters(i)) for i in range(k)}
 
