@@ -92,7 +92,7 @@ class Options:
     fraction: float | None = _number(
         None,
         "F",
-        "Share of the rows that a sample or random scan reads. [default: 0.1; 1]",
+        "Share of the rows that a sample or random scan reads. [default: 0.1 for a sample]",
         _SHARE,
         SCAN,
     )
@@ -166,7 +166,7 @@ class Options:
     subclusters: int | None = _number(
         None,
         "N",
-        "Most compressed summaries. [default: 4,000 or 20 k; 12,000 for EM]",
+        "Most compressed summaries. [default: 4,000; more for EM or a high k]",
         (2, 10**7),
         TUNING,
     )

@@ -1,5 +1,8 @@
 """Each kernel against a plain numpy version, on every instruction set that the machine has."""
 
+import os
+from pathlib import Path
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -220,3 +223,8 @@ def test_unpack_rows_counts_text_and_never_makes_it_zero():
 def test_an_error_on_a_helper_thread_reaches_the_caller():
     with machine.thread_limit(3), pytest.raises(ZeroDivisionError):
         machine.parallel(lambda n: 1 / n, range(-50, 50))
+
+
+def test_the_kernels_are_sanitized_only_when_that_is_asked_for():
+    binary = Path(decode.__file__).read_bytes()
+    assert (b"__asan_init" in binary) == bool(os.environ.get("SCALCLUST_SANITIZE"))

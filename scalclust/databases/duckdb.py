@@ -68,9 +68,11 @@ class DuckDB(Database):
     def open(self) -> Any:
         require_file(self.dsn)
         if isinstance(self.dsn, str) and (path := plain_path(self.dsn)):
-            return self._open_when_free(path)
-        with closing(engine_for(self.dsn).raw_connection()) as pooled:
-            return pooled.driver_connection.duplicate()
+            connection = self._open_when_free(path)
+        else:
+            with closing(engine_for(self.dsn).raw_connection()) as pooled:
+                connection = pooled.driver_connection.duplicate()
+        return connection.execute("SET enable_progress_bar = false")
 
     def _open_when_free(self, path: str) -> Any:
         deadline = time.monotonic() + self.lock_timeout
@@ -94,7 +96,6 @@ class DuckDB(Database):
                     return duckdb.connect(path, **way)
             raise
         self.owns_instance = True
-        connection.execute("SET enable_progress_bar = false")
         return connection
 
     def execute(self, sql: str) -> list[tuple[Any, ...]]:

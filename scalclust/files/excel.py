@@ -51,7 +51,7 @@ class ExcelGrid(Grid):
             import openpyxl
         except ImportError as error:
             raise SourceError(
-                "Reading xlsx needs openpyxl. Run: pip install 'scalclust[excel]'"
+                "Reading xlsx needs openpyxl. Install scalclust with its excel extra."
             ) from error
         # Given a path, openpyxl would go by its suffix.
         with self.path.open("rb") as file:
