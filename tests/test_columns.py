@@ -308,3 +308,10 @@ def test_descriptions_name_what_sets_a_cluster_apart():
     }
     descriptions = [c["description"] for c in fit_rows(columns, k=2)["clusters"]]
     assert descriptions == ["low income, high age", "high income, low age"]
+
+
+@on("postgresql")
+def test_printed_sql_reads_money(db):
+    db.create("t", {"x": ["1", "2", "90"]}, types={"x": "money"})
+    select = scalclust.fit(db.url, view="t", k=2).sql()
+    assert db.execute(f"SELECT cluster_id FROM ({select}) s ORDER BY x") == [(0,), (0,), (1,)]

@@ -215,3 +215,12 @@ def test_resume_writes_the_labels_that_the_run_was_to_write(db):
     model = scalclust.resume("m")
     stored = [row[0] for row in db.execute("SELECT cluster_id FROM l ORDER BY id")]
     assert stored == model.predict(ROWS[::10]).tolist()
+
+
+def test_a_label_column_waits_until_the_scan_has_ended(db):
+    db.create_points("t", ROWS[::10])
+    first = scalclust.fit(db.url, view="t", **SMALL, max_rows=500, model="m", label_column="c")
+    assert "labels" not in first.to_dict()
+    result = scalclust.resume("m").to_dict()
+    assert_every_row_once(result, ROWS[::10])
+    assert db.execute("SELECT count(c) FROM t") == [(2000,)]

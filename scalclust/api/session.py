@@ -58,6 +58,9 @@ class Session:
     def label(self, run: Run, control: Control | None = None) -> dict[str, Any] | None:
         if self.target is None or run.result is None:
             return None
+        if self.target.label_column and not run.is_finished:
+            run.warn("The label column waits for the end of the scan, as writing it moves rows.")
+            return None
         from scalclust.jobs.labelling import label_rows
 
         def report(now: Progress) -> None:

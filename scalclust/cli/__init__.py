@@ -1,5 +1,6 @@
 """The command line. Heavy modules are imported inside commands, so that --help is quick."""
 
+import gc
 import os
 
 
@@ -8,4 +9,7 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from scalclust.cli.commands import cli
 
-    cli(prog_name="scalclust")
+    try:
+        cli(prog_name="scalclust")
+    finally:
+        gc.freeze()  # spares the collector a walk over every module on the way out

@@ -109,6 +109,9 @@ class Database(ABC):
     def begin_reading(self, snapshot: str | None = None) -> None:  # noqa: B027
         """Start the read-only transaction of a scan, sharing `snapshot` if there is one."""
 
+    def expect_plain_scan(self) -> None:  # noqa: B027
+        """A hint that the next queries only copy out a table's rows."""
+
     def export_snapshot(self) -> str | None:
         return None
 

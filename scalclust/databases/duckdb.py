@@ -107,6 +107,11 @@ class DuckDB(Database):
         if not self.owns_instance:
             self.execute("BEGIN TRANSACTION READ ONLY")
 
+    def expect_plain_scan(self) -> None:
+        # More threads would only queue up behind the one stream, and take cores from the kernels.
+        if self.owns_instance and not self.write:
+            self.execute("SET threads = 1")
+
     def catalog(self) -> list[Named]:
         rows = self.execute(
             "SELECT table_schema, table_name, table_type = 'BASE TABLE', "

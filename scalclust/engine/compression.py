@@ -11,8 +11,8 @@ from scalclust.kernels.search import nearly_nearest
 # New subclusters are seeded from this many rows for each subcluster allowed.
 _PROBE_ROWS = 4
 _SEEDING_ROUNDS = 8
-# Merging goes this far below the limit, so that it is needed only now and then.
-_AFTER_MERGING = 0.9
+# Merging may go this far below the limit, so that it is needed only now and then.
+_SPARE = 0.15
 
 
 @dataclass(frozen=True)
@@ -51,9 +51,7 @@ def compress(
         subclusters = _absorb(subclusters, incoming, labels, len(centres)).occupied()
     if how.density_limit:
         subclusters = merge_dense(subclusters, how.density_limit, how.fewest, how.scale, rng)
-    if len(subclusters) > how.most:
-        subclusters = merge_down(subclusters, round(how.most * _AFTER_MERGING), how.scale, rng)
-    return subclusters, kept
+    return merge_down(subclusters, how.most, how.scale, rng, int(how.most * _SPARE)), kept
 
 
 def condense(

@@ -5,18 +5,22 @@ import numpy as np
 from scalclust.engine.summaries import Summaries
 from scalclust.kernels.compress import cheapest_partners, merge_cheap
 
+# A summary that several others want gets dearer with each. Without leeway it would take one a round.
+_LEEWAY = 1.5
+
 
 def merge_down(
-    summaries: Summaries, most: int, scale: np.ndarray, rng: np.random.Generator
+    summaries: Summaries, most: int, scale: np.ndarray, rng: np.random.Generator, spare: int = 0
 ) -> Summaries:
-    while (excess := len(summaries) - most) > 0:
+    """To at most `most`, and up to `spare` fewer if the last round has cheap merges left."""
+    while len(summaries) > most:
+        wanted = len(summaries) - most + spare
         partners, costs = cheapest_partners(summaries.mean, summaries.weight, scale, rng)
-        # Only the cheaper half in one round: by the next, the dearer ones have other choices.
-        order = np.argsort(costs, kind="stable")[: min(excess + 1, len(summaries) // 2)]
-        limit = float(costs[order[-1]]) * (1 + 1e-9)
-        labels = merge_cheap(
-            summaries.mean, summaries.weight, scale, order, partners, limit, excess
-        )
+        # A pair is often listed from both sides. The dearer half waits for other choices.
+        order = np.argsort(costs, kind="stable")[: min(2 * wanted, len(summaries) // 2)]
+        limit = float(costs[order[-1]]) * _LEEWAY
+        means, weights = summaries.mean, summaries.weight
+        labels = merge_cheap(means, weights, scale, order, partners, limit, wanted)
         summaries = summaries.combine(labels, int(labels.max()) + 1)
     return summaries
 

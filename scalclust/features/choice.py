@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from scalclust.errors import DataError, OptionError
 from scalclust.features.layout import DATED, NUMERIC, Input, Layout
 from scalclust.options import Options
-from scalclust.table import Column, Kind, Table
+from scalclust.table import Column, Kind, Table, match_name
 
 _ID_WORDS = {"id", "uid", "uuid", "guid", "key", "pk", "sk", "rowid", "zip", "zipcode", "postcode"}
 _ID_NAMES = re.compile(
@@ -64,6 +64,9 @@ def choose_columns(
         )
         for name in chosen
     ]
+    read = [*chosen, *([weight.name] if weight else [])]
+    if label_column and match_name(label_column, read):
+        raise OptionError(f"The model reads {label_column!r}. Name another --label-column.")
     cosine = options.metric == "cosine"
     if cosine and (category := next((each for each in inputs if each.categorical), None)):
         raise OptionError(
@@ -125,4 +128,4 @@ def _input(
     width = 1 if categorical else column.width or table.vector_width(column)
     if not width:
         raise DataError(f"Column {column.name!r} holds no arrays. Leave it out with --exclude.")
-    return Input(column.name, column.kind, width, categorical, log, asked)
+    return Input(column.name, column.kind, width, categorical, log, column.type_name, asked)

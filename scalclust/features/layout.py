@@ -25,6 +25,7 @@ class Input:
     width: int = 1
     categorical: bool = False
     log: bool = False  # used as sign(x) ln(1 + |x|)
+    type_name: str = ""  # in its database, for SQL that is written with no connection
     named: bool = True  # by the user; if not, it is left out should it prove constant or empty
 
 

@@ -9,7 +9,7 @@ from scalclust.jobs.control import Control
 from scalclust.jobs.feeding import feed
 from scalclust.jobs.finishing import fit_result, require_rows, warn_about
 from scalclust.jobs.marks import mark_of, with_mark
-from scalclust.kernels.machine import thread_limit
+from scalclust.kernels.machine import keep_freed_memory, thread_limit
 from scalclust.progress import Meter, ProgressCallback
 from scalclust.scan.opening import open_table
 from scalclust.scan.planning import check_unchanged
@@ -50,6 +50,7 @@ class Job:
         """Closes `table`."""
         run, mark = self.run, mark_of(table, self.source)
         run.status, self.control.run, self.control.is_working = "running", run, True
+        keep_freed_memory()
         try:
             with thread_limit(run.options.threads):
                 self._finish(self._scan_with_retries(table), table.name, mark)
@@ -182,6 +183,8 @@ class Job:
             run.share_read = self._share_read()
         if status != "suspended":
             require_rows(run, name)
+            if engine.fills:  # otherwise every row is in the buffer, and the fit can be exact
+                engine.flush()
         is_early = status == "converged" or (status == "suspended" and not self.control.stopping)
         if is_early and not run.plan.scattered:
             run.warn(

@@ -9,7 +9,7 @@ from scalclust.kernels.search import group
 from scalclust_ext import compress
 
 # Partners are sought among about this many neighbours, which keeps merging linear in summaries.
-_NEIGHBOURS = 96
+_NEIGHBOURS = 64
 
 
 def cheapest_partners(

@@ -81,8 +81,10 @@ def group(
         centres = sums[sizes > 0] / sizes[sizes > 0, None]
     labels = _flat(points, centres, scale, _SLACK).labels
     sizes = np.bincount(labels, minlength=len(centres))
+    # numpy sorts 16-bit keys by radix, several times quicker.
+    order = np.argsort(labels.astype(np.min_scalar_type(count)), kind="stable")
     starts = np.concatenate([[0], np.cumsum(sizes[sizes > 0])]).astype(np.intp)
-    return centres[sizes > 0], np.argsort(labels, kind="stable").astype(np.int32), starts
+    return centres[sizes > 0], order.astype(np.int32), starts
 
 
 def plus_plus(

@@ -37,7 +37,10 @@ def scoring_sql(run: Run, view: str | None, dialect_name: str | None) -> str:
         raise OptionError("The model was fitted on a file. Name the rows to score with --view.")
     dialect = dialect_named(dialect_name or backend(run.source["dsn"]))
     scorer, alias = run.scorer(), "scalclust_source"
-    columns = {each.name: Column(each.name, each.kind) for each in scorer.layout.inputs}
+    # Type names mean something only in the database that they came from.
+    is_home = "dsn" in run.source and backend(run.source["dsn"]) == dialect.name
+    inputs = scorer.layout.inputs
+    columns = {n.name: Column(n.name, n.kind, n.type_name if is_home else "") for n in inputs}
     source = _stored_rows(dialect, run.source if view is None else {"view": view})
     # Without the list of its columns the source's cannot be renamed, so ours give way.
     known = [*columns, *run.left_out, *run.fitted.dropped, (run.target or {}).get("label_column")]

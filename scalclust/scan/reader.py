@@ -12,6 +12,10 @@ from scalclust.scan.prefetch import Prefetch
 from scalclust.scan.ranges import read_range
 from scalclust.table import Batch, Field, Table
 
+# About one default buffer, so that reading goes on while a fill is compressed.
+_BATCHES_AHEAD = 32
+_BATCHES_A_RANGE = 8
+
 
 class Event(Enum):
     RANGE_ENDED = "range ended"
@@ -39,11 +43,13 @@ def read_plan(
 
     with ExitStack() as stack:
         tables = [table]
+        if isinstance(table, View) and table.relation.is_table and not table.source.where:
+            table.database.expect_plain_scan()
         if readers > 1 and isinstance(table, View) and table.any_thread:
             snapshot = table.database.export_snapshot()
             for _ in range(min(readers, len(visits)) - 1):
                 tables.append(stack.enter_context(table.fork(snapshot)))
-        depth = 16 if table.any_thread else 0
+        depth = max(_BATCHES_AHEAD // len(tables), _BATCHES_A_RANGE) if table.any_thread else 0
         queues = [
             stack.enter_context(
                 Prefetch(share(own, visits[turn :: len(tables)]), own.cancel, depth)
