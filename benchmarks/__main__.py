@@ -1,6 +1,7 @@
 """python -m benchmarks [SUITE ...]. Prints Markdown tables."""
 
 import argparse
+import compileall
 
 from benchmarks import inner, suites
 
@@ -25,5 +26,7 @@ parser.add_argument(
 arguments = parser.parse_args()
 if unknown := set(arguments.suites) - set(SUITES):
     parser.error(f"no suite {', '.join(unknown)}")
+# An installed package has its bytecode, as the peers do; a checkout may not.
+compileall.compile_dir(suites.HERE.parent / "scalclust", quiet=1)
 for name in arguments.suites or SUITES:
     SUITES[name](arguments)

@@ -166,7 +166,7 @@ class Options:
     subclusters: int | None = _number(
         None,
         "N",
-        "Most compressed summaries. [default: 4,000; more for EM or a high k]",
+        "Most compressed summaries. [default: 2,000; more for EM or a high k]",
         (2, 10**7),
         TUNING,
     )

@@ -29,14 +29,20 @@ typedef struct {
     double (*dot)(const double *, const double *, ptrdiff_t);
 } loops;
 
+/* For a pass over consecutive rows: the processor's own prefetching stops at each page. */
+static inline void fetch_ahead(const double *row, ptrdiff_t width) {
+    for (ptrdiff_t j = 0; j < width; j += 8) __builtin_prefetch((void *)((uintptr_t)(row + j) + 4096));
+}
+
 enum { PORTABLE, AVX2, AVX512 };
 
 #define NAME(name) name##_portable
 #define TARGET
 #define LANES 4
 #define STEP 4
-#define ZIP_LOW 0, 4, 1, 5
-#define ZIP_HIGH 2, 6, 3, 7
+#define ZIP_LOW 0, 4, 2, 6
+#define ZIP_HIGH 1, 5, 3, 7
+#define NARROW(a, b) ((floats){(float)(a)[0], (float)(a)[1], (float)(b)[0], (float)(b)[1]})
 #define SUM(v) ((v)[0] + (v)[1])
 #include "loops.h"
 
@@ -47,8 +53,9 @@ enum { PORTABLE, AVX2, AVX512 };
 #define TARGET __attribute__((target("avx2,fma")))
 #define LANES 8
 #define STEP 4
-#define ZIP_LOW 0, 8, 1, 9, 2, 10, 3, 11
-#define ZIP_HIGH 4, 12, 5, 13, 6, 14, 7, 15
+#define ZIP_LOW 0, 8, 1, 9, 4, 12, 5, 13
+#define ZIP_HIGH 2, 10, 3, 11, 6, 14, 7, 15
+#define NARROW(a, b) _mm256_set_m128(_mm256_cvtpd_ps(b), _mm256_cvtpd_ps(a))
 #define SUM(v) (((v)[0] + (v)[2]) + ((v)[1] + (v)[3]))
 #define LESSER(a, b) _mm256_min_ps(a, b)
 #define GREATER(a, b) _mm256_max_ps(a, b)
@@ -58,8 +65,9 @@ enum { PORTABLE, AVX2, AVX512 };
 #define TARGET __attribute__((target("avx512f,avx512dq,avx512vl,avx2,fma")))
 #define LANES 16
 #define STEP 8
-#define ZIP_LOW 0, 16, 1, 17, 2, 18, 3, 19, 4, 20, 5, 21, 6, 22, 7, 23
-#define ZIP_HIGH 8, 24, 9, 25, 10, 26, 11, 27, 12, 28, 13, 29, 14, 30, 15, 31
+#define ZIP_LOW 0, 16, 1, 17, 2, 18, 3, 19, 8, 24, 9, 25, 10, 26, 11, 27
+#define ZIP_HIGH 4, 20, 5, 21, 6, 22, 7, 23, 12, 28, 13, 29, 14, 30, 15, 31
+#define NARROW(a, b) _mm512_insertf32x8(_mm512_castps256_ps512(_mm512_cvtpd_ps(a)), _mm512_cvtpd_ps(b), 1)
 #define SUM(v) _mm512_reduce_add_pd(v)
 #define LESSER(a, b) _mm512_min_ps(a, b)
 #define GREATER(a, b) _mm512_max_ps(a, b)

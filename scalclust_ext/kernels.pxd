@@ -25,5 +25,6 @@ cdef extern from "kernels.h" nogil:
         void (*add_multiple)(const double *, double, Py_ssize_t, double *) noexcept nogil
         double (*dot)(const double *, const double *, Py_ssize_t) noexcept nogil
 
+    void fetch_ahead(const double *row, Py_ssize_t width)
     int widest_isa()
     const loops *loops_for(int isa)

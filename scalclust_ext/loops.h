@@ -1,17 +1,15 @@
 /* The inner loops, in GCC and Clang vector types. kernels.h includes this once for each
    instruction set, having set NAME, TARGET, LANES (floats a vector), STEP (centres a pass),
-   ZIP_LOW, ZIP_HIGH, SUM and, where there is an instruction for them, LESSER and GREATER. */
+   ZIP_LOW, ZIP_HIGH, NARROW, SUM and, where there are such instructions, LESSER and GREATER. */
 
 #define TILE (2 * LANES)
 #define HALF (LANES / 2)
 #define floats NAME(floats)
 #define ints NAME(ints)
 #define doubles NAME(doubles)
-#define wide_doubles NAME(wide_doubles)
 typedef float floats __attribute__((vector_size(4 * LANES), aligned(4), may_alias));
 typedef int32_t ints __attribute__((vector_size(4 * LANES), aligned(4), may_alias));
 typedef double doubles __attribute__((vector_size(4 * LANES), aligned(8), may_alias));
-typedef double wide_doubles __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
 
 #define AT(type, pointer) (*(type *)(pointer))
 #define PICK(mask, a, b) (((mask) & (ints)(a)) | (~(mask) & (ints)(b)))
@@ -70,34 +68,38 @@ TARGET static void NAME(add_moments)(const double *restrict row, const double *r
     }
 }
 
-/* tile[j * TILE + i] = (rows[i][j] - origin[j]) * scale[j], for LANES rows. */
+#define SCALED(row, j) ((AT(doubles, (row) + (j)) - AT(doubles, origin + (j))) * AT(doubles, scale + (j)))
+
+/* tile[j * TILE + i] = (rows[i][j] - origin[j]) * scale[j], for LANES rows.
+
+   HALF features at a time: a vector takes them from row i and from row i + HALF. Zipping within
+   each half, log2(HALF) times, then transposes both squares at once. */
 TARGET static inline void NAME(load_tile)(const centre_set *set, const double *const *rows,
-                                          float *tile) {
+                                          float *restrict tile) {
     const double *origin = set->origin, *scale = set->scale;
-    ptrdiff_t width = set->width;
-    if (width < LANES) {
+    const ptrdiff_t width = set->width;
+    if (width < HALF) {
         for (ptrdiff_t j = 0; j < width; j++)
             for (int i = 0; i < LANES; i++)
                 tile[j * TILE + i] = (float)((rows[i][j] - origin[j]) * scale[j]);
         return;
     }
-    for (ptrdiff_t next = 0; next < width; next += LANES) {
-        ptrdiff_t j = next + LANES <= width ? next : width - LANES; /* the last square overlaps */
-        floats square[LANES], zipped[LANES];
-        for (int i = 0; i < LANES; i++) {
-            wide_doubles gap = AT(wide_doubles, rows[i] + j) - AT(wide_doubles, origin + j);
-            square[i] = __builtin_convertvector(gap * AT(wide_doubles, scale + j), floats);
+    for (ptrdiff_t next = 0; next < width; next += HALF) {
+        ptrdiff_t j = next + HALF <= width ? next : width - HALF; /* the last square overlaps */
+        floats square[HALF], zipped[HALF];
+        for (int i = 0; i < HALF; i++) {
+            doubles low = SCALED(rows[i], j), high = SCALED(rows[i + HALF], j);
+            square[i] = NARROW(low, high);
         }
-        /* Zipping the two halves log2(LANES) times transposes the square. */
-#pragma GCC unroll 4
-        for (int round = 1; round < LANES; round *= 2) {
-            for (int i = 0; i < HALF; i++) {
-                zipped[2 * i] = ZIP(square[i], square[i + HALF], ZIP_LOW);
-                zipped[2 * i + 1] = ZIP(square[i], square[i + HALF], ZIP_HIGH);
+#pragma GCC unroll 3
+        for (int round = 1; round < HALF; round *= 2) {
+            for (int i = 0; i < HALF / 2; i++) {
+                zipped[2 * i] = ZIP(square[i], square[i + HALF / 2], ZIP_LOW);
+                zipped[2 * i + 1] = ZIP(square[i], square[i + HALF / 2], ZIP_HIGH);
             }
-            for (int i = 0; i < LANES; i++) square[i] = zipped[i];
+            for (int i = 0; i < HALF; i++) square[i] = zipped[i];
         }
-        for (int i = 0; i < LANES; i++) AT(floats, tile + (j + i) * TILE) = square[i];
+        for (int i = 0; i < HALF; i++) AT(floats, tile + (j + i) * TILE) = square[i];
     }
 }
 
@@ -137,6 +139,9 @@ TARGET static void NAME(nearest)(const centre_set *set, const double *rows, cons
         }
         NAME(load_tile)(set, members, tile);
         NAME(load_tile)(set, members + LANES, tile + LANES);
+        /* The next tile is fetched a little at a time, while this one is searched. */
+        const char *ahead = (const char *)(members[used - 1] + width);
+        ptrdiff_t unfetched = ids || count - start < 2 * TILE ? 0 : TILE * width / 8;
 
         floats best[2] = {zero + INFINITY, zero + INFINITY}, second[2] = {best[0], best[0]};
         ints winner[2] = {{0}, {0}};
@@ -147,6 +152,7 @@ TARGET static void NAME(nearest)(const centre_set *set, const double *rows, cons
                 score[c][0] = score[c][1] = set->half_norms[first + c] - zero;
             for (ptrdiff_t j = 0; j < width; j++) {
                 floats low = AT(floats, tile + j * TILE), high = AT(floats, tile + j * TILE + LANES);
+                if (unfetched) __builtin_prefetch(ahead), ahead += 64, unfetched--;
                 for (int c = 0; c < STEP; c++) {
                     score[c][0] -= low * panel[j * PANEL + c];
                     score[c][1] -= high * panel[j * PANEL + c];
@@ -165,12 +171,14 @@ TARGET static void NAME(nearest)(const centre_set *set, const double *rows, cons
 
         int32_t winners[TILE], trusted[TILE];
         float margins[TILE];
-        for (int h = 0; h < 2; h++) {
-            floats norm = zero;
-            for (ptrdiff_t j = 0; j < width; j++) {
+        floats norms[2] = {zero, zero};
+        for (ptrdiff_t j = 0; j < width; j++)
+            for (int h = 0; h < 2; h++) {
                 floats value = AT(floats, tile + j * TILE + h * LANES);
-                norm += value * value;
+                norms[h] += value * value;
             }
+        for (int h = 0; h < 2; h++) {
+            floats norm = norms[h];
             floats distance = norm + 2 * best[h], margin = 2 * (second[h] - best[h]);
             floats error = 2 * rounding * (norm + GREATER(distance, zero)) + 1e-30f;
             /* Overflow gives NaN or infinity, which fail these tests. */
@@ -200,7 +208,8 @@ static const loops NAME(all) = {NAME(distance), NAME(nearest), NAME(add_moments)
 #undef floats
 #undef ints
 #undef doubles
-#undef wide_doubles
+#undef SCALED
+#undef NARROW
 #undef AT
 #undef PICK
 #undef ZIP

@@ -1,6 +1,5 @@
 from numpy import ndarray
 
-def all_finite(rows: ndarray) -> bool: ...
 def add_sums(
     isa: int, rows: ndarray, weights: ndarray, labels: ndarray, totals: ndarray, sums: ndarray
 ) -> None: ...
@@ -15,4 +14,11 @@ def summarise(
     scatter: ndarray,
     cross: ndarray,
 ) -> None: ...
-def refill_rows(rows: ndarray, numbers: ndarray, flags: ndarray, fill: ndarray) -> None: ...
+def merge_into(
+    totals: ndarray,
+    means: ndarray,
+    scatter: ndarray,
+    cross: ndarray,
+    weights: ndarray,
+    others: ndarray,
+) -> None: ...

@@ -2,21 +2,10 @@
 
 import numpy as np
 
-from libc.stdint cimport int32_t, uint64_t
+from libc.stdint cimport int32_t
 from libc.string cimport memcpy
 
-from scalclust_ext.kernels cimport loops, loops_for
-
-
-def all_finite(const double[:, ::1] rows):
-    cdef Py_ssize_t count = rows.shape[0] * rows.shape[1], i
-    cdef const uint64_t *bits = <const uint64_t *>&rows[0, 0] if count else NULL
-    cdef uint64_t seen = 0
-    with nogil:
-        # Adding 1 to an exponent of all ones carries into the sign bit.
-        for i in range(count):
-            seen |= (bits[i] & 0x7FF0000000000000ULL) + 0x0010000000000000ULL
-    return not seen >> 63
+from scalclust_ext.kernels cimport fetch_ahead, loops, loops_for
 
 
 def add_sums(int isa, const double[:, ::1] rows, const double[::1] weights,
@@ -56,6 +45,7 @@ def summarise(int isa, const double[:, ::1] rows, const double[::1] weights,
     cdef double shift
     with nogil:
         for i in range(rows.shape[0]):
+            fetch_ahead(&rows[i, 0], width)
             label = labels[i]
             if label < 0 or weights[i] <= 0:
                 continue
@@ -82,14 +72,25 @@ def summarise(int isa, const double[:, ::1] rows, const double[::1] weights,
                         cross[label, a * (a - 1) // 2 + b] -= shift * first[label, b]
 
 
-def refill_rows(double[:, ::1] rows, const Py_ssize_t[::1] numbers, const Py_ssize_t[::1] flags,
-                const double[::1] fill):
-    """Set rows[i, numbers[j]] to fill[j] wherever rows[i, flags[j]] is not 0."""
-    cdef Py_ssize_t i, j
-    cdef double choices[2]
+def merge_into(double[::1] totals, double[:, ::1] means, double[:, ::1] scatter,
+               double[:, ::1] cross, const double[::1] weights, const double[:, ::1] others):
+    """Add to summary i a point others[i]. Its scatter grows by gap^2 w1 w2 / (w1 + w2)."""
+    cdef Py_ssize_t width = means.shape[1], i, a, b
+    cdef double share, reduced, gap
     with nogil:
-        for i in range(rows.shape[0]):
-            for j in range(numbers.shape[0]):
-                # An index and not a branch, because gaps fall at random.
-                choices[0], choices[1] = rows[i, numbers[j]], fill[j]
-                rows[i, numbers[j]] = choices[<int>(rows[i, flags[j]] != 0)]
+        for i in range(weights.shape[0]):
+            if totals[i] == 0:
+                totals[i] = weights[i]
+                memcpy(&means[i, 0], &others[i, 0], width * sizeof(double))
+                continue
+            share = weights[i] / (totals[i] + weights[i])
+            reduced = totals[i] * share
+            totals[i] += weights[i]
+            for a in range(1, width if cross.shape[1] else 0):
+                gap = reduced * (others[i, a] - means[i, a])
+                for b in range(a):
+                    cross[i, a * (a - 1) // 2 + b] += gap * (others[i, b] - means[i, b])
+            for a in range(width):
+                gap = others[i, a] - means[i, a]
+                scatter[i, a] += reduced * gap * gap
+                means[i, a] += share * gap

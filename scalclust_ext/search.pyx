@@ -15,6 +15,13 @@ def instruction_sets():
     return ["portable", "avx2", "avx512"][: widest_isa() + 1]
 
 
+def _new_tile(width):
+    # On a cache line, or every load of a wide vector would straddle two.
+    room = np.empty(MAX_TILE * width + 16, np.float32)
+    cdef float[::1] view = room
+    return room[(64 - <size_t>&view[0] % 64) // 4 :]
+
+
 cdef class Centres:
     """Centres packed for search. Group g is centres[starts[g]:starts[g + 1]], and is not empty."""
 
@@ -91,7 +98,7 @@ cdef class Centres:
     def nearest(self, const double[:, ::1] rows, float slack, int32_t[::1] labels,
                 double[::1] distances, double[::1] gaps=None):
         """Search the first group. With `slack` 0 the labels are those of a search in doubles."""
-        cdef float[::1] tile = np.empty(MAX_TILE * rows.shape[1], np.float32)
+        cdef float[::1] tile = _new_tile(rows.shape[1])
         cdef centre_set centres = self.group(0)
         cdef double *gap_data = NULL if gaps is None else &gaps[0]
         with nogil:
@@ -102,7 +109,7 @@ cdef class Centres:
                     const int32_t[::1] names, int32_t[::1] labels, double[::1] distances):
         """Search only the group of each row's nearest coarse centre. Labels are `names[centre]`."""
         cdef Py_ssize_t count = rows.shape[0], groups = self.starts.shape[0] - 1, i, g, begin = 0
-        cdef float[::1] tile = np.empty(MAX_TILE * rows.shape[1], np.float32)
+        cdef float[::1] tile = _new_tile(rows.shape[1])
         cdef int32_t[::1] order = np.empty(count, np.int32)
         cdef Py_ssize_t[::1] ends = np.zeros(groups + 1, np.intp)
         cdef centre_set centres = coarse.group(0)

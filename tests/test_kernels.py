@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from scalclust.kernels import compress, machine, mixture, moments, search
 from scalclust_ext import decode
+from scalclust_ext import gaps as gap_kernels
 from scalclust_ext.search import instruction_sets
 
 SHAPES = [(1, 1, 1), (33, 2, 3), (500, 7, 9), (257, 16, 24), (100, 19, 130), (65, 150, 5)]
@@ -133,14 +134,35 @@ def test_moments(rng, count, width, k):
 def test_all_finite(value):
     rows = np.zeros((11, 3))
     rows[-1, -1] = value
-    assert moments.all_finite(rows) == np.isfinite(value)
+    assert gap_kernels.all_finite(rows) == np.isfinite(value)
+
+
+def test_count_and_fill_gaps(rng):
+    numbers, missing, fill = rng.random((50, 3)), rng.random((50, 3)) < 0.3, rng.random(3)
+    counts, rows = np.zeros(3, np.intp), np.zeros((50, 5))
+    gap_kernels.count_gaps(missing.view(np.uint8), counts)
+    gap_kernels.fill_gaps(
+        numbers, missing.view(np.uint8), fill, np.array([2, 0]), np.array([3, 4]), rows
+    )
+    assert_array_equal(counts, missing.sum(axis=0))
+    assert_array_equal(rows, np.hstack([np.where(missing, fill, numbers), missing[:, [2, 0]]]))
+
+
+@shapes
+def test_merge_into(rng, count, width, k):
+    rows, weights = rng.normal(size=(count + k, width)), rng.random(count + k) + 0.1
+    labels = np.concatenate([rng.integers(k, size=count), np.arange(k)]).astype(np.int32)
+    found = moments.moments_by_label(rows[:count], weights[:count], labels[:count], k, True)
+    moments.merge_into(*found, weights[count:], rows[count:])
+    for pair in zip(found, moments.moments_by_label(rows, weights, labels, k, True), strict=True):
+        assert_allclose(*pair, atol=1e-10)
 
 
 def test_refill_rows(rng):
     rows = np.hstack([rng.random((50, 3)), rng.integers(2, size=(50, 2))])
     expected = rows.copy()
     expected[:, [2, 0]] = np.where(rows[:, 3:], [7, 8], rows[:, [2, 0]])
-    moments.refill_rows(rows, np.array([2, 0]), np.array([3, 4]), np.array([7.0, 8.0]))
+    gap_kernels.refill_rows(rows, np.array([2, 0]), np.array([3, 4]), np.array([7.0, 8.0]))
     assert_array_equal(rows, expected)
 
 

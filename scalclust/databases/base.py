@@ -77,6 +77,7 @@ class Database(ABC):
     keys_are_never_null = True
     addresses_have_gaps = False
     range_bytes = 8 << 20  # one query of a sequential scan; also the wait for Ctrl-C
+    range_rows = 1  # at the least
 
     def __init__(self, dsn: Any, *, write: bool, lock_timeout: float) -> None:
         self.dsn, self.write, self.lock_timeout = dsn, write, lock_timeout

@@ -27,6 +27,8 @@ _KINDS = {
 # Left alone, DuckDB caches the table in up to 80% of RAM. A query that needs more gets more.
 _MEMORY_MB = 64
 _MOST_MEMORY_MB = 1 << 14
+# Each column of an Arrow batch costs some Python, which must be spread over enough rows.
+_VECTOR_ROWS = 4096
 
 
 class DuckDBDialect(Dialect):
@@ -62,6 +64,7 @@ class DuckDB(Database):
     driver_errors = (duckdb.Error, pa.ArrowException, OSError)
     is_remote = False
     range_bytes = 128 << 20
+    range_rows = 122_880  # a row group, of which a part costs nearly as much as the whole
     # Settings belong to the whole instance, so those of one that the caller opened are left alone.
     owns_instance = False
 
@@ -190,15 +193,20 @@ class DuckDB(Database):
 
     def stream(self, sql: str, fields: Sequence[Field]) -> Generator[Batch, None, None]:
         megabytes, delivered = _MEMORY_MB + len(fields) + number_width(fields) // 8, False
+        rows = batch_rows(fields)
         with self.explained():
             while True:
                 if self.owns_instance and not self.write:
                     self.connection.execute(f"SET memory_limit = '{megabytes}MB'")
                 try:
-                    with self.connection.sql(sql).to_arrow_reader(batch_rows(fields)) as reader:
+                    with self.connection.sql(sql).to_arrow_reader(
+                        max(rows, _VECTOR_ROWS)
+                    ) as reader:
                         for record_batch in reader:
                             delivered = True
-                            yield batch_from_arrow(record_batch.columns, fields)
+                            batch = batch_from_arrow(record_batch.columns, fields)
+                            for start in range(0, len(batch), rows):
+                                yield batch.cut(start, start + rows)
                     return
                 except self.driver_errors as error:
                     may_grow = self.owns_instance and megabytes < _MOST_MEMORY_MB

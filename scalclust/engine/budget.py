@@ -12,7 +12,9 @@ from scalclust.options import Options
 _ROW_OVERHEAD = 24
 # The rest of the buffer is always free for new rows, so every fill makes progress.
 _SUMMARY_SHARE = 0.6
-_SUBCLUSTERS_PER_CLUSTER = 20
+_SUBCLUSTERS_PER_CLUSTER = 30
+# Wider rows get fewer subclusters, or handling those would cost more than the rows of a fill.
+_WIDE = 128
 
 
 @dataclass(frozen=True)
@@ -58,9 +60,8 @@ def plan_budget(options: Options, width: int, default_subclusters: int) -> Budge
             f"The buffer holds {capacity:,} rows, too few for k={ks[-1]}{shape}. "
             f"Give at least {size} (ten times that is better), or {other}."
         )
-    wanted = options.subclusters or max(
-        default_subclusters, _SUBCLUSTERS_PER_CLUSTER * ks[-1], 2 * needed
-    )
+    default = default_subclusters * _WIDE // max(width, _WIDE)
+    wanted = options.subclusters or max(default, _SUBCLUSTERS_PER_CLUSTER * ks[-1], 2 * needed)
     if wanted < needed:
         raise OptionError(f"--subclusters is too low for k={ks[-1]}. Give at least {needed}.")
     return Budget(capacity, cost, min(wanted, fitting), ks)

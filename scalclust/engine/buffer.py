@@ -4,7 +4,7 @@ import numpy as np
 
 from scalclust.engine.summaries import Summaries
 from scalclust.kernels import machine
-from scalclust.kernels.moments import refill_rows
+from scalclust_ext.gaps import refill_rows
 
 _TOTAL_VALUES = 1 << 20
 NO_BLOCK = -1

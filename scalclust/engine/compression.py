@@ -48,7 +48,7 @@ def compress(
                 _favour_sparse(incoming, subclusters, labels, distances, how)
             kept = _largest(distances, how.retain)
             labels[kept] = -1
-        subclusters = _absorb(subclusters, incoming, labels, len(centres)).occupied()
+        subclusters = incoming.combine_onto(labels, len(centres), subclusters).occupied()
     if how.density_limit:
         subclusters = merge_dense(subclusters, how.density_limit, how.fewest, how.scale, rng)
     return merge_down(subclusters, how.most, how.scale, rng, int(how.most * _SPARE)), kept
@@ -63,13 +63,6 @@ def condense(
     nothing = Summaries.empty(points.width, points.full)
     subclusters, kept = compress(points, nothing, Compression(scale, most, most // 4), rng)
     return merge_down(Summaries.join([subclusters, points[kept]]), most, scale, rng)
-
-
-def _absorb(
-    subclusters: Summaries, incoming: Summaries, labels: np.ndarray, count: int
-) -> Summaries:
-    both = Summaries.join([subclusters, incoming.combine(labels, count)])
-    return both.combine(np.concatenate([np.arange(len(subclusters)), np.arange(count)]), count)
 
 
 def _seeds(
@@ -134,7 +127,7 @@ def _favour_sparse(
     failing = np.bincount(labels, minlength=count) < how.min_size
     failing[: len(subclusters)] = False
     if how.density_limit:
-        candidates = _absorb(subclusters, incoming, labels, count)
+        candidates = incoming.combine_onto(labels, count, subclusters)
         failing |= ~is_dense(candidates, how.density_limit, how.scale)
     errors[failing[labels]] += errors.max() or 1
 

@@ -94,6 +94,6 @@ class Discards:
     ) -> Summaries:
         count = len(self.anchors)
         kept = held.combine(np.where(stale, -1, self.owners), count)
-        summaries = kept.plus(rows.combine(owners, count))
+        summaries = rows.combine_onto(owners, count, kept)
         self.owners = np.flatnonzero(summaries.weight)
         return summaries.occupied()

@@ -5,7 +5,7 @@ import numpy as np
 from scalclust.engine.summaries import Summaries
 from scalclust.kernels.compress import cheapest_partners, merge_cheap
 
-# A summary that several others want gets dearer with each. Without leeway it would take one a round.
+# A summary that several want gets dearer with each. Without leeway it would take one a round.
 _LEEWAY = 1.5
 
 
@@ -33,8 +33,10 @@ def merge_dense(
         partners, _ = cheapest_partners(summaries.mean, summaries.weight, scale, rng)
         labels = np.arange(len(summaries))
         first = np.flatnonzero((partners[partners] == labels) & (labels < partners))
-        dense = is_dense(summaries[first].plus(summaries[partners[first]]), limit, scale)
-        first = first[dense][: len(summaries) - fewest]
+        pairs = summaries[first].combine_onto(
+            labels[: len(first)], len(first), summaries[partners[first]]
+        )
+        first = first[is_dense(pairs, limit, scale)][: len(summaries) - fewest]
         if not first.size:
             break
         labels[partners[first]] = first

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scalclust.kernels.moments import add_rows, moments_by_label
+from scalclust.kernels.moments import add_rows, merge_into, moments_by_label
 
 
 def pair_count(width: int) -> int:
@@ -89,13 +89,18 @@ class Summaries:
     def total(self) -> "Summaries":
         return self.combine(np.zeros(len(self), np.int32), 1)
 
-    def plus(self, other: "Summaries") -> "Summaries":
-        """Each summary merged with the one at the same index."""
-        indexes = np.arange(len(self))
-        return Summaries.join([self, other]).combine(np.tile(indexes, 2), len(self))
+    def combine_onto(self, labels: np.ndarray, count: int, base: "Summaries") -> "Summaries":
+        """As `combine`, with summary i of `base` added to that of label i."""
+        new = self.combine(labels, count)
+        cross = np.empty((count, 0)) if new.cross is None else new.cross
+        merge_into(new.weight, new.mean, new.scatter, cross, base.weight[:count], base.mean)
+        new.scatter[: len(base)] += base.scatter
+        if base.cross is not None:
+            cross[: len(base)] += base.cross
+        return new
 
     def occupied(self) -> "Summaries":
-        return self[self.weight > 0]
+        return self if self.weight.all() else self[self.weight > 0]
 
     def without_cross(self) -> "Summaries":
         return Summaries(self.weight, self.mean, self.scatter)

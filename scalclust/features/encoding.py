@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -9,8 +10,8 @@ from scalclust.arrow import dictionary
 from scalclust.errors import DataError
 from scalclust.features.layout import Feature, Layout, Role
 from scalclust.kernels.machine import chunks
-from scalclust.kernels.moments import all_finite
 from scalclust.table import BATCH_VALUES, Batch
+from scalclust_ext import gaps
 
 
 @dataclass
@@ -24,6 +25,13 @@ class Values:
 
     def __len__(self) -> int:
         return len(self.numbers)
+
+    @cached_property
+    def gap_counts(self) -> np.ndarray:
+        counts = np.zeros(self.numbers.shape[1], np.intp)
+        if self.missing is not None:
+            gaps.count_gaps(self.missing.view(np.uint8), counts)
+        return counts
 
     def __getitem__(self, rows: slice | np.ndarray) -> "Values":
         return Values(
@@ -55,7 +63,7 @@ def prepare(layout: Layout, batch: Batch) -> Values:
     if numbers.shape[1] > layout.numbers:
         numbers, weights = numbers[:, :-1], numbers[:, -1]
     numbers = np.ascontiguousarray(numbers)
-    missing = None if all_finite(numbers) else ~np.isfinite(numbers)
+    missing = None if gaps.all_finite(numbers) else ~np.isfinite(numbers)
     if any(each.log for each in layout.inputs):
         logged = layout.spread_over_numbers("log")
         numbers = numbers.copy()
@@ -75,11 +83,10 @@ def unit_rows(rows: np.ndarray) -> np.ndarray:
 def count_nulls(layout: Layout, values: Values) -> dict[str, int]:
     counts = {}
     if values.missing is not None:
-        by_feature = values.missing.sum(axis=0)
         for name, span in layout.spans.items():
             if name not in layout.categories:
                 by_row = values.missing[:, span].any(axis=1).sum() if len(span) > 1 else None
-                counts[name] = int(by_feature[span[0]] if by_row is None else by_row)
+                counts[name] = int(values.gap_counts[span[0]] if by_row is None else by_row)
     for name, (texts, codes) in zip(layout.categories, values.categories, strict=True):
         counts[name] = int((codes == texts.index(None)).sum()) if None in texts else 0
     if layout.weight and values.weights is not None:
@@ -140,8 +147,8 @@ def grown(layout: Layout, values: Values, max_categories: int) -> Layout:
         used = np.flatnonzero(np.bincount(codes, minlength=len(texts)))
         new += [Feature(name, Role.LEVEL, texts[code]) for code in used[: max_categories + 2]]
     if values.missing is not None and layout.nulls == "mean":
-        gaps = np.flatnonzero(values.missing.any(axis=0))
-        new += [layout.features[index]._replace(role=Role.MISSING) for index in gaps]
+        holed = np.flatnonzero(values.gap_counts)
+        new += [layout.features[index]._replace(role=Role.MISSING) for index in holed]
     return check_categories(layout.extended(new), max_categories)
 
 
@@ -173,8 +180,9 @@ def encode(layout: Layout, values: Values) -> Iterator[tuple[slice, np.ndarray]]
         if some.missing is None:
             rows[:, :numbers] = some.numbers
         else:
-            rows[:, :numbers] = np.where(some.missing, layout.fill, some.numbers)
-            rows[:, flags] = some.missing[:, flagged]
+            gaps.fill_gaps(
+                some.numbers, some.missing.view(np.uint8), layout.fill, flagged, flags, rows
+            )
         for place, (_, codes) in zip(places, some.categories, strict=True):
             known = np.flatnonzero(place[codes] >= 0)
             rows[known, place[codes[known]]] = 1

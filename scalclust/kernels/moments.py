@@ -4,9 +4,9 @@ import numpy as np
 
 from scalclust.kernels import machine
 from scalclust_ext import moments
-from scalclust_ext.moments import all_finite, refill_rows
+from scalclust_ext.moments import merge_into
 
-__all__ = ["add_rows", "all_finite", "moments_by_label", "refill_rows", "sums_by_label"]
+__all__ = ["add_rows", "merge_into", "moments_by_label", "sums_by_label"]
 
 
 def sums_by_label(

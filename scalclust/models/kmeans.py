@@ -16,7 +16,7 @@ _STAND_IN_PAIRS = 8
 
 
 class KMeans:
-    subclusters = 4000
+    subclusters = 2000
     ignores_units = False
 
     def __init__(self, spherical: bool = False) -> None:

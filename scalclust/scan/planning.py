@@ -146,7 +146,7 @@ def _ranges_wanted(view: View, options: Options, rows: int, width: int) -> int:
         least, most = _RANDOM_ROWS
         wanted = rows / min(max(rows / _RANDOM_RANGES, least), most)
     else:
-        wanted = rows * 8 * width / view.database.range_bytes
+        wanted = rows / max(view.database.range_bytes / (8 * width), view.database.range_rows)
         if _demand(options):
             wanted = max(wanted, 16)
     return max(

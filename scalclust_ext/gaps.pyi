@@ -1,0 +1,13 @@
+from numpy import ndarray
+
+def all_finite(rows: ndarray) -> bool: ...
+def refill_rows(rows: ndarray, numbers: ndarray, flags: ndarray, fill: ndarray) -> None: ...
+def fill_gaps(
+    numbers: ndarray,
+    missing: ndarray,
+    fill: ndarray,
+    flagged: ndarray,
+    flags: ndarray,
+    rows: ndarray,
+) -> None: ...
+def count_gaps(missing: ndarray, counts: ndarray) -> None: ...
