@@ -8,7 +8,7 @@ from setuptools import Extension, setup
 
 KERNELS = Path("scalclust_ext")
 # `make sanitize` sets this.
-SANITIZE = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all", "-fno-wrapv", "-g"]
+SANITIZE = ["-O1", "-g1", "-fsanitize=address,undefined", "-fno-sanitize-recover=all", "-fno-wrapv"]
 extra = SANITIZE if os.environ.get("SCALCLUST_SANITIZE") else ["-g0"]
 
 setup(

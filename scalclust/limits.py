@@ -7,3 +7,4 @@ MAX_CATEGORIES = 10_000  # in one column
 MAX_BUFFER_BYTES = 256 << 30
 MAX_MAGNITUDE = 1e100  # squares of larger values, summed over rows, could overflow
 MAX_RANGES = 1 << 20  # of one scan; a larger table gets larger ranges
+MAX_WEIGHT = 1e30

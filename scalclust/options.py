@@ -199,6 +199,7 @@ class Options:
 
     def _check_together(self) -> None:
         conflicts = {
+            "--model is empty. Give it a path.": self.model == "",
             f"That is more than {limits.MAX_MODELS} models. Narrow -k or lower --models.": (
                 len(self.ks) * (self.models or 1) > limits.MAX_MODELS
             ),

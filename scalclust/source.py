@@ -118,9 +118,3 @@ class Source:
                 raise OptionError(
                     f"--encoding {self.encoding} is unknown. Use a name such as utf-8 or cp1252."
                 ) from None
-        if self.decimal not in (None, *_DECIMAL_MARKS):
-            raise OptionError("--decimal takes . or ,")
-        if self.date_order not in (None, *_DATE_ORDERS):
-            raise OptionError("--date-order takes dmy or mdy.")
-        if self.header_row is not None and self.header_row < 0:
-            raise OptionError("--header-row counts from 1, and 0 means that there is no header.")

@@ -94,8 +94,8 @@ class Table(ABC):
     def vector_width(self, column: Column) -> int:
         """The length of the column's first vector, or 0 if it has none."""
 
-    def cancel(self) -> None:  # noqa: B027
-        """Make a `read` that is waiting in another thread end soon."""
+    def cancel(self, force: bool = False) -> None:  # noqa: B027
+        """Make a `read` that is waiting in another thread end soon, by force if asked."""
 
     def close(self) -> None:  # noqa: B027
         pass

@@ -194,3 +194,29 @@ def test_the_demo_runs_twice(cli):
         assert "5 clusters by k-means from 200,000 rows" in text
         assert "yearly_spend" in text
     assert Path("scalclust-demo/demo.html").stat().st_size
+
+
+def test_files_that_differ_after_a_dot_get_their_own_models(cli):
+    for year in (2024, 2025):
+        result = cli("run", "--file", write_rows(f"sales.{year}.parquet", ROWS), "--json").json
+        assert result["model"] == f"sales.{year}.scalclust"
+
+
+@on("sqlite")
+def test_labels_from_an_unfinished_or_unrelated_model_come_with_a_warning(db, cli):
+    db.create_points("t", ROWS)
+    words = ["run", "--dsn", db.url, "--view", "t", "-k", 3]
+    cli(*words, "--max-rows", 5, "--model", "m")
+    assert "has seen 5 rows" in cli("label", "m", "--label-table", "l").stderr
+    assert "--match" in cli(*words, "--label-table", "l", "--only-missing").stderr
+
+
+def test_a_label_table_is_not_rebuilt_over_added_columns_or_while_the_source_reads_it(db, cli):
+    db.create_points("t", ROWS)
+    words = ["run", "--dsn", db.url, "-k", 3, "--label-table", "seg"]
+    cli(*words, "--view", "t")
+    db.execute("ALTER TABLE seg ADD note INT", "UPDATE seg SET note = 1")
+    assert "would drop note" in cli(*words, "--view", "t", "--algorithm", "em", status=1).stderr
+    query = "SELECT t.* FROM t JOIN seg USING (id) WHERE cluster_id = 0"
+    assert "reads from seg" in cli(*words, "--query", query, "--key", "id", status=2).stderr
+    assert db.execute("SELECT count(note) FROM seg") == [(900,)]

@@ -189,3 +189,23 @@ def test_a_view_needs_a_key_to_be_split(db):
     db.execute("CREATE VIEW v AS SELECT 1.0 AS x")
     with pytest.raises(scalclust.OptionError, match=r"--workers reads by ranges.*--key"):
         scalclust.fit(db.url, view="v", workers=2)
+
+
+@on("postgresql")
+def test_the_loss_of_the_shared_snapshot_is_retried(db, client, caplog):
+    killed = []
+
+    def kill_the_exporter(progress):
+        if progress.rows and not killed:
+            oldest = "WHERE datname = current_database() ORDER BY backend_start LIMIT 1"
+            killed.append(
+                db.execute(
+                    f"SELECT pg_terminate_backend((SELECT pid FROM pg_stat_activity {oldest}))"
+                )
+            )
+
+    model = scalclust.fit(
+        db.url, **slow_view(db), scheduler=client, progress=kill_the_exporter, **SMALL
+    )
+    assert "Trying again" in caplog.text
+    assert_every_row_once(model.to_dict(), ROWS)

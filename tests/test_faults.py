@@ -1,8 +1,10 @@
 """Connections that drop, servers that restart and disks that fill, during a fit."""
 
 import resource
+import socket
 import subprocess
-from contextlib import suppress
+import threading
+from contextlib import closing, suppress
 from pathlib import Path
 
 import pytest
@@ -12,6 +14,7 @@ import scalclust
 from scalclust.jobs import job
 from tests.support import (
     Database,
+    as_columns,
     assert_every_row_once,
     blobs,
     on,
@@ -123,3 +126,66 @@ def test_a_full_disk_keeps_the_last_checkpoint():
     assert (process.returncode, "Cannot write the model m" in errors) == (1, True)
     assert {path.name: path.read_bytes() for path in Path().glob("m*")} == {"m": before}
     assert_every_row_once(scalclust.resume("m").to_dict(), ROWS)
+
+
+@on("postgresql", "mysql")
+def test_a_server_that_falls_silent_does_not_hold_up_a_stop(db):
+    db.create_points("t", ROWS)
+    with closing(Relay(db.url)) as relay:
+        model = scalclust.fit(relay.url, **RANGES, max_time=2, progress=once(relay.silent.set))
+    assert model.status == "suspended"
+    assert 0 < model.to_dict()["rows_read"] < len(ROWS)
+
+
+class Relay:
+    """Passes bytes between a loopback port and the test's server, until it is told to drop them."""
+
+    def __init__(self, url):
+        self.silent, self.sockets = threading.Event(), [socket.create_server(("127.0.0.1", 0))]
+        parts = sqlalchemy.make_url(url)
+        port = parts.port or {"postgresql": 5432, "mysql": 3306}[parts.drivername]
+        folder = parts.query.get("host") and f"{parts.query['host']}/.s.PGSQL.{port}"
+        self.server = folder or parts.query.get("unix_socket") or (parts.host, port)
+        own = parts.set(host="127.0.0.1", port=self.sockets[0].getsockname()[1], query={})
+        self.url = own.render_as_string(hide_password=False)
+        self.start(self.accept)
+
+    def start(self, work, *arguments):
+        def until_closed():
+            with suppress(OSError):
+                work(*arguments)
+
+        threading.Thread(target=until_closed, daemon=True).start()
+
+    def accept(self):
+        while True:
+            client = self.sockets[0].accept()[0]
+            server = socket.socket(
+                socket.AF_UNIX if isinstance(self.server, str) else socket.AF_INET
+            )
+            self.sockets += [client, server]
+            server.connect(self.server)
+            self.start(self.pump, client, server)
+            self.start(self.pump, server, client)
+
+    def pump(self, source, sink):
+        while (data := source.recv(1 << 16)) and not self.silent.is_set():
+            sink.sendall(data)
+
+    def close(self):
+        for each in self.sockets:
+            with suppress(OSError), each:
+                each.shutdown(socket.SHUT_RDWR)
+
+
+@on("mysql")
+def test_a_range_that_takes_long_can_be_stopped_and_resumed(db, monkeypatch):
+    monkeypatch.setattr(job, "_RANGE_WAIT_SECONDS", 0)
+    rows = blobs(12_000, 16)[0]
+    db.create(
+        "t",
+        {"tenant": [1] * len(rows), "id": range(len(rows)), **as_columns(rows)},
+        key=["tenant", "id"],
+    )
+    assert scalclust.fit(db.url, view="t", k=4, max_time=1e-9, model="m").status == "suspended"
+    assert_every_row_once(scalclust.resume("m").to_dict(), rows)

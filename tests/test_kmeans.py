@@ -181,6 +181,8 @@ def test_weights_count_like_repeated_rows():
     assert (sizes(weighted), weighted["sse"]) == (sizes(repeated), pytest.approx(repeated["sse"]))
     with pytest.raises(scalclust.DataError, match="'w' is negative"):
         fit_rows({"x": [1, 2, 3], "w": [1, -1, 1]}, k=2, weight="w")
+    with pytest.raises(scalclust.DataError, match="'w' is beyond"):
+        fit_rows({"x": [1, 2, 3], "w": [1, 1e160, 1]}, k=2, weight="w")
 
 
 def test_match_keeps_ids_and_reports_changes(cli):

@@ -145,10 +145,10 @@ def test_errors_do_not_show_the_password(url, tmp_path):
             "postgresql://me@host/db?password=a@b&sslmode=require",
             "postgresql://me@host/db?sslmode=require",
         ),
-        (
-            "postgresql://host:5432/db?user=me@site&sslpassword=x",
-            "postgresql://host:5432/db?user=me@site",
-        ),
+        ("postgresql://host:5432/db?user=me&sslpassword=x", "postgresql://host:5432/db?user=me"),
+        ("postgresql://me:a;pwd=b@host/db", "postgresql://me@host/db"),
+        ("postgresql://me@site:12?a=b@host/db", "postgresql://me@site@host/db"),
+        ("other://host/db?private_key=a&credentials_base64=b", "other://host/db"),
         ("postgresql://me@site:pw@host/db", "postgresql://me@site@host/db"),
         (
             "postgresql://me:pw@host/db?application_name=a@b",

@@ -139,3 +139,39 @@ def test_the_random_order_is_a_permutation_with_even_prefixes(count):
     if count >= 100:
         assert np.bincount(order[:64] * 4 // count).min() >= 10
         assert not np.array_equal(order, spread_permutation(count, seed=4))
+
+
+@on("mysql", "duckdb")
+def test_an_enum_key_is_not_cut_since_it_sorts_and_compares_differently(db):
+    columns = {"region": ["z", "m", "a"] * 4000, "id": np.arange(len(ROWS)), **as_columns(ROWS)}
+    db.create("t", columns, key=["region", "id"], types={"region": "ENUM('z', 'm', 'a')"})
+    assert_read_once(scalclust.fit(db.url, view="t", k=4))
+    with pytest.raises(scalclust.OptionError, match="can be cut by"):
+        scalclust.fit(db.url, query="SELECT * FROM t", key="region", scan="random")
+
+
+@pytest.mark.parametrize(
+    ("db", "type_", "keys"),
+    [
+        ("mysql", "BIT(16)", [1, 2, 300]),
+        ("mysql", "DATETIME(6)", [f"2024-01-01 00:00:00.00000{i}" for i in (1, 2, 3)]),
+        ("duckdb", "TIMESTAMP_NS", [f"2024-01-01 00:00:00.00000000{i}" for i in (1, 2, 3)]),
+        ("duckdb", "TIMESTAMPTZ", [f"2024-01-0{i} 00:00:00+05" for i in (1, 2, 3)]),
+    ],
+    indirect=["db"],
+)
+def test_the_row_with_the_highest_key_is_read(db, type_, keys):
+    db.create("t", {"id": keys, **as_columns(ROWS[:3])}, key="id", types={"id": type_})
+    for source in ({"view": "t"}, {"query": "SELECT * FROM t", "key": "id"}):
+        assert_read_once(scalclust.fit(db.url, k=1, **source), ROWS[:3])
+
+
+@on("duckdb")
+def test_a_query_that_needs_more_memory_part_way_gets_it(db):
+    heavy = "SELECT len(list(i::VARCHAR || repeat('x', 60)))::DOUBLE FROM range(1500000) r(i)"
+    query = f"SELECT 1e0 AS x FROM range(3000000) UNION ALL {heavy}"
+    model = scalclust.fit(db.url, query=query, k=2)
+    assert [(c["size"], c["center"]["x"]) for c in model.clusters] == [
+        (3_000_000, 1),
+        (1, 1_500_000),
+    ]

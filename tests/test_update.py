@@ -1,5 +1,7 @@
 """Folding new rows into a finished model."""
 
+from contextlib import closing
+
 import numpy as np
 import pytest
 
@@ -123,3 +125,63 @@ def test_new_rows_do_not_outweigh_a_sample_of_the_old(db):
     model = scalclust.fit(db.url, view="t", k=2, scan="sample", fraction=0.25)
     db.insert("t", {"id": range(4001, 8001), "x0": np.ones(4000)})
     assert [c["share"] for c in model.update().clusters] == pytest.approx([0.5, 0.5], abs=0.03)
+
+
+@on("sqlite", "postgresql")
+@pytest.mark.parametrize(
+    "new_rows", [{"where": f"id > {HALF}"}, {"view": "staged", "key": "id"}], ids=str
+)
+def test_naming_the_new_rows_loses_no_label_and_leaves_the_models_source(db, new_rows):
+    db.create_points("t", SHUFFLED[:HALF])
+    scalclust.fit(db.url, view="t", k=8, label_table="l", model="m")
+    add_second_half(db)
+    db.execute(f"CREATE VIEW staged AS SELECT * FROM t WHERE id > {HALF}")
+    scalclust.load("m").update(**new_rows, max_rows=100, label_table="l", model="m")
+    assert_every_row_once(scalclust.resume("m").to_dict(), SHUFFLED)
+    assert db.execute("SELECT count(*) FROM l") == [(len(ROWS),)]
+    assert scalclust.load("m").label(label_table="l")["rows"] == len(ROWS)
+
+
+@on("sqlite")
+@pytest.mark.parametrize("first", [None, "id > 0"])
+def test_conditions_that_may_overlap_count_no_row_twice(db, first):
+    db.create_points("t", SHUFFLED[:HALF])
+    model = scalclust.fit(db.url, view="t", where=first, k=8)
+    add_second_half(db)
+    for where in (None, "id>0", "id > 500"):
+        model = model.update(view="t", where=where)
+    assert_every_row_once(model.to_dict(), SHUFFLED)
+    with pytest.raises(scalclust.OptionError, match="follows t by id"):
+        model.update(view="t", key="x0")
+
+
+@on("sqlite")
+def test_a_keyless_staging_table_is_taken_each_time(db):
+    db.create_points("t", SHUFFLED[:100])
+    db.create_points("staged", SHUFFLED[:10], key=False)
+    model = scalclust.fit(db.url, view="t", k=2)
+    for view in ("staged", "t", "staged", None):
+        model = model.update(view=view)
+    assert model.to_dict()["rows_read"] == 120
+
+
+@on("duckdb")
+def test_few_or_no_new_rows_move_few_or_no_labels(db):
+    rows = np.random.default_rng(0).normal(size=(9000, 3))  # any rotation of a model is as good
+    db.create_points("t", rows[:-50])
+    model = scalclust.fit(db.url, view="t", k=4, buffer_rows=3000)
+    assert model.update().clusters == model.clusters
+    db.insert("t", {"id": range(10_000, 10_050), **as_columns(rows[-50:])})
+    assert (model.update().predict(rows) == model.predict(rows)).mean() > 0.9
+
+
+@on("postgresql")
+def test_labels_that_fail_after_an_update_are_written_by_resume(db, cli):
+    db.create_points("t", SHUFFLED[:HALF])
+    scalclust.fit(db.url, view="t", k=8, label_table="l", model="m")
+    add_second_half(db)
+    with closing(db.connect()) as other:
+        other.execute("BEGIN; LOCK l IN SHARE MODE")
+        failed = cli("update", "m", "--label-table", "l", "--lock-timeout", 0.1, status=1)
+    assert "`scalclust resume m` writes the labels" in failed.stderr
+    assert cli("resume", "m", "--json").json["labels"]["rows"] == len(ROWS)

@@ -44,6 +44,8 @@ def fit(
     source, target = take_source(values), take_target(values)
     chosen = Options(**values)
     keep_ids = ids_of(chosen.match)
+    if target and target.only_missing and not (chosen.match or chosen.init):
+        log.warning("--only-missing keeps old labels, whose ids may differ. Pass --match too.")
     session = Session(source, target, chosen.overwrite, progress, monitor)
     label_column = target.label_column if target else None
     with held(chosen.model) as slot:
@@ -88,7 +90,7 @@ def resume(
         run = slot.to_resume()
         source = take_source(
             given({"dsn": dsn, "lock_timeout": changes.pop("lock_timeout", None)}, SOURCE),
-            run.source,
+            run.update_source or run.source,
         )
         target = take_target(dict(run.target or {}))
         resumed = for_sitting(run.options, changes, keep_cluster=True)

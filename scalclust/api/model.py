@@ -1,11 +1,13 @@
 """A fitted model."""
 
 import os
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from scalclust import limits
 from scalclust.api.arguments import SOURCE, TARGET, given, take_source, take_target
 from scalclust.api.rows import Rows
 from scalclust.api.session import Session, held
@@ -17,7 +19,7 @@ from scalclust.progress import ProgressCallback
 from scalclust.settings import take
 from scalclust.source import Source
 from scalclust.store.overview import overview
-from scalclust.store.run import Run
+from scalclust.store.run import Run, log, same_rows, stored_source
 from scalclust.store.slot import Slot
 from scalclust.target import Target
 
@@ -102,7 +104,7 @@ class Model:
         values = given({"dsn": dsn, **options}, SOURCE, TARGET, ("threads", "workers", "scheduler"))
         source, target = self._source(values), Target(**take(Target, values))
         how = for_sitting(self._run.options, values, keep_cluster=False)
-        return label_rows(self._run, source, target, overwrite, progress, how)
+        return label_rows(self._in_use(), source, target, overwrite, progress, how)
 
     def publish(
         self,
@@ -117,13 +119,13 @@ class Model:
         from scalclust.publish import publish
 
         source = self._source(given({"dsn": dsn, **options}, SOURCE))
-        return publish(self._run, source, name, overwrite=overwrite, dry_run=dry_run)
+        return publish(self._in_use(), source, name, overwrite=overwrite, dry_run=dry_run)
 
     def sql(self, view: str | None = None, dialect: str | None = None) -> str:
         """A SELECT that adds the cluster id and its distance or probability to the view."""
         from scalclust.publish import scoring_sql
 
-        return scoring_sql(self._run, view, dialect)
+        return scoring_sql(self._in_use(), view, dialect)
 
     def report(self, path: PathLike) -> None:
         """Write one self-contained HTML page that holds no row of data."""
@@ -158,10 +160,13 @@ class Model:
     ) -> "Model":
         """Fold in new rows, keeping cluster ids. It is saved only if `model` gives a path."""
         values = given({"dsn": dsn, **options}, SOURCE, TARGET, PER_SITTING, ("model", "overwrite"))
-        if not 0 < new_weight < 1e100:
-            raise OptionError(f"--new-weight must be above 0, not {new_weight}.")
+        if not 0 < new_weight <= limits.MAX_WEIGHT:
+            raise OptionError(f"--new-weight must be above 0 and finite, not {new_weight}.")
         source, target = self._source(values), take_target(values)
         path, overwrite = values.setdefault("model", None), values.setdefault("overwrite", False)
+        if target and target.label_table and not same_rows(stored_source(source), self._run.source):
+            # These rows are only the new ones, and the table must not lose the old ones' labels.
+            target = replace(target, only_missing=True)
         session = Session(source, target, overwrite, progress, monitor)
         with held(path) as slot:
             if slot and self._run.is_finished:
@@ -169,7 +174,15 @@ class Model:
             run, labels = session.scan(
                 slot, lambda t: update_run(self._run, t, source, new_weight, values)
             )
-        return Model(run, path, source.dsn, labels)
+        return Model(run, path, self._dsn or source.dsn, labels)
+
+    def _in_use(self) -> Run:
+        if not self._run.is_finished:
+            rows = f"{self._run.engine.tally.rows_used:,}"
+            log.warning(
+                "The model is unfinished, and has seen %s rows. `resume` finishes it.", rows
+            )
+        return self._run
 
     def _source(self, values: dict[str, Any]) -> Source:
         if self._dsn is not None and "file" not in values:

@@ -7,6 +7,7 @@ from contextvars import ContextVar
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
+from scalclust.errors import ScalclustError
 from scalclust.jobs.control import Control
 from scalclust.jobs.job import Job
 from scalclust.progress import Progress, ProgressCallback
@@ -53,7 +54,13 @@ class Session:
                     log.warning("Monitor: %s", url, extra={"plain": True})
                 opened.pop_all()
             Job(run, self.source, slot, control, self.progress).execute(table)
-            return run, None if control.stopping else self.label(run, control)
+            try:
+                return run, None if control.stopping else self.label(run, control)
+            except ScalclustError as error:
+                if slot is None:
+                    raise
+                again = f"The model is saved, and `scalclust resume {slot.path}` writes the labels."
+                raise type(error)(f"{error} {again}") from error
 
     def label(self, run: Run, control: Control | None = None) -> dict[str, Any] | None:
         if self.target is None or run.result is None:

@@ -83,7 +83,7 @@ def run(config: str | None, as_json: bool, quiet: bool, monitor: bool, **values:
     values = {name: value for name, value in values.items() if value is not None}
     if config:
         values = with_config(config, values)
-    name = values.get("view") or Path(str(values.get("file", "query"))).name.partition(".")[0]
+    name = values.get("view") or Path(str(values.get("file", "query")).removesuffix(".gz")).stem
     values.setdefault(
         "model", (re.sub(r"[^\w.-]+", "_", str(name)).strip("_.-") or "model") + SUFFIX
     )

@@ -148,7 +148,7 @@ def _notes(result: dict[str, Any]) -> Iterator[str]:
             if _exact_sizes(result)
             else "It and the sizes are close estimates"
         )
-        yield f"SSE {figure(result['sse'])}, in scaled units. {estimates} from the summary."
+        yield f"SSE {figure(result['sse'])} (scaled). {estimates}."
     if result["model"]:
         yield f"Model: {result['model']}"
 

@@ -10,12 +10,17 @@ from scalclust.databases.view import View
 from scalclust.errors import OptionError
 from scalclust.source import Source
 
-_CLASSES = {"postgresql": "PostgreSQL", "duckdb": "DuckDB", "sqlite": "SQLite", "mysql": "MySQL"}
+SUPPORTED = {"postgresql": "PostgreSQL", "duckdb": "DuckDB", "sqlite": "SQLite", "mysql": "MySQL"}
+_DRIVERS = {"postgresql": "postgresql+psycopg", "mysql": "mysql+pymysql"}
+
+
+def class_in(package: str, name: str, role: str = "") -> Any:
+    """A database's class in one of the packages that have a module for each."""
+    return getattr(import_module(f"{package}.{name}"), SUPPORTED.get(name, "Generic") + role)
 
 
 def _class_for(name: str) -> type[Database]:
-    module, attribute = (name, _CLASSES[name]) if name in _CLASSES else ("generic", "Generic")
-    found: type[Database] = getattr(import_module(f"{__name__}.{module}"), attribute)
+    found: type[Database] = class_in(__name__, name if name in SUPPORTED else "generic")
     return found
 
 
@@ -38,8 +43,8 @@ def open_view(source: Source, snapshot: str | None = None) -> View:
 
 def dialect_named(name: str) -> Dialect:
     known = backend(f"{name}://") if name.isalnum() else name
-    if known not in _CLASSES:
-        raise OptionError(f"There is no dialect {name!r}. Choose from: {', '.join(_CLASSES)}.")
+    if known not in SUPPORTED:
+        raise OptionError(f"There is no dialect {name!r}. Choose from: {', '.join(SUPPORTED)}.")
     return _class_for(known).dialect
 
 
@@ -50,6 +55,3 @@ def compile_select(select: Any, dsn: Any) -> str:
     if backend(dsn) == "postgresql":
         dialect._backslash_escapes = False  # which it would learn only by connecting
     return str(select.compile(dialect=dialect, compile_kwargs={"literal_binds": True}))
-
-
-_DRIVERS = {"postgresql": "postgresql+psycopg", "mysql": "mysql+pymysql"}

@@ -1,6 +1,8 @@
 """One connection, and what every database must be able to do with it."""
 
 import csv
+import os
+import socket
 import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Generator, Iterator, Sequence
@@ -18,6 +20,10 @@ from scalclust.table import Batch, Column, Field, batch_rows, match_name
 # The comment on a label column, by which later runs know it.
 LABEL_MARK = "scalclust label"
 QUERY_ALIAS = "q"
+
+
+class ReadAgain(SourceError):
+    """A query failed part way, and the cause has been put right."""
 
 
 @dataclass(frozen=True)
@@ -174,6 +180,9 @@ class Database(ABC):
     def cancel(self) -> None:  # noqa: B027
         """Stop the running statement. May be called from any thread."""
 
+    def sever(self) -> None:  # noqa: B027
+        """Break the connection, when its server no longer answers even to `cancel`."""
+
     def close(self) -> None:
         with suppress(*self.driver_errors):
             self.connection.close()
@@ -241,6 +250,12 @@ class Database(ABC):
 
     def lost(self, message: str) -> ConnectionLostError:
         return ConnectionLostError(f"The connection to the database was lost ({message}).")
+
+
+def shut_down(descriptor: int) -> None:
+    """Wakes a thread that is blocked on the socket, which closing it would not."""
+    with suppress(OSError), socket.socket(fileno=os.dup(descriptor)) as duplicate:
+        duplicate.shutdown(socket.SHUT_RDWR)
 
 
 def readings(name: str) -> list[tuple[str | None, str]]:

@@ -59,6 +59,14 @@ class Dialect:
         """The column as the text that names its categories."""
         return f"CAST({sql} AS {self.string})"
 
+    def can_cut_by(self, column: Column) -> bool:
+        """Whether comparing the column with a literal agrees with ORDER BY."""
+        return True
+
+    def exact(self, column: Column, sql: str) -> str:
+        """The value in a form that reaches Python, and comes back as a literal, unchanged."""
+        return sql
+
     def selected(self, field: Field) -> str:
         """What a scan selects to get the field."""
         sql = self.quote(field.column.name)

@@ -10,7 +10,15 @@ import duckdb
 import pyarrow as pa
 
 from scalclust.arrow import batch_from_arrow
-from scalclust.databases.base import LABEL_MARK, Database, Extent, Named, Relation, Sample
+from scalclust.databases.base import (
+    LABEL_MARK,
+    Database,
+    Extent,
+    Named,
+    ReadAgain,
+    Relation,
+    Sample,
+)
 from scalclust.databases.dialect import Dialect
 from scalclust.databases.urls import engine_for, plain_path, require_file
 from scalclust.errors import ScalclustError, SourceError
@@ -51,6 +59,13 @@ class DuckDBDialect(Dialect):
     def epoch_seconds(self, sql: str) -> str:
         return f"epoch({sql})"
 
+    def can_cut_by(self, column: Column) -> bool:
+        return not column.type_name.startswith("ENUM")
+
+    def exact(self, column: Column, sql: str) -> str:
+        # Python has no nanoseconds.
+        return self.text(column, sql) if column.kind is Kind.TIMESTAMP else sql
+
     def selected(self, field: Field) -> str:
         if field.form is Form.NUMBER and field.column.type_name.startswith(("FLOAT[", "DOUBLE[")):
             return self.quote(field.column.name)  # widened as it is copied, which is quicker
@@ -67,6 +82,7 @@ class DuckDB(Database):
     range_rows = 122_880  # a row group, of which a part costs nearly as much as the whole
     # Settings belong to the whole instance, so those of one that the caller opened are left alone.
     owns_instance = False
+    memory_factor = 1
 
     def open(self) -> Any:
         require_file(self.dsn)
@@ -192,27 +208,26 @@ class DuckDB(Database):
         return int(rows[0][0]) if rows else 0
 
     def stream(self, sql: str, fields: Sequence[Field]) -> Generator[Batch, None, None]:
-        megabytes, delivered = _MEMORY_MB + len(fields) + number_width(fields) // 8, False
-        rows = batch_rows(fields)
-        with self.explained():
-            while True:
-                if self.owns_instance and not self.write:
-                    self.connection.execute(f"SET memory_limit = '{megabytes}MB'")
-                try:
-                    with self.connection.sql(sql).to_arrow_reader(
-                        max(rows, _VECTOR_ROWS)
-                    ) as reader:
-                        for record_batch in reader:
-                            delivered = True
-                            batch = batch_from_arrow(record_batch.columns, fields)
-                            for start in range(0, len(batch), rows):
-                                yield batch.cut(start, start + rows)
-                    return
-                except self.driver_errors as error:
-                    may_grow = self.owns_instance and megabytes < _MOST_MEMORY_MB
-                    if delivered or not may_grow or "Out of Memory" not in str(error):
-                        raise
-                    megabytes *= 4
+        rows, delivered = batch_rows(fields), False
+        megabytes = self.memory_factor * (_MEMORY_MB + len(fields) + number_width(fields) // 8)
+        is_limited = self.owns_instance and not self.write
+        if is_limited:
+            self.execute(f"SET memory_limit = '{megabytes}MB'")
+        try:
+            with self.connection.sql(sql).to_arrow_reader(max(rows, _VECTOR_ROWS)) as reader:
+                for record_batch in reader:
+                    batch, delivered = batch_from_arrow(record_batch.columns, fields), True
+                    for start in range(0, len(batch), rows):
+                        yield batch.cut(start, start + rows)
+            return
+        except self.driver_errors as error:
+            explained = self.explain(error, self.message(error))
+            if not (is_limited and megabytes < _MOST_MEMORY_MB and "Out of Memory" in str(error)):
+                raise explained from error
+            self.memory_factor *= 4
+            if delivered:
+                raise ReadAgain(str(explained)) from error
+        yield from self.stream(sql, fields)
 
     def cancel(self) -> None:
         with suppress(duckdb.Error):

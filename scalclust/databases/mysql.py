@@ -1,15 +1,16 @@
 """MySQL and MariaDB, through PyMySQL."""
 
 import math
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from scalclust.databases.base import LABEL_MARK, Database, Named, Relation, Sample
+from scalclust.databases.base import LABEL_MARK, Database, Named, Relation, Sample, shut_down
 from scalclust.databases.dialect import FlagsAreIntegers
 from scalclust.databases.urls import engine_for, own_connection
-from scalclust.errors import ScalclustError, SourceError
-from scalclust.table import Column, Kind
+from scalclust.errors import OptionError, ScalclustError, SourceError
+from scalclust.table import Column, Field, Form, Kind
 
 _KINDS = {
     **dict.fromkeys(["tinyint", "smallint", "mediumint", "int", "bigint", "year"], Kind.INTEGER),
@@ -38,7 +39,7 @@ _TYPE_CODES = {
     10: "date",
     15: "varchar",
     253: "varchar",
-    254: "char",
+    254: "enum",  # or CHAR
     247: "enum",
     252: "text",
 }
@@ -68,6 +69,13 @@ class MySQLDialect(FlagsAreIntegers):
         # NULL for a zero date.
         return f"(TIMESTAMPDIFF(MICROSECOND, '1970-01-01', {sql}) / 1e6)"
 
+    def can_cut_by(self, column: Column) -> bool:
+        # An ENUM or SET sorts by its number but compares as text, and a BIT arrives as bytes.
+        return not column.type_name.startswith(("enum", "set", "bit"))
+
+    def selected(self, field: Field) -> str:
+        return super().selected(field) + (" + 0" if field.form is Form.INTEGER else "")
+
     def text(self, column: Column, sql: str) -> str:
         return super().text(column, f"({sql} + 0)" if column.type_name.startswith("bit") else sql)
 
@@ -95,7 +103,10 @@ class MySQL(Database):
         )
 
     def open(self) -> Any:
-        connection = own_connection(self.engine)
+        try:
+            connection = own_connection(self.engine)
+        except TypeError as error:
+            raise OptionError(f"--dsn has a parameter that PyMySQL lacks: {error}.") from None
         connection.rollback()
         connection.autocommit(True)
         return connection
@@ -186,8 +197,18 @@ class MySQL(Database):
         cursor.connection = None
 
     def cancel(self) -> None:
-        with suppress(*self.driver_errors), own_connection(self.engine) as other:
-            other.query(f"KILL QUERY {self.connection.thread_id()}")
+        def kill() -> None:
+            with suppress(*self.driver_errors), own_connection(self.engine) as other:
+                other.query(f"KILL QUERY {self.connection.thread_id()}")
+
+        # PyMySQL would wait for ever for the greeting of a server that has fallen silent.
+        killer = threading.Thread(target=kill, daemon=True)
+        killer.start()
+        killer.join(2)
+
+    def sever(self) -> None:
+        if connected := self.connection._sock:
+            shut_down(connected.fileno())
 
     def message(self, error: BaseException) -> str:
         return super().message(Exception(error.args[-1]) if error.args else error)

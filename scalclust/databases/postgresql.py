@@ -6,7 +6,15 @@ from typing import Any
 
 import psycopg
 
-from scalclust.databases.base import LABEL_MARK, Database, Extent, Named, Relation, Sample
+from scalclust.databases.base import (
+    LABEL_MARK,
+    Database,
+    Extent,
+    Named,
+    Relation,
+    Sample,
+    shut_down,
+)
 from scalclust.databases.dialect import Dialect
 from scalclust.databases.postgresql_copy import copy_out
 from scalclust.databases.urls import engine_for, own_connection
@@ -65,6 +73,8 @@ class PostgreSQL(Database):
             "postgresql+psycopg",
             fallback_application_name="scalclust",
             connect_timeout=20,
+            keepalives_idle=60,
+            keepalives_interval=10,
             client_encoding="utf8",
         )
         connection = own_connection(engine)
@@ -203,11 +213,18 @@ class PostgreSQL(Database):
 
     def cancel(self) -> None:
         with suppress(psycopg.Error):
-            self.connection.cancel_safe(timeout=5)
+            self.connection.cancel_safe(timeout=2)
+
+    def sever(self) -> None:
+        with suppress(psycopg.Error):
+            shut_down(self.connection.fileno())
 
     def explain(self, error: BaseException, message: str) -> ScalclustError:
         state = getattr(error, "sqlstate", None)
         if self.connection.closed or (state or "").startswith(("08", "57P")):
+            return self.lost(message)
+        # A replica cancelled the query for recovery, or the session that shared its snapshot ended.
+        if state == "40001" or (state in ("22023", "42704") and "snapshot" in message):
             return self.lost(message)
         if state is None and isinstance(error, psycopg.OperationalError):
             return self.lost(message)

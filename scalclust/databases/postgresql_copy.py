@@ -161,7 +161,7 @@ def _abandon(connection: psycopg.Connection[Any], unread: bool) -> None:
     """Leaving a COPY unread would wedge the connection."""
     with suppress(psycopg.Error):
         if unread:
-            connection.cancel_safe(timeout=5)
+            connection.cancel_safe(timeout=2)
             scrap = np.empty(_READ_BYTES, np.uint8)
             while _pull(connection.pgconn, scrap, 0)[1] is not None:
                 pass

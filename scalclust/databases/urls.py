@@ -1,5 +1,6 @@
 """Database URLs. SQLAlchemy is imported only when needed, as it is slow to load."""
 
+import logging
 import os
 import re
 from typing import Any
@@ -8,11 +9,13 @@ from urllib.parse import quote, unquote
 from scalclust.errors import OptionError, SourceError
 
 _ALIASES = {"postgres": "postgresql", "mariadb": "mysql"}
-_SECRET_PARAMETER = r"[\w.-]*(?:password|passwd|pwd|secret|token|api_?key|odbc_connect)[\w.-]*"
-# Up to the last @, so that an unescaped @ or / in a password hides it all the same. What looks
-# like host:port/database?name= is no password, though an @ may follow.
-_PASSWORD = re.compile(r"^([\w+]+://[^:/?]*):(?!\d+(?:/[^@?]*)?\?\w+=)(.*)@", re.DOTALL)
-_PARAMETER = re.compile(rf"(?<=[?&;]){_SECRET_PARAMETER}=([^&]*)&?", re.IGNORECASE)
+_SECRET_WORDS = (
+    "passw|passphrase|pwd|secret|token|credential|(?:api|access|private)_?key|odbc_connect"
+)
+# SQLAlchemy ends a password at the first @. Any further @ before the parameters is taken in too,
+# so that one which should have been escaped is hidden all the same.
+_PASSWORD = re.compile(r"^([\w+]+://[^:/]*):([^@]*(?:@(?:(?!\?\w+=).)*)?)@", re.DOTALL)
+_PARAMETER = re.compile(rf"(?<=[?&;])[\w.-]*(?:{_SECRET_WORDS})[\w.-]*=([^&]*)&?", re.IGNORECASE)
 
 
 def is_engine(dsn: Any) -> bool:
@@ -60,19 +63,14 @@ def without_secrets(dsn: Any) -> str:
     """The URL as it may be stored or shown: no password, and a file's path made absolute."""
     if path := plain_path(dsn):
         return f"{backend(dsn)}:///{os.path.abspath(path)}"
-    url = _PARAMETER.sub("", url_text(dsn)).rstrip("?&")
-    # An @ in a parameter, such as application_name=me@site, does not end the password.
-    base, parameters = re.split(r"(?=\?\w+=)|$", url, maxsplit=1)
-    if "@" not in base:
-        base, parameters = url, ""
-    return _PASSWORD.sub(r"\1@", base) + parameters
+    return _PARAMETER.sub("", _PASSWORD.sub(r"\1@", url_text(dsn))).rstrip("?&")
 
 
 def scrub(text: str, dsn: Any) -> str:
     """The text with the URL's secrets taken out."""
     url = url_text(dsn)
     secrets = _PARAMETER.findall(url)
-    if found := _PASSWORD.match(_PARAMETER.sub("", url)):
+    if found := _PASSWORD.match(url):
         # A driver takes what follows an unescaped @ for the host, and names it in errors.
         secrets += [found[2], *re.split("[@/:]", found[2].partition("@")[2])]
     for secret in filter(None, secrets):
@@ -85,6 +83,12 @@ def engine_for(dsn: Any, driver: str | None = None, **connect_args: Any) -> Any:
     """The user's Engine if it has the `dialect+driver` that we need, or else one of our own."""
     if is_engine(dsn) and (driver is None or dsn.driver == driver.partition("+")[2]):
         return dsn
+    if is_engine(dsn):
+        logging.getLogger("scalclust").warning(
+            "Only the URL of this %s Engine is used, not its other settings. Use %s to keep them.",
+            dsn.driver,
+            driver,
+        )
     import sqlalchemy
 
     try:

@@ -70,7 +70,9 @@ class View(Table):
             raise
         return View(database, self.source, self.relation)
 
-    def cancel(self) -> None:
+    def cancel(self, force: bool = False) -> None:
+        if force:
+            self.database.sever()
         self.database.cancel()
 
     def close(self) -> None:

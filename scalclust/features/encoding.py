@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from scalclust import limits
 from scalclust.arrow import dictionary
 from scalclust.errors import DataError
 from scalclust.features.layout import Feature, Layout, Role
@@ -128,6 +129,10 @@ def weighted_rows(layout: Layout, weights: np.ndarray) -> np.ndarray:
     if (weights[known] < 0).any():
         raise DataError(
             f"The weight {layout.weight!r} is negative in some rows. Leave them out with --where."
+        )
+    if (weights[known] > limits.MAX_WEIGHT).any():
+        raise DataError(
+            f"The weight {layout.weight!r} is beyond {limits.MAX_WEIGHT:g}. Scale it down."
         )
     kept: np.ndarray = known & (weights > 0)
     return kept

@@ -42,7 +42,7 @@ class RowFilter:
         query = f"SELECT {_ROW} FROM {_BLOCK} WHERE ({self._where}\n) ORDER BY 1"
         try:
             self._connection.register(_BLOCK, block)
-            return self._connection.execute(query).to_arrow_table().column(0).combine_chunks()
+            return self._connection.sql(query).to_arrow_table().column(0).combine_chunks()
         except duckdb.Error as error:
             raise SourceError(self._explain(str(error))) from error
 

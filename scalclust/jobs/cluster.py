@@ -1,6 +1,7 @@
 """A Dask cluster to run tasks on."""
 
 import logging
+import signal
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -32,6 +33,10 @@ def _run_sealed(call: _Sealed, *results: Any) -> Any:
         return call.function(*call.arguments, *results)
     except ScalclustError as error:
         return type(error)(str(error))
+
+
+def _ignore_interrupts() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 class Cluster:
@@ -102,4 +107,6 @@ def open_cluster(options: Options) -> Iterator[Cluster]:
             memory_limit=0,
         )
         with local, distributed.Client(local, set_as_default=False) as client:
+            # Ctrl-C reaches the whole process group, and it is for the client to act on.
+            client.run(_ignore_interrupts)
             yield Cluster(client)

@@ -93,7 +93,7 @@ def scan_on_cluster(run: Run, table: Table, between_rows: Callable[[], str | Non
             try:
                 engine, highest = cluster.result(pending[0][0], 0.2)
             except TimeoutError:
-                pass
+                table.database.execute("SELECT 1")  # an idle transaction may be ended
             else:
                 run.engine.absorb(engine)
                 if run.engine.tally.rows_used:

@@ -15,7 +15,7 @@ from scalclust.models.result import (
     useless_columns,
     without_columns,
 )
-from scalclust.models.selection import iterate_from, select
+from scalclust.models.selection import iterate_from, select, unless_as_good
 from scalclust.store.run import Run
 
 _HANDFUL_ROWS, _HANDFUL_SHARE = 10, 5e-4
@@ -39,6 +39,8 @@ def fit_result(run: Run, quick: bool = False) -> Result:
         fit, scores = select(
             engine.algorithm, problem, _ks(run), rows, run.options, engine.budget.subclusters, quick
         )
+        if run.keep_ids and not quick:
+            fit = unless_as_good(engine.algorithm, problem, fit, run.keep_ids.centres_in(geometry))
         ids = ids_by_size(fit.clusters)
     if run.keep_ids:
         ids, match = ids_by_match(fit.clusters, geometry, run.keep_ids)
@@ -86,7 +88,7 @@ def require_rows(run: Run, name: str) -> None:
         raise DataError(f"k={k} is more than the {tally.rows_used} usable rows. Lower -k.")
     layout = run.engine.layout
     if not layout.seen.any() and not layout.categories:
-        raise DataError(f"Every chosen column of {name} is all NULL. Name others with --columns.")
+        raise DataError(f"{name} has only NULLs in the chosen columns. Name others with --columns.")
 
 
 def warn_about(run: Run, result: Result) -> None:

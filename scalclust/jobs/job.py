@@ -2,8 +2,9 @@
 
 import math
 import time
-from contextlib import closing
+from contextlib import closing, suppress
 
+from scalclust.databases.base import ReadAgain
 from scalclust.errors import ConnectionLostError, ScalclustError
 from scalclust.jobs.control import Control
 from scalclust.jobs.feeding import feed
@@ -26,6 +27,7 @@ _FIRST_CHECKPOINT_SECONDS = 5
 _FEWEST_RANGES = 256
 _PAUSE_SECONDS = 0.1
 _PREVIEW_SECONDS = 2
+_RANGE_WAIT_SECONDS = 3
 
 
 class Job:
@@ -44,7 +46,7 @@ class Job:
         self.last_row = run.rows_scanned + options.max_rows if options.max_rows else None
         self.next_preview = now + _PREVIEW_SECONDS
         self.next_checkpoint = now + min(options.checkpoint_every, _FIRST_CHECKPOINT_SECONDS)
-        self.saved_rows = run.rows_scanned
+        self.saved_rows, self.between_ranges = run.rows_scanned, now
 
     def execute(self, table: Table) -> None:
         """Closes `table`."""
@@ -66,7 +68,10 @@ class Job:
                         check_unchanged(run.plan, table, run.options) if failures else ()
                     ):
                         run.warn(warning)
-                    status = self._scan(table)
+                    status = None
+                    while status is None:
+                        with suppress(ReadAgain):
+                            status = self._scan(table)
                     for note in table.notes:
                         run.warn(note)
                     return status
@@ -126,12 +131,16 @@ class Job:
             control.apply_changes(run)
             time.sleep(_PAUSE_SECONDS)
             self.meter.started += _PAUSE_SECONDS  # neither the rate nor --max-time counts a pause
+            self.between_ranges += _PAUSE_SECONDS
         control.apply_changes(run)
         if run.position.ranges_done == len(run.plan.order):
             return "complete"
-        if run.plan.is_split and run.position.rows:
-            return None  # a position between ranges holds even if rows change
         now = time.monotonic()
+        # A position between ranges holds even if rows change, so it is worth a short wait.
+        if not (run.plan.is_split and run.position.rows):
+            self.between_ranges = now
+        elif now - self.between_ranges < _RANGE_WAIT_SECONDS:
+            return None
         is_late = run.rows_scanned and now - self.meter.started > (run.options.max_time or math.inf)
         # One process stops on the very row, in `_take`; workers stop after a round of tasks.
         is_full = run.options.distributed and self.last_row and run.rows_scanned >= self.last_row
@@ -181,6 +190,8 @@ class Job:
         self._report("fitting")
         if not engine.sealed:
             run.share_read = self._share_read()
+        elif status != "suspended":
+            log.info("Found %s new rows.", f"{run.rows_scanned:,}")
         if status != "suspended":
             require_rows(run, name)
             if engine.fills:  # otherwise every row is in the buffer, and the fit can be exact
@@ -192,7 +203,7 @@ class Job:
                 "time, region or the like, the model and its standard errors mislead; "
                 "--scan random does not."
             )
-        if engine.tally.rows_used:
+        if engine.tally.rows_used and run.rows_scanned:
             run.result = fit_result(run, quick=status == "suspended" and self.control.stopping)
         if status != "suspended":
             warn_about(run, run.fitted)

@@ -18,29 +18,33 @@ def mark_of(table: Table, source: Source) -> Mark:
 
 
 def with_mark(marks: list[Mark], new: Mark, plan: Plan) -> list[Mark]:
-    # The highest key falls when the newest rows are deleted, but what was counted stays counted.
-    highest = max((key for key in (plan.after, plan.up_to) if key is not None), default=None)
-    others = [mark for mark in marks if (mark.relation, mark.where) != (new.relation, new.where)]
-    return [*others, replace(new, highest=highest)]
+    """The first mark stays that of the first fit."""
+    new = replace(new, highest=plan.after if plan.up_to is None else plan.up_to)
+    return list({(mark.relation, mark.where): mark for mark in (*marks, new)}.values())
 
 
 def key_to_pass(marks: list[Mark], new: Mark, name: str) -> Any:
     """The key past which rows are new, or None if the user's selection is new as a whole."""
     same_relation = [mark for mark in marks if mark.relation == new.relation]
-    same = [mark for mark in same_relation if mark.where == new.where]
-    earlier = same if new.where else same_relation
-    if not earlier:
-        return None
-    keys = [m.highest for m in earlier if m.key == new.key and m.highest is not None]
-    if keys:
-        if not same:
+    earlier = [mark for mark in same_relation if _overlap(mark.where, new.where)]
+    keyed = [mark for mark in earlier if mark.highest is not None]
+    if followed := [mark for mark in keyed if mark.key == new.key]:
+        last = max(followed, key=lambda mark: (mark.highest, not mark.where))
+        if last.where and not new.where:
             log.warning(
-                "The model was fitted with --where; this update takes all rows past its key."
+                "Of the rows up to %s, the model has only those of a --where.", last.highest
             )
-        return max(keys)
-    if marks[0] in earlier:
+        return last.highest
+    if keyed:
+        raise OptionError(f"The model follows {name} by {keyed[0].key}. Pass that as --key.")
+    if marks and marks[0] in earlier and (not new.where or marks[0].where):
         raise OptionError(
             f"The model has no growing key by which to tell the new rows of {name} from the old. "
             "Select them with --where, or name a different view that holds only new rows."
         )
-    return None  # a staging table or a condition such as "day = current_date", used again
+    return None  # a staging table, or a condition such as "day = current_date", used again
+
+
+def _overlap(a: str | None, b: str | None) -> bool:
+    """Two different conditions are taken to select different rows."""
+    return not a or not b or "".join(a.split()) == "".join(b.split())

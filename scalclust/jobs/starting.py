@@ -19,7 +19,7 @@ from scalclust.scan.planning import make_plan
 from scalclust.scan.position import Position
 from scalclust.source import Source
 from scalclust.store.run import Run, log, stored_source
-from scalclust.table import Table
+from scalclust.table import Kind, Table
 
 
 def new_run(
@@ -70,14 +70,29 @@ def update_run(
     )
     run.engine.layout.fields(table, weighted=True)
     after = key_to_pass(old.marks, mark_of(table, source), table.name)
-    if after is not None:
+    run.update_source = stored_source(source)
+    if after is None:
+        log.info("Taking every row of this source as new.")
+    else:
         log.info("Taking rows with %s past %s.", table.key[0].name, after)
+        _warn_of_missed_rows(run, table)
     run.plan = make_plan(table, run.options, len(run.engine.layout.features), after)
-    run.source, run.position, run.keep_ids = stored_source(source), Position(), old.fitted.reference
+    run.position, run.keep_ids = Position(), old.fitted.reference
     # If the model stands for a share of the old rows, new ones must not outweigh them.
     run.row_weight, run.rows_before = new_weight * (old.share_read or 1), old.engine.tally.rows_read
     run.engine.sealed = True
     return run
+
+
+def _warn_of_missed_rows(run: Run, table: Table) -> None:
+    key = table.key[0]
+    if key.kind is Kind.DATE and table.primary_key != (key.name,):
+        run.warn(f"Rows added with the last {key.name} that was already read are missed.")
+    if run.update_source and run.update_source.get("dsn") != run.source.get("dsn"):
+        run.warn(
+            f"The URL is not the model's, but {table.name} is taken to be the same table. "
+            "If it holds other rows, name it in a --query to take them all."
+        )
 
 
 def refitted(old: Run, changes: dict[str, Any], keep_ids: Reference | None) -> Run:

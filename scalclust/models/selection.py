@@ -12,6 +12,7 @@ from scalclust.options import Options
 # A quick search ranks every k; only these many get the thorough one.
 _FINALISTS = 2
 _STEPS = 1000
+_NEGLIGIBLE = 1e-3
 
 
 def select(
@@ -75,3 +76,12 @@ def iterate_from(algorithm: Algorithm, problem: Problem, centres: np.ndarray, qu
     return algorithm.refine(
         problem, algorithm.start_at(problem, centres), 10 if quick else _STEPS, 1e-12
     )
+
+
+def unless_as_good(algorithm: Algorithm, problem: Problem, new: Fit, earlier: np.ndarray) -> Fit:
+    """The earlier centres, refined, if they do as well, so that few rows change cluster."""
+    if len(earlier) != len(new.clusters):
+        return new
+    kept = algorithm.polish(problem, algorithm.start_at(problem, earlier), np.random.default_rng(0))
+    is_whole = len(kept.clusters) == len(new.clusters)
+    return kept if is_whole and algorithm.gain(kept.energy, new.energy) < _NEGLIGIBLE else new

@@ -25,6 +25,7 @@ class LabelTable(Destination):
         found = writer.database.find(name)
         self.exists, self.table = found is not None, found or writer.place(name)
         self.is_ours = self.exists and self.table.is_table and writer.is_label_table(self.table)
+        self.overwrite = overwrite
         if self.exists:
             self._check_replaceable(overwrite)
         if target.only_missing and not view.key:
@@ -39,11 +40,9 @@ class LabelTable(Destination):
             )
         if not self.table.is_table:
             raise WriteError(f"{name} is a view. Name another table with --label-table.")
-        if self.is_ours:
-            return
         if self._is_read_by_source():
             raise OptionError(f"The source reads from {name}. Name another table for the labels.")
-        if not overwrite:
+        if not (self.is_ours or overwrite):
             raise WriteError(
                 f"The table {name} exists, and scalclust did not create it. "
                 "Name another, or replace it with --overwrite."
@@ -102,6 +101,8 @@ class LabelTable(Destination):
             self.check_keys(writer.sql(table), shape)
             writer.finish_table(table, shape)
             return rows
+        if self.is_ours and not self._fits(shape):
+            self._check_no_added_columns()
         rows, changed = self._some(self.stage(shape, fill)), None
         if not self.exists:
             writer.create_from_staging(table, shape)
@@ -116,6 +117,18 @@ class LabelTable(Destination):
             writer.replace_from_staging(table, shape)
         writer.drop_staging()
         return changed
+
+    def _check_no_added_columns(self) -> None:
+        held = [column.name for column in self.writer.database.table_columns(self.table)]
+        if (
+            CLUSTER_ID in held
+            and (added := held[held.index(CLUSTER_ID) + 2 :])
+            and not self.overwrite
+        ):
+            raise WriteError(
+                f"{self.table.name} must be rebuilt with other columns, which would drop "
+                f"{', '.join(added)}. Name another table, or allow it with --overwrite."
+            )
 
     def _some(self, rows: int) -> int:
         """A source that is empty by mistake must not wipe out the labels."""

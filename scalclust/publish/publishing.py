@@ -4,9 +4,10 @@ from dataclasses import replace
 
 from scalclust.databases import View
 from scalclust.databases.base import Named
-from scalclust.databases.writing import open_writer, scoring_for
+from scalclust.databases.scoring import scoring_for
+from scalclust.databases.scoring.base import Query
+from scalclust.databases.writing import open_writer
 from scalclust.databases.writing.base import Writer
-from scalclust.databases.writing.scoring import Query
 from scalclust.databases.writing.shape import CLUSTER_ID
 from scalclust.errors import OptionError, WriteError
 from scalclust.models.scorer import Scorer

@@ -9,10 +9,10 @@ import numpy as np
 from scalclust.databases import dialect_named
 from scalclust.databases.base import QUERY_ALIAS, readings
 from scalclust.databases.dialect import Dialect
+from scalclust.databases.scoring import scoring_for
+from scalclust.databases.scoring.base import BEST, Parameters, Query, Scoring, Stage, balanced
 from scalclust.databases.urls import backend
 from scalclust.databases.view import query_text
-from scalclust.databases.writing import scoring_for
-from scalclust.databases.writing.scoring import BEST, Parameters, Query, Scoring, Stage, balanced
 from scalclust.databases.writing.shape import CLUSTER_ID
 from scalclust.errors import OptionError
 from scalclust.kernels.search import nearest

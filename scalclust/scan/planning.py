@@ -84,14 +84,14 @@ def _cannot_split(table: Table, options: Options) -> str:
             f"{demand} needs a table in PostgreSQL, DuckDB, SQLite or MySQL. Otherwise {instead}."
         )
     return (
-        f"{demand} reads by ranges, and {table.name} has no key or row ids to cut it by. "
+        f"{demand} reads by ranges, and {table.name} has no key or row ids that it can be cut by. "
         f"Name an indexed column with --key, or {instead}."
     )
 
 
 def _split(plan: Plan, view: View, options: Options, width: int) -> None:
     database, relation = view.database, view.relation
-    if relation.is_table and len(view.key) == 1:
+    if relation.is_table and len(view.key) == 1 and _can_cut(view):
         _note_highest_key(plan, view)
     if options.scan == "sample" or not database.can_split:
         return
@@ -111,10 +111,14 @@ def _split(plan: Plan, view: View, options: Options, width: int) -> None:
             _cut_by_walking(plan, view, database.address(relation), extent.rows, wanted)
         else:
             _cut_evenly(plan, span, wanted)
-    elif key_is_primary or (view.key and _demand(options)):
+    elif (key_is_primary or _demand(options)) and _can_cut(view):
         _split_by_key(plan, view, options, width)
     else:
         plan.in_key_order = bool(view.key)
+
+
+def _can_cut(view: View) -> bool:
+    return bool(view.key) and view.database.dialect.can_cut_by(view.key[0])
 
 
 def _note_highest_key(plan: Plan, view: View) -> None:
@@ -122,8 +126,9 @@ def _note_highest_key(plan: Plan, view: View) -> None:
     if view.key[0].kind in (Kind.INTEGER, Kind.TIMESTAMP, Kind.DATE):
         key = view.database.dialect.quote(view.key[0].name)
         source = view.relation.sql + view.where(plan.conditions(view))
-        highest = view.database.execute(f"SELECT max({key}) FROM {source}")[0][0]
-        plan.up_to = storable(highest)
+        top = view.database.dialect.exact(view.key[0], f"max({key})")
+        highest = view.database.execute(f"SELECT {top} FROM {source}")[0][0]
+        plan.up_to = plan.after if highest is None else storable(highest)
 
 
 def _split_by_key(plan: Plan, view: View, options: Options, width: int) -> None:
@@ -164,8 +169,9 @@ def _cut_by_walking(plan: Plan, view: View, sql: str, rows: int, wanted: int) ->
     """Cut at every n-th key. The database walks its index, and sends only the cuts."""
     every = max(math.ceil(rows / min(wanted, _MOST_CUTS)), 1)
     where = view.where([*plan.conditions(view), f"{sql} IS NOT NULL"])
+    cut = view.database.dialect.exact(view.key[0], "cut") if plan.by == "key" else "cut"
     found = view.database.execute(
-        f"SELECT cut FROM (SELECT {sql} AS cut, row_number() OVER (ORDER BY {sql}) AS place "
+        f"SELECT {cut} FROM (SELECT {sql} AS cut, row_number() OVER (ORDER BY {sql}) AS place "
         f"FROM {view.relation.sql}{where}) AS numbered WHERE place % {every} = 0 ORDER BY place"
     )
     plan.cuts = [storable(row[0]) for row in found]

@@ -8,16 +8,17 @@ from typing import Any, Generic, Self, TypeVar
 
 Item = TypeVar("Item")
 _POLL_SECONDS = 0.1
+_GENTLE_TRIES = 2
 
 
 class Prefetch(Generic[Item]):
     """Runs a generator ahead of its consumer. An error is raised in the consumer, in its turn.
 
-    `cancel` must make the generator stop waiting. With `depth` 0 there is no thread.
+    `cancel` is a `Table.cancel`. With `depth` 0 there is no thread.
     """
 
     def __init__(
-        self, items: Generator[Item, None, None], cancel: Callable[[], None], depth: int = 16
+        self, items: Generator[Item, None, None], cancel: Callable[[bool], None], depth: int = 16
     ) -> None:
         self._items, self._cancel = items, cancel
         self._queue: queue.Queue[tuple[Any, BaseException | None]] = queue.Queue(depth)
@@ -73,8 +74,10 @@ class Prefetch(Generic[Item]):
         while not self._queue.empty():
             self._queue.get()
         self._thread.join(_POLL_SECONDS)
+        tries = 0
         while self._thread.is_alive():
-            self._cancel()
+            self._cancel(tries >= _GENTLE_TRIES)
+            tries += 1
             self._thread.join(5 * _POLL_SECONDS)
 
     def __enter__(self) -> Self:

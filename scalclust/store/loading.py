@@ -41,6 +41,7 @@ _RUN_FIELDS = (
     "target",
     "left_out",
     "warnings",
+    "update_source",
     "row_weight",
     "rows_before",
     "share_read",
@@ -67,7 +68,8 @@ def _require(holds: object, what: str) -> None:
 
 
 def _run(document: Document) -> Run:
-    options = Options(**document["options"])
+    # A Dask client runs what its scheduler sends, so a file does not get to name one.
+    options = Options(**document["options"] | {"scheduler": None})
     run = _record(
         Run,
         {name: document[name] for name in _RUN_FIELDS},
@@ -78,7 +80,8 @@ def _run(document: Document) -> Run:
         keep_ids=_reference(document["keep_ids"]),
         result=_result(document["result"], options) if document["result"] is not None else None,
     )
-    Source(**run.source)
+    for source in (run.source, run.update_source or run.source):
+        Source(**source)
     if run.target is not None:
         Target(**run.target)
     plan = run.plan

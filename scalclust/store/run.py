@@ -41,7 +41,8 @@ class Run:
     result: Result | None = None
     keep_ids: Reference | None = None
     marks: list[Mark] = field(default_factory=list)
-    # An update's rows: their weight, and the count of rows read before them.
+    # The latest update's rows: their source and weight, and the count of rows read before them.
+    update_source: dict[str, Any] | None = None
     row_weight: float = 1.0
     rows_before: int = 0
     share_read: float | None = 1.0
@@ -72,6 +73,10 @@ class Run:
         if message not in self.warnings:
             self.warnings.append(message)
             log.warning("%s", message)
+
+
+def same_rows(a: dict[str, Any], b: dict[str, Any]) -> bool:
+    return all(a.get(name) == b.get(name) for name in ("view", "query", "file", "where"))
 
 
 def stored_source(source: Source) -> dict[str, Any]:

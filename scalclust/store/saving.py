@@ -24,6 +24,7 @@ def document(run: Run) -> dict[str, Any]:
         "plan": asdict(run.plan),
         "position": asdict(run.position),
         "marks": [asdict(mark) for mark in run.marks],
+        "update_source": run.update_source,
         "row_weight": run.row_weight,
         "rows_before": run.rows_before,
         "share_read": run.share_read,

@@ -1,10 +1,9 @@
-"""Writing to DuckDB, and scoring in it."""
+"""Writing to DuckDB."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 
 from scalclust.arrow import array_from_numpy
@@ -13,7 +12,6 @@ from scalclust.databases.base import Database, Named, Relation
 from scalclust.databases.duckdb import DuckDB
 from scalclust.databases.writing.base import STAGING, no_space, read_only
 from scalclust.databases.writing.embedded import EmbeddedWriter
-from scalclust.databases.writing.scoring import COSTS, Query, ScoringWithArrays, Stage, select_list
 from scalclust.databases.writing.shape import Carried, Labelled, Shape
 from scalclust.errors import ScalclustError
 from scalclust.table import Column, Kind
@@ -60,9 +58,7 @@ class DuckDBWriter(EmbeddedWriter):
         super().create_empty(table, shape, source, kind)
 
     def reading(self, view: View) -> AbstractContextManager[View]:
-        reader = open_view(view.source)
-        reader.database.execute("SET enable_progress_bar = false")
-        return reader
+        return open_view(view.source)
 
     def make_room(self, error: ScalclustError) -> bool:
         cause = str(error.__cause__)
@@ -120,45 +116,3 @@ def _gathered(batches: Iterable[Labelled], names: list[str]) -> Iterator[pa.Tabl
             group, size = [], 0
     if group:
         yield pa.Table.from_batches(group)
-
-
-class DuckDBScoring(ScoringWithArrays):
-    dialect = DuckDB.dialect
-
-    def array_of(self, column: Column, sql: str) -> str:
-        return self.dialect.number(column, sql)
-
-    def exact_text(self, sql: str) -> str:
-        return f'{sql} COLLATE "binary"'
-
-    def constants(self, values: np.ndarray) -> str:
-        return "('[" + ",".join(map(repr, values.tolist())) + "]'::DOUBLE[])"
-
-    def squared_distance(self, row: Sequence[str], centres: np.ndarray) -> tuple[Stage, str]:
-        centre = f"('{centres.tolist()}'::DOUBLE[][])[scalclust_i]"
-        stage = {"scalclust_row": f"[{', '.join(row)}]"}
-        return stage, f"power(list_distance(scalclust_row, {centre}), 2)"
-
-    def for_each(self, k: int, sql: str) -> str:
-        return f"list_transform(range(1, {k + 1}), lambda scalclust_i: {sql})"
-
-    def lowest_cost(self, k: int) -> str:
-        return f"list_min({COSTS})"
-
-    def first_within(self, ids: Sequence[int], limit: str) -> str:
-        within = f"list_transform({COSTS}, lambda scalclust_c: scalclust_c <= {limit})"
-        return f"{list(ids)}[list_position({within}, true)]"
-
-    def total(self, k: int, term: Callable[[str], str]) -> str:
-        return f"list_sum(list_transform({COSTS}, lambda scalclust_c: {term('scalclust_c')}))"
-
-    def select(self, query: Query) -> str:
-        rows = query.source
-        for stage in query.stages:
-            # A filter is pushed down by copying in the expressions it uses, but stops at UNNEST.
-            fenced = {name: f"unnest([{sql}])" for name, sql in stage.items()}
-            listed = select_list(fenced if len(stage) == 1 else stage)
-            rows = f"(SELECT *,\n  {listed}\nFROM {rows}) AS {query.alias}"
-        helpers = ", ".join(name for stage in query.stages for name in stage)
-        kept = f"* EXCLUDE ({helpers})" if query.kept == f"{query.alias}.*" else query.kept
-        return f"SELECT {kept},\n  {select_list(query.outputs)}\nFROM {rows}"

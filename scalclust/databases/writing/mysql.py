@@ -1,11 +1,10 @@
-"""Writing to MySQL and MariaDB, and scoring in them. Here every CREATE and ALTER commits."""
+"""Writing to MySQL and MariaDB. Here every CREATE and ALTER commits."""
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 
 from scalclust.databases.base import LABEL_MARK, Named, Relation
-from scalclust.databases.mysql import MySQL
 from scalclust.databases.writing.base import (
     STAGING,
     TABLE_MARK,
@@ -14,7 +13,6 @@ from scalclust.databases.writing.base import (
     read_as_objects,
     read_only,
 )
-from scalclust.databases.writing.scoring import Query, Scoring, select_list
 from scalclust.databases.writing.shape import Carried, Labelled, Shape
 from scalclust.errors import OptionError, WriteError
 from scalclust.table import Column, Kind
@@ -24,8 +22,6 @@ _NAME_CHARACTERS = 64
 _INDEX_CHARACTERS = 700
 _FULL = (3, 1021, 1114)
 _READ_ONLY = (1290, 1792, 1836)
-# Each column of a JSON_TABLE parses its array from the start, so the arrays are kept short.
-_STAGE_COLUMNS = 50
 
 
 class MySQLWriter(Writer):
@@ -206,32 +202,3 @@ def _prefix(declared: str | bytes, most: int) -> str:
     sized = re.match(r"var(?:char|binary)\((\d+)", text)
     is_long = int(sized[1]) > most if sized else re.match(r"\w*(text|blob)", text)
     return f"({min(most, 255)})" if is_long else ""
-
-
-class MySQLScoring(Scoring):
-    dialect = MySQL.dialect
-
-    def exact_text(self, sql: str) -> str:
-        return f"CAST({sql} AS BINARY)"
-
-    def category(self, value: str) -> str:
-        # Other literals would take the bytes of the connection's character set.
-        is_plain = re.fullmatch(r"[\w .-]*", value, re.ASCII)
-        return f"'{value}'" if is_plain else self.dialect.bytes_literal(value.encode())
-
-    def select(self, query: Query) -> str:
-        """MariaDB has no LATERAL, but JSON_TABLE sees the row, and doubles pass it exactly."""
-        joins: list[str] = []
-        for stage in query.stages:
-            names = list(stage)
-            for part in (
-                names[i : i + _STAGE_COLUMNS] for i in range(0, len(names), _STAGE_COLUMNS)
-            ):
-                values = ",\n  ".join(stage[name] for name in part)
-                columns = ", ".join(f"{name} DOUBLE PATH '$[{i}]'" for i, name in enumerate(part))
-                joins.append(
-                    f"\nCROSS JOIN JSON_TABLE(JSON_ARRAY(\n  {values}\n), '$' COLUMNS ({columns})) "
-                    f"AS scalclust_stage{len(joins)}"
-                )
-        listed = f"{query.kept},\n  {select_list(query.outputs)}"
-        return f"SELECT {listed}\nFROM {query.source}{''.join(joins)}"

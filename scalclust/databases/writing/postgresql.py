@@ -1,23 +1,18 @@
-"""Writing to PostgreSQL, and scoring in it."""
+"""Writing to PostgreSQL."""
 
 import zlib
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 
-import numpy as np
-
 from scalclust.databases.base import Database, Named, Relation
-from scalclust.databases.postgresql import PostgreSQL
 from scalclust.databases.writing.base import STAGING, Writer, no_space, read_only
 from scalclust.databases.writing.postgresql_copy import copy_in
-from scalclust.databases.writing.scoring import COSTS, Query, ScoringWithArrays, Stage, select_list
 from scalclust.databases.writing.shape import Carried, Labelled, Shape
 from scalclust.errors import OptionError, SourceError, WriteError
 from scalclust.table import Column, Kind
 
 _NAME_BYTES = 63  # longer names are cut without an error
-_MOST_COLUMNS = 200  # of a stage; a row in a plan holds 1,664 in all
 
 
 class PostgreSQLWriter(Writer):
@@ -55,8 +50,8 @@ class PostgreSQLWriter(Writer):
             return no_space(message)
         if state == "2BP01":
             return (
-                f"Its columns have to change, and a view or key uses them ({message}). "
-                "Drop what depends on it, or choose another name."
+                f"A view or key depends on what would be dropped ({message}). "
+                "Drop that first, or write under another name."
             )
         if state == "40P01":
             return str(self.database.locked(message))
@@ -227,54 +222,3 @@ class PostgreSQLWriter(Writer):
     def claim(self, table: Named) -> bool:
         number = zlib.crc32(self.sql(table).encode())
         return bool(self.ask(f"SELECT pg_try_advisory_lock({number})")[0][0])
-
-
-class PostgreSQLScoring(ScoringWithArrays):
-    dialect = PostgreSQL.dialect
-
-    def array_of(self, column: Column, sql: str) -> str:
-        doubles = self.dialect.number(column, sql)
-        if not column.type_name:  # pgvector casts only to real[], which would round the others
-            exact = "'float8[]', 'numeric[]', 'int8[]', 'int4[]'"
-            doubles = (
-                f"CASE WHEN pg_typeof({sql}) = ANY (ARRAY[{exact}]::regtype[]) "
-                f"THEN {sql}::text::float8[] ELSE {doubles} END"
-            )
-        # The slice counts from 1, and unpacks a stored array once instead of for each element.
-        return f"({doubles})[:]"
-
-    def exact_text(self, sql: str) -> str:
-        return f'{sql} COLLATE "C"'
-
-    def numbers(self, name: str, values: Sequence[str]) -> tuple[Stage, list[str]]:
-        if len(values) <= _MOST_COLUMNS:
-            return super().numbers(name, values)
-        array = "ARRAY[" + ",\n  ".join(values) + "]"
-        return {name: array}, [f"{name}[{i + 1}]" for i in range(len(values))]
-
-    def constants(self, values: np.ndarray) -> str:
-        return "('{" + ",".join(map(repr, values.tolist())) + "}'::float8[])"
-
-    def for_each(self, k: int, sql: str) -> str:
-        return f"ARRAY(SELECT {sql} FROM generate_series(1, {k}) AS scalclust_i)"
-
-    def lowest_cost(self, k: int) -> str:
-        return f"(SELECT min(cost) FROM unnest({COSTS}) AS cost)"
-
-    def first_within(self, ids: Sequence[int], limit: str) -> str:
-        pairs = f"unnest({COSTS}, ARRAY{list(ids)}) AS pair (cost, id)"
-        return f"(SELECT min(pair.id) FROM {pairs} WHERE pair.cost <= {limit})"
-
-    def total(self, k: int, term: Callable[[str], str]) -> str:
-        return f"(SELECT sum({term('cost')}) FROM unnest({COSTS}) AS cost)"
-
-    def select(self, query: Query) -> str:
-        # The row is named once: the planner may make a cache key of every outer reference.
-        inputs = ", ".join(f"{query.alias}.{self.dialect.quote(name)}" for name in query.inputs)
-        row = f"(SELECT {inputs} OFFSET 0)"
-        for stage in query.stages:
-            row = f"(SELECT *,\n  {select_list(stage)}\nFROM {row} AS {query.alias} OFFSET 0)"
-        return (
-            f"SELECT {query.kept},\n  {select_list(query.outputs)}\n"
-            f"FROM {query.source}\nCROSS JOIN LATERAL {row} AS scalclust_stages"
-        )

@@ -1,11 +1,11 @@
-"""Writing to SQLite, and scoring in it."""
+"""Writing to SQLite."""
 
 from collections.abc import Iterable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 
 from scalclust.databases import View
 from scalclust.databases.base import Named, Relation
-from scalclust.databases.sqlite import LABEL_TYPE, SQLite
+from scalclust.databases.sqlite import LABEL_TYPE
 from scalclust.databases.writing.base import (
     STAGING,
     TABLE_MARK,
@@ -14,7 +14,6 @@ from scalclust.databases.writing.base import (
     read_only,
 )
 from scalclust.databases.writing.embedded import EmbeddedWriter
-from scalclust.databases.writing.scoring import Query, Scoring, select_list
 from scalclust.databases.writing.shape import Carried, Labelled, Shape
 from scalclust.errors import WriteError
 from scalclust.table import Column, Kind
@@ -134,26 +133,3 @@ class SQLiteWriter(EmbeddedWriter):
 def _affinity(column: Column) -> str:
     otherwise = "NUMERIC" if column.type_name else ""
     return next((name for word, name in _AFFINITIES if word in column.type_name), otherwise)
-
-
-class SQLiteScoring(Scoring):
-    dialect = SQLite.dialect
-    least = "min"
-
-    def exact_text(self, sql: str) -> str:
-        return f"{sql} COLLATE BINARY"
-
-    def select(self, query: Query) -> str:
-        """There is no LATERAL, so each output is a subquery on the row. OFFSET is the fence."""
-        # As common table expressions, because the parser allows little nesting.
-        steps = ",\n".join(
-            f"scalclust_stage{i} AS (SELECT {'*, ' * bool(i)}\n  {select_list(stage)}"
-            + (f"\n  FROM scalclust_stage{i - 1}" if i else "")
-            + " LIMIT 1 OFFSET 0)"
-            for i, stage in enumerate(query.stages)
-        )
-        last = f"scalclust_stage{len(query.stages) - 1}"
-        outputs = {
-            name: f"(WITH {steps}\nSELECT {sql} FROM {last})" for name, sql in query.outputs.items()
-        }
-        return f"SELECT {query.kept},\n{select_list(outputs)}\nFROM {query.source}"

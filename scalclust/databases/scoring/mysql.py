@@ -1,0 +1,38 @@
+"""Scoring SQL for MySQL."""
+
+import re
+
+from scalclust.databases.mysql import MySQL
+from scalclust.databases.scoring.base import Query, Scoring, select_list
+
+# Each column of a JSON_TABLE parses its array from the start, so the arrays are kept short.
+_STAGE_COLUMNS = 50
+
+
+class MySQLScoring(Scoring):
+    dialect = MySQL.dialect
+
+    def exact_text(self, sql: str) -> str:
+        return f"CAST({sql} AS BINARY)"
+
+    def category(self, value: str) -> str:
+        # Other literals would take the bytes of the connection's character set.
+        is_plain = re.fullmatch(r"[\w .-]*", value, re.ASCII)
+        return f"'{value}'" if is_plain else self.dialect.bytes_literal(value.encode())
+
+    def select(self, query: Query) -> str:
+        """MariaDB has no LATERAL, but JSON_TABLE sees the row, and doubles pass it exactly."""
+        joins: list[str] = []
+        for stage in query.stages:
+            names = list(stage)
+            for part in (
+                names[i : i + _STAGE_COLUMNS] for i in range(0, len(names), _STAGE_COLUMNS)
+            ):
+                values = ",\n  ".join(stage[name] for name in part)
+                columns = ", ".join(f"{name} DOUBLE PATH '$[{i}]'" for i, name in enumerate(part))
+                joins.append(
+                    f"\nCROSS JOIN JSON_TABLE(JSON_ARRAY(\n  {values}\n), '$' COLUMNS ({columns})) "
+                    f"AS scalclust_stage{len(joins)}"
+                )
+        listed = f"{query.kept},\n  {select_list(query.outputs)}"
+        return f"SELECT {listed}\nFROM {query.source}{''.join(joins)}"
