@@ -142,5 +142,5 @@ def test_an_archive_is_no_workbook(tmp_path):
 def test_the_missing_extra_is_named(workbook, monkeypatch):
     path = workbook(only=[["x"], [1]])
     monkeypatch.setitem(sys.modules, "openpyxl", None)
-    with pytest.raises(SourceError, match=r"scalclust\[excel\]"):
+    with pytest.raises(SourceError, match="its excel extra"):
         open_file(Source(file=path))

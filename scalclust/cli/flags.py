@@ -21,8 +21,9 @@ class GroupedOption(click.Option):
 
 class GroupedCommand(click.Command):
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        options = [p for p in self.get_params(ctx) if isinstance(p, click.Option)]
         for group in _ORDER:
-            members = [p for p in self.get_params(ctx) if getattr(p, "group", "Output") == group]
+            members = [p for p in options if getattr(p, "group", "Output") == group]
             if records := [record for p in members if (record := p.get_help_record(ctx))]:
                 with formatter.section(group):
                     formatter.write_dl(records, col_max=26)

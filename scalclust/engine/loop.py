@@ -235,7 +235,8 @@ class Engine(Summariser):
 
     def flush(self) -> None:
         """Shrink to a summary that is cheap to store or send."""
-        if self.buffer.count > self.budget.subclusters or self.buffer.has_blocks:
+        most = self.misfits if self.fills else self.budget.subclusters
+        if self.buffer.count > most or self.buffer.has_blocks:
             self.end_fill()
         self.buffer.reserve(0)
 
