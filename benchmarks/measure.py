@@ -79,7 +79,7 @@ def errors(
     listed = ", ".join(f"avg({name}), stddev_pop({name})" for name in columns)
     with duckdb_connection(url) as connection:
         mean, spread = np.reshape(
-            connection.sql(f"SELECT {listed} FROM {table}").fetchone(), (-1, 2)
+            connection.sql(f"SELECT {listed} FROM {table}").fetchall(), (-1, 2)
         ).T
     scale = np.divide(1, spread, out=np.zeros(len(spread)), where=spread > 0)
     found = {e.name: (c - mean) * scale for e in entries if (c := e.centres(columns)) is not None}

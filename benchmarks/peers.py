@@ -107,7 +107,7 @@ def run(peer: str, url: str, select: str, k: int) -> Any:
             fitters = {"kmeans": kmeans, "mixture": mixture, "faiss": faiss_kmeans}
             return in_memory(loaded(url, select), k, fitters[peer])
         case "sample":
-            rows = duckdb_connection(url).sql(f"SELECT count(*) FROM ({select})").fetchone()[0]
+            rows = duckdb_connection(url).sql(f"SELECT count(*) FROM ({select})").fetchall()[0][0]
             percent = min(100, 100 * max(_SAMPLE_ROWS, 100 * k) / rows)
             return in_memory(
                 loaded(url, f"{select} USING SAMPLE {percent}% (bernoulli, 0)"), k, kmeans

@@ -11,11 +11,11 @@ from dataclasses import dataclass, field
 from typing import Any, Self
 
 from scalclust.databases.dialect import Dialect
-from scalclust.databases.rows import batch_from_rows
+from scalclust.databases.rows import batches_from_cursor
 from scalclust.databases.urls import scrub
 from scalclust.errors import ConnectionLostError, ScalclustError, SourceError
 from scalclust.settings import suggestion
-from scalclust.table import Batch, Column, Field, batch_rows, match_name
+from scalclust.table import Batch, Column, Field, match_name
 
 # The comment on a label column, by which later runs know it.
 LABEL_MARK = "scalclust label"
@@ -164,9 +164,7 @@ class Database(ABC):
     def stream(self, sql: str, fields: Sequence[Field]) -> Generator[Batch, None, None]:
         """The rows of a SELECT of `fields`, through a forward-only cursor."""
         with self.explained(), self.cursor_over(sql) as cursor:
-            # Each value is a Python object here, so batches are kept small.
-            while rows := cursor.fetchmany(max(batch_rows(fields) // 4, 1)):
-                yield batch_from_rows(rows, fields)
+            yield from batches_from_cursor(cursor, fields)
 
     @contextmanager
     def cursor_over(self, sql: str) -> Iterator[Any]:

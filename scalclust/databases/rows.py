@@ -1,30 +1,39 @@
 """Batches from a driver's rows of Python objects."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from scalclust.errors import DataError
-from scalclust.table import Batch, Field, Form
+from scalclust.table import Batch, Field, Form, batch_rows
 from scalclust_ext import decode
 
+# Each value is a Python object until it is unpacked. This many stay in cache, and are recycled.
+_FETCHED_VALUES = 4096
 
-def batch_from_rows(rows: Sequence[Sequence[Any]], fields: Sequence[Field]) -> Batch:
+
+def batches_from_cursor(cursor: Any, fields: Sequence[Field]) -> Iterator[Batch]:
     positions = np.array([i for i, f in enumerate(fields) if f.form is Form.NUMBER], np.intp)
-    numbers = np.empty((len(rows), len(positions)))
-    counts = np.zeros(len(positions), np.longlong)
-    decode.unpack_rows(rows, positions, numbers, counts)
-    unreadable = {
-        fields[i].column.name: int(n) for i, n in zip(positions, counts, strict=True) if n
-    }
-    arrays = [
-        _array([row[i] for row in rows], field)
-        for i, field in enumerate(fields)
-        if field.form is not Form.NUMBER
-    ]
-    return Batch(numbers, arrays, unreadable)
+    size, piece = max(batch_rows(fields) // 4, 1), max(_FETCHED_VALUES // len(fields), 1)
+    filled = size
+    while filled == size:
+        numbers, counts = np.empty((size, len(positions))), np.zeros(len(positions), np.longlong)
+        cells: dict[int, list[Any]] = {
+            i: [] for i, f in enumerate(fields) if f.form is not Form.NUMBER
+        }
+        filled = 0
+        while filled < size and (rows := cursor.fetchmany(min(piece, size - filled))):
+            decode.unpack_rows(rows, positions, numbers[filled : filled + len(rows)], counts)
+            for index, column in cells.items():
+                column.extend([row[index] for row in rows])
+            filled += len(rows)
+        if filled:
+            found = zip(positions, counts.tolist(), strict=True)
+            unreadable = {fields[i].column.name: count for i, count in found if count}
+            arrays = [_array(column, fields[index]) for index, column in cells.items()]
+            yield Batch(numbers[:filled], arrays, unreadable)
 
 
 def _array(cells: list[Any], field: Field) -> pa.Array:
