@@ -111,7 +111,7 @@ def postgresql(args: Namespace) -> None:
     entries = [
         psql("psql, binary COPY to nowhere", url, copy_out(MAIN, MAIN.columns)),
         ours(url, MAIN),
-        *(ours(url, MAIN, "--readers", n, name=f"--readers {n}") for n in (2, 4)),
+        *(ours(url, MAIN, "--readers", n, name=f"--readers {n}") for n in (2,)),
         peer("read-sql", url, MAIN, rounds=1),
     ]
     compare("PostgreSQL, 5M rows, 16 columns, k=20", entries, args, MAIN)

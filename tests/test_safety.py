@@ -192,3 +192,19 @@ def test_a_view_in_another_schema(db):
     ] * 3
     with pytest.raises(scalclust.SourceError, match="no table or view 't'"):
         scalclust.fit(db.url, view="t")
+
+
+@on("postgresql")
+@pytest.mark.parametrize("scheme", ["postgres", "postgresql"])
+def test_a_plain_url_leaves_the_rest_to_libpqs_environment(db, monkeypatch, scheme):
+    db.create_points("t", ROWS)
+    url = sqlalchemy.make_url(db.url)
+    login = {
+        "HOST": url.query.get("host", url.host),
+        "PORT": url.port,
+        "USER": url.username,
+        "PASSWORD": url.password,
+    }
+    for name, value in login.items():
+        monkeypatch.setenv(f"PG{name}", str(value or ""))
+    assert_every_row_once(scalclust.fit(f"{scheme}:///{url.database}", view="t").to_dict(), ROWS)

@@ -78,6 +78,7 @@ class Database(ABC):
     connection: Any
     any_thread = True
     is_remote = True  # whether the connection can drop
+    has_snapshot = True  # whether a scan sees the rows as they were when it began
     can_sample = True
     can_split = True
     keys_are_never_null = True

@@ -48,6 +48,7 @@ class GenericDialect(Dialect):
 class Generic(Database):
     driver_errors = (sqlalchemy.exc.SQLAlchemyError,)
     any_thread = False
+    has_snapshot = False
     can_sample = False
     can_split = False
 

@@ -1,5 +1,6 @@
 """PostgreSQL, through psycopg."""
 
+import re
 from collections.abc import Generator, Sequence
 from contextlib import suppress
 from typing import Any
@@ -32,6 +33,15 @@ _KINDS = {
 }
 _TEXT_CATEGORIES = ("S", "E")  # strings and enums, in pg_type.typcategory
 _TID_RANGE_SCANS = 140000
+# libpq reads such a URL as SQLAlchemy would, which spares loading SQLAlchemy.
+_PLAIN_URL = re.compile(r"postgres(ql)?://([\w.-]+(:[\w.-]+)?@)?[\w.-]*(:\d+)?/[\w.-]*", re.ASCII)
+_SETTINGS: dict[str, Any] = {
+    "fallback_application_name": "scalclust",
+    "client_encoding": "utf8",
+    "connect_timeout": 20,
+    "keepalives_idle": 60,
+    "keepalives_interval": 10,
+}
 
 
 class PostgreSQLDialect(Dialect):
@@ -68,16 +78,10 @@ class PostgreSQL(Database):
     driver_errors = (psycopg.Error,)
 
     def open(self) -> Any:
-        engine = engine_for(
-            self.dsn,
-            "postgresql+psycopg",
-            fallback_application_name="scalclust",
-            connect_timeout=20,
-            keepalives_idle=60,
-            keepalives_interval=10,
-            client_encoding="utf8",
-        )
-        connection = own_connection(engine)
+        if isinstance(self.dsn, str) and _PLAIN_URL.fullmatch(self.dsn):
+            connection: Any = psycopg.connect(self.dsn, **_SETTINGS)
+        else:
+            connection = own_connection(engine_for(self.dsn, "postgresql+psycopg", **_SETTINGS))
         connection.rollback()
         connection.autocommit = True
         connection.prepare_threshold = None  # for pgbouncer

@@ -64,12 +64,14 @@ class SQLite(Database):
     dialect = SQLiteDialect()
     driver_errors = (sqlite3.Error,)
     is_remote = False
+    has_snapshot = False
     keys_are_never_null = False
     addresses_have_gaps = True
     pooled: Any = None
 
     def open(self) -> Any:
         require_file(self.dsn)
+        self._counts: dict[str, int] = {}
         if isinstance(self.dsn, str) and (path := plain_path(self.dsn)):
             uri = f"{Path(path).resolve().as_uri()}?mode={'rw' if self.write else 'ro'}"
             return sqlite3.connect(
@@ -131,7 +133,13 @@ class SQLite(Database):
     def estimate_rows(self, relation: Relation, where: str) -> int | None:
         if not relation.is_table or where:
             return None
-        return int(self.execute(f"SELECT count(*) FROM {relation.sql}")[0][0])
+        return self._count(relation)
+
+    def _count(self, relation: Relation) -> int:
+        """Counting walks every page, so it is done once."""
+        if relation.sql not in self._counts:
+            self._counts[relation.sql] = self.execute(f"SELECT count(*) FROM {relation.sql}")[0][0]
+        return self._counts[relation.sql]
 
     def address(self, relation: Relation) -> str:
         taken = {column.name.lower() for column in relation.columns}
@@ -146,9 +154,10 @@ class SQLite(Database):
         except sqlite3.OperationalError as error:
             if error.sqlite_errorname == "SQLITE_ERROR":  # a WITHOUT ROWID table
                 return None
-        ((low, high, rows),) = self.execute(
+        rows = self._count(relation)
+        ((low, high),) = self.execute(
             f"SELECT coalesce((SELECT min({rowid}) FROM {table}), 0), "
-            f"coalesce((SELECT max({rowid}) FROM {table}), 0), (SELECT count(*) FROM {table})"
+            f"coalesce((SELECT max({rowid}) FROM {table}), 0)"
         )
         # VACUUM closes gaps in row ids that are not the primary key, and so moves the top row.
         types = [c.type_name for c in relation.columns if c.name in relation.primary_key]

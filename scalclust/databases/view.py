@@ -21,6 +21,7 @@ class View(Table):
         self.name = source.view or "The query"
         self.columns = self.relation.columns
         self.any_thread = database.any_thread
+        self.highest_key: Any = None  # if known, and this connection can see no later row
         known = {column.name for column in self.columns}
         if known >= set(self.relation.primary_key):
             self.primary_key = self.relation.primary_key

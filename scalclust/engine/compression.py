@@ -92,7 +92,8 @@ def _seeds(
         # In growing rounds, because one far group would otherwise draw all the seeds.
         count = min(wanted, max(16, 3 * placed, wanted // 64 << 2 * round_))
         marks = (np.arange(count) + rng.random()) * (error / count)
-        drawn = np.unique(np.searchsorted(errors.cumsum(), marks).clip(max=len(rows) - 1))
+        drawn = np.searchsorted(errors.cumsum(), marks).clip(max=len(rows) - 1)
+        drawn = drawn[np.diff(drawn, prepend=-1) > 0]
         seeds.append(rows[drawn])
         if len(drawn) >= 0.9 * wanted:
             break

@@ -58,7 +58,7 @@ class Plan:
         found = []
         if self.after is not None:
             found.append(f"{key} > {literal(self.after)}")
-        if self.up_to is not None and not self.reads_key:
+        if self.up_to not in (None, view.highest_key) and not self.reads_key:
             found.append(f"{key} <= {literal(self.up_to)}{self._or_null(view, key)}")
         if visit is None or not self.is_split:
             return found

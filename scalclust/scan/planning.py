@@ -129,6 +129,7 @@ def _note_highest_key(plan: Plan, view: View) -> None:
         top = view.database.dialect.exact(view.key[0], f"max({key})")
         highest = view.database.execute(f"SELECT {top} FROM {source}")[0][0]
         plan.up_to = plan.after if highest is None else storable(highest)
+        view.highest_key = plan.up_to if view.database.has_snapshot else None
 
 
 def _split_by_key(plan: Plan, view: View, options: Options, width: int) -> None:
