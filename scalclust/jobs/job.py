@@ -64,17 +64,7 @@ class Job:
         while True:
             try:
                 with open_table(self.source) if failures else first as table:
-                    for warning in (
-                        check_unchanged(run.plan, table, run.options) if failures else ()
-                    ):
-                        run.warn(warning)
-                    status = None
-                    while status is None:
-                        with suppress(ReadAgain):
-                            status = self._scan(table)
-                    for note in table.notes:
-                        run.warn(note)
-                    return status
+                    return self._scan_connected(table, is_reopened=failures > 0)
             except ConnectionLostError as error:
                 failures = 1 if run.rows_scanned > rows else failures + 1
                 rows = run.rows_scanned
@@ -83,6 +73,18 @@ class Job:
                 self.checkpoint()
                 log.warning("%s Trying again (%d of %d).", error, failures, len(_RETRY_WAITS))
                 time.sleep(_RETRY_WAITS[failures - 1])
+
+    def _scan_connected(self, table: Table, is_reopened: bool) -> str:
+        run, status = self.run, None
+        if is_reopened:
+            for warning in check_unchanged(run.plan, table, run.options):
+                run.warn(warning)
+        while status is None:
+            with suppress(ReadAgain):
+                status = self._scan(table)
+        for note in table.notes:
+            run.warn(note)
+        return status
 
     def _give_up(self, error: ScalclustError) -> ScalclustError:
         if self.slot is None or not self.run.rows_scanned:
