@@ -39,7 +39,7 @@ def batch_from_arrow(arrays: Sequence[pa.Array], fields: Sequence[Field]) -> Bat
         np.concatenate([s if s.ndim == 2 else s[:, None] for s in sources], axis=1, out=numbers)
     elif sources:
         decode.interleave(sources, numbers)
-    return Batch(numbers, others)
+    return Batch.of(fields, numbers, others)
 
 
 def values(array: pa.Array, dtype: type) -> np.ndarray:
@@ -148,4 +148,4 @@ def dictionary(array: pa.Array) -> tuple[list[str | None], np.ndarray]:
 
 def keep_rows(batch: Batch, kept: np.ndarray) -> Batch:
     indexes = array_from_numpy(np.flatnonzero(kept))
-    return Batch(batch.numbers[kept], [a.take(indexes) for a in batch.arrays], batch.unreadable)
+    return batch.subset(kept, lambda array: array.take(indexes))

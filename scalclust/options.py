@@ -294,9 +294,9 @@ REFIT = (
 )
 
 
-def for_sitting(options: Options, changes: dict[str, Any], keep_cluster: bool) -> Options:
+def for_sitting(options: Options, changes: dict[str, Any], keep_workers: bool) -> Options:
     """Limits do not carry over, and a new way to read in parallel replaces the old."""
     fresh: dict[str, Any] = {"max_rows": None, "max_time": None}
-    if not keep_cluster or changes.keys() & {"readers", "workers", "scheduler"}:
+    if not keep_workers or changes.keys() & {"readers", "workers", "scheduler"}:
         fresh |= {"readers": 1, "workers": None, "scheduler": None}
     return replace(options, **(fresh | changes))

@@ -1,7 +1,7 @@
 """What every source of rows looks like, database or file."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import TYPE_CHECKING, Self
@@ -48,28 +48,81 @@ class Form(StrEnum):
     NATIVE = "native"  # an Arrow array that the same source can take back unchanged
 
 
+class Use(StrEnum):
+    """What a field is read for, which decides where a `Batch` holds it."""
+
+    FEATURE = "feature"  # in `numbers` or `arrays`
+    WEIGHT = "weight"  # a NUMBER
+    KEY = "key"  # an INTEGER, by which a scan keeps its place
+    CARRIED = "carried"  # goes out again beside the row's label
+
+
 @dataclass(frozen=True)
 class Field:
+    """A column to read."""
+
     column: Column
     form: Form
+    use: Use = Use.FEATURE
 
 
 @dataclass
 class Batch:
-    """Rows: the NUMBER fields side by side in `numbers`, the rest in `arrays`, in field order."""
+    """Some rows, held by column. In each attribute, fields keep the order they were asked in."""
 
-    numbers: np.ndarray
-    arrays: list["pa.Array"] = field(default_factory=list)
+    numbers: np.ndarray  # [row, number]: the features that are read as NUMBER
+    arrays: list["pa.Array"] = field(default_factory=list)  # the other features
     # Cells that held something other than a number, by column. They are NaN in `numbers`.
     unreadable: dict[str, int] = field(default_factory=dict)
+    weights: np.ndarray | None = None
+    key: "pa.Array | None" = None
+    carried: list["pa.Array"] = field(default_factory=list)
+
+    @classmethod
+    def of(
+        cls,
+        fields: Sequence[Field],
+        numbers: np.ndarray,
+        arrays: Sequence["pa.Array"],
+        unreadable: dict[str, int] | None = None,
+    ) -> "Batch":
+        """From what a reader decodes: all NUMBER fields side by side, and the others as arrays."""
+        batch = cls(numbers, unreadable=unreadable or {})
+        remaining_arrays = iter(arrays)
+        for place, each in enumerate(fields):
+            if each.use is Use.WEIGHT:
+                index = number_width(fields[:place])
+                batch.weights = numbers[:, index].copy()
+                batch.numbers = np.delete(numbers, index, axis=1)
+            elif each.use is Use.KEY:
+                batch.key = next(remaining_arrays)
+            elif each.use is Use.CARRIED:
+                batch.carried.append(next(remaining_arrays))
+            elif each.form is not Form.NUMBER:
+                batch.arrays.append(next(remaining_arrays))
+        return batch
 
     def __len__(self) -> int:
         return len(self.numbers)
 
     def cut(self, start: int, stop: int | None = None) -> "Batch":
         """A slice. The count of unreadable cells goes with the slice that starts at 0."""
-        arrays = [array[start:stop] for array in self.arrays]
-        return Batch(self.numbers[start:stop], arrays, {} if start else self.unreadable)
+        rows = slice(start, stop)
+        part = self.subset(rows, lambda array: array[rows])
+        if start:
+            part.unreadable = {}
+        return part
+
+    def subset(self, rows: slice | np.ndarray, take: Callable[["pa.Array"], "pa.Array"]) -> "Batch":
+        """The rows that `rows` picks from a numpy array, and `take` from an Arrow array."""
+        return Batch(
+            numbers=self.numbers[rows],
+            arrays=[take(array) for array in self.arrays],
+            unreadable=self.unreadable,
+            weights=None if self.weights is None else self.weights[rows],
+            key=None if self.key is None else take(self.key),
+            carried=[take(array) for array in self.carried],
+        )
 
 
 class Table(ABC):

@@ -80,7 +80,7 @@ def test_moments_and_the_bound_hold_after_every_fill(name, settings):
     while done < count:
         # Never more than one fill's worth, so that no fill goes unchecked.
         stop, fills = done + int(rng.integers(1, engine.budget.fill_room * 0.8)), engine.fills
-        engine.add(Batch(np.column_stack([rows[done:stop], weights[done:stop]])))
+        engine.add(Batch(rows[done:stop], weights=weights[done:stop]))
         done = stop
         assert engine.fills <= fills + 1
         assert engine.buffer.used(engine.budget.summary_cost) <= engine.options.buffer_rows

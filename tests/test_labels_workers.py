@@ -4,8 +4,8 @@ import distributed
 import pytest
 
 import scalclust
-from scalclust.jobs.cluster import Cluster
-from scalclust.publish import sharing
+from scalclust.jobs.workers import DaskWorkers as Cluster
+from scalclust.labels import by_workers as sharing
 from tests.support import blobs, on
 
 ROWS = blobs(400)[0]
@@ -35,7 +35,7 @@ def ids(db, sql):
 
 def test_workers_write_what_the_client_would(db, model, client, monkeypatch):
     if db.name in ("postgresql", "mysql"):
-        monkeypatch.delattr("scalclust.publish.labels.load_labels")  # no row comes this way
+        monkeypatch.delattr("scalclust.labels.writing.load_labels")  # no row comes this way
     assert model.label(label_table="segments", scheduler=client)["rows"] == 400
     db.execute("DELETE FROM segments WHERE id > 390")
     assert model.label(label_table="segments", only_missing=True, scheduler=client)["rows"] == 10

@@ -69,7 +69,7 @@ class Clusterer(ClusterMixin, BaseEstimator):
 
     def predict(self, X: Any) -> np.ndarray:
         check_is_fitted(self)
-        return self._run.scorer().label(self._batch(X, reset=False)).ids
+        return self._run.predictor().label(self._batch(X, reset=False)).ids
 
     def _batch(self, X: Any, reset: bool) -> Batch:
         return Batch(
@@ -96,5 +96,5 @@ class Clusterer(ClusterMixin, BaseEstimator):
             run.keep_ids = run.result.reference
         self.cluster_centers_ = run.result.clusters.mean
         self.inertia_ = run.result.clusters.error(run.result.geometry.scale)
-        self.labels_ = run.scorer().label(batch).ids
+        self.labels_ = run.predictor().label(batch).ids
         return self

@@ -93,7 +93,7 @@ def resume(
             run.update_source or run.source,
         )
         target = take_target(dict(run.target or {}))
-        resumed = for_sitting(run.options, changes, keep_cluster=True)
+        resumed = for_sitting(run.options, changes, keep_workers=True)
         run.engine.configure(replace(resumed, model=os.fspath(path)))
         session = Session(source, target, run.options.overwrite, progress, monitor)
 

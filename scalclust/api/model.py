@@ -9,7 +9,7 @@ import numpy as np
 
 from scalclust import limits
 from scalclust.api.arguments import SOURCE, TARGET, given, take_source, take_target
-from scalclust.api.rows import Rows
+from scalclust.api.memory_table import MemoryTable
 from scalclust.api.session import Session, held
 from scalclust.engine.reference import Reference
 from scalclust.errors import OptionError
@@ -74,20 +74,23 @@ class Model:
         `rows` is a DataFrame, an Arrow table, a dict of columns, a list of dicts, or a 2-D array
         in the order of `columns`.
         """
-        scorer = self._run.scorer()
-        table = Rows(rows, scorer.layout)
-        parts = [scorer.label(batch).ids for batch in table.read(scorer.layout.fields(table))]
+        predictor = self._run.predictor()
+        table = MemoryTable(rows, predictor.layout)
+        parts = [predictor.label(batch).ids for batch in table.read(predictor.layout.fields(table))]
         return np.concatenate([np.empty(0, np.int32), *parts])
 
     def predict_proba(self, rows: Any) -> np.ndarray:
         """For an EM model, each row's probability of each of `clusters`."""
-        scorer = self._run.scorer()
-        if scorer.mixture is None:
+        predictor = self._run.predictor()
+        if predictor.mixture is None:
             raise OptionError('k-means gives no probabilities. Use refit(algorithm="em") first.')
-        table = Rows(rows, scorer.layout)
-        batches = table.read(scorer.layout.fields(table))
+        table = MemoryTable(rows, predictor.layout)
+        batches = table.read(predictor.layout.fields(table))
         return np.concatenate(
-            [np.empty((0, self.k)), *(scorer.probabilities(b, scorer.mixture) for b in batches)]
+            [
+                np.empty((0, self.k)),
+                *(predictor.probabilities(b, predictor.mixture) for b in batches),
+            ]
         )
 
     def label(
@@ -103,8 +106,8 @@ class Model:
 
         values = given({"dsn": dsn, **options}, SOURCE, TARGET, ("threads", "workers", "scheduler"))
         source, target = self._source(values), Target(**take(Target, values))
-        how = for_sitting(self._run.options, values, keep_cluster=False)
-        return label_rows(self._in_use(), source, target, overwrite, progress, how)
+        how = for_sitting(self._run.options, values, keep_workers=False)
+        return label_rows(self._in_use().predictor(), source, target, overwrite, progress, how)
 
     def publish(
         self,

@@ -36,7 +36,7 @@ class Session:
         """Returns the run, and what labelling did if there is a target."""
         control = steering.get() or Control()
         if self.target:
-            from scalclust.publish import check_target
+            from scalclust.labels import check_target
 
             # Now, and not after hours of scanning.
             check_target(self.source, self.target, overwrite=self.overwrite)
@@ -76,7 +76,9 @@ class Session:
             if self.progress:
                 self.progress(now)
 
-        return label_rows(run, self.source, self.target, self.overwrite, report, run.options)
+        return label_rows(
+            run.predictor(), self.source, self.target, self.overwrite, report, run.options
+        )
 
 
 def _stored(target: Target | None) -> dict[str, Any] | None:

@@ -18,7 +18,7 @@ from scalclust.cli.flags import (
     quiet_flag,
 )
 from scalclust.cli.progress_bar import showing_progress
-from scalclust.cli.running import command_body, stoppable
+from scalclust.cli.running import command_body, scanning
 from scalclust.options import PER_SITTING, REFIT, Options
 from scalclust.source import Source
 from scalclust.target import Target
@@ -87,7 +87,7 @@ def run(config: str | None, as_json: bool, quiet: bool, monitor: bool, **values:
     values.setdefault(
         "model", (re.sub(r"[^\w.-]+", "_", str(name)).strip("_.-") or "model") + SUFFIX
     )
-    with stoppable(), showing_progress(quiet) as progress:
+    with scanning(), showing_progress(quiet) as progress:
         model = scalclust.fit(progress=progress, monitor=monitor, **values)
     print_model(model, as_json, quiet)
 
@@ -106,7 +106,7 @@ def resume(path: str, as_json: bool, quiet: bool, **values: Any) -> None:
     \b
     scalclust resume customers.scalclust
     """
-    with stoppable(), showing_progress(quiet) as progress:
+    with scanning(), showing_progress(quiet) as progress:
         model = scalclust.resume(path, progress=progress, **values)
     print_model(model, as_json, quiet)
 
@@ -137,7 +137,7 @@ def update(path: str, model: str | None, as_json: bool, quiet: bool, **values: A
     \b
     scalclust update customers.scalclust --label-table segments
     """
-    with stoppable(), showing_progress(quiet) as progress:
+    with scanning(), showing_progress(quiet) as progress:
         updated = scalclust.load(path).update(model=model or path, progress=progress, **values)
     print_model(updated, as_json, quiet)
 

@@ -104,11 +104,13 @@ def _logging(quiet: bool) -> Iterator[None]:
 
 
 @contextmanager
-def stoppable() -> Iterator[None]:
-    """Let a signal stop the scan that runs inside."""
+def scanning() -> Iterator[None]:
+    """Ready the process for the scan that runs inside, and let a signal stop it."""
     from scalclust.api.session import steering
+    from scalclust.cli.allocator import keep_freed_memory
     from scalclust.jobs.control import Control
 
+    keep_freed_memory()
     control = click.get_current_context().obj.control = Control()
     token = steering.set(control)
     try:

@@ -93,7 +93,7 @@ class BatchAssembler:
             _array(np.concatenate(pieces), self.spans[: self.rows, index, 1], field.form)
             for index, (field, pieces) in enumerate(zip(self.others, self.pieces, strict=True))
         ]
-        batch = Batch(self.numbers[: self.rows], arrays)
+        batch = Batch.of(self.fields, self.numbers[: self.rows], arrays)
         self._start()
         return batch
 

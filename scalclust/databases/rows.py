@@ -40,7 +40,8 @@ def _batch(pieces: Iterable[Rows], most: int, fields: Sequence[Field]) -> Batch:
         filled += len(rows)
     found = zip(positions.tolist(), counts.tolist(), strict=True)
     unreadable = {fields[i].column.name: count for i, count in found if count}
-    return Batch(numbers[:filled], [_array(c, fields[i]) for i, c in cells.items()], unreadable)
+    arrays = [_array(column, fields[index]) for index, column in cells.items()]
+    return Batch.of(fields, numbers[:filled], arrays, unreadable)
 
 
 def _array(cells: list[Any], field: Field) -> pa.Array:

@@ -59,11 +59,8 @@ class Tally:
 
 
 def prepare(layout: Layout, batch: Batch) -> Values:
-    """`batch` holds `layout.fields(...)`. Any further arrays are ignored."""
-    numbers, weights = batch.numbers, None
-    if numbers.shape[1] > layout.numbers:
-        numbers, weights = numbers[:, :-1], numbers[:, -1]
-    numbers = np.ascontiguousarray(numbers)
+    """`batch` holds `layout.fields(...)`."""
+    numbers = np.ascontiguousarray(batch.numbers)
     missing = None if gaps.all_finite(numbers) else ~np.isfinite(numbers)
     if any(each.log for each in layout.inputs):
         logged = layout.spread_over_numbers("log")
@@ -71,8 +68,8 @@ def prepare(layout: Layout, batch: Batch) -> Values:
         numbers[:, logged] = np.copysign(np.log1p(np.abs(numbers[:, logged])), numbers[:, logged])
     if layout.cosine:
         numbers = unit_rows(numbers if missing is None else np.where(missing, 0, numbers))
-    categories = [dictionary(array) for array in batch.arrays[: len(layout.categories)]]
-    return Values(numbers, missing, categories, weights)
+    categories = [dictionary(array) for array in batch.arrays]
+    return Values(numbers, missing, categories, batch.weights)
 
 
 def unit_rows(rows: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ import numpy as np
 
 from scalclust import limits
 from scalclust.errors import DataError
-from scalclust.table import Field, Form, Kind, Table
+from scalclust.table import Field, Form, Kind, Table, Use
 
 NUMERIC = (Kind.INTEGER, Kind.FLOAT, Kind.BOOLEAN)
 DATED = (Kind.DATE, Kind.TIMESTAMP)
@@ -125,7 +125,8 @@ class Layout:
         """What to read from the table: numbers, then any weight, then categories."""
         numbers = [_number_field(table, each) for each in self.inputs if not each.categorical]
         if weighted and self.weight:
-            numbers.append(_number_field(table, Input(self.weight, Kind.FLOAT)))
+            weight = _number_field(table, Input(self.weight, Kind.FLOAT))
+            numbers.append(replace(weight, use=Use.WEIGHT))
         return numbers + [Field(table.column(name), Form.TEXT) for name in self.categories]
 
 

@@ -14,8 +14,8 @@ from typing import Any
 from scalclust.databases import View, open_view
 from scalclust.engine.loop import Engine
 from scalclust.features.layout import Feature, Layout
-from scalclust.jobs.cluster import Cluster, open_cluster, portable
 from scalclust.jobs.feeding import feed
+from scalclust.jobs.workers import DaskWorkers, open_workers, portable
 from scalclust.kernels.machine import thread_limit
 from scalclust.models import algorithm_for
 from scalclust.options import Options
@@ -74,13 +74,13 @@ def _highest(*keys: Any) -> Any:
     return max((key for key in keys if key is not None), default=None)
 
 
-def scan_on_cluster(run: Run, table: Table, between_rows: Callable[[], str | None]) -> str:
+def scan_on_workers(run: Run, table: Table, between_rows: Callable[[], str | None]) -> str:
     """Round by round, each taken into `run` whole, so that a checkpoint is always consistent."""
     assert isinstance(table, View)
     run.engine.layout.fields(table, weighted=True)
     source, snapshot = portable(table.source), table.database.export_snapshot()
-    with open_cluster(run.options) as cluster:
-        rounds = _rounds(run, cluster.slots)
+    with open_workers(run.options) as workers:
+        rounds = _rounds(run, workers.slots)
         pending: deque[tuple[Any, int]] = deque()
         while run.position.ranges_done < len(run.plan.order):
             # The pilot goes alone, to set the scale; later a second round keeps workers busy.
@@ -88,10 +88,10 @@ def scan_on_cluster(run: Run, table: Table, between_rows: Callable[[], str | Non
                 cuts := next(rounds, None)
             ):
                 pending.append(
-                    (_submit(cluster, run, _task(run, source, snapshot), cuts), cuts[-1])
+                    (_submit(workers, run, _task(run, source, snapshot), cuts), cuts[-1])
                 )
             try:
-                engine, highest = cluster.result(pending[0][0], 0.2)
+                engine, highest = workers.result(pending[0][0], 0.2)
             except TimeoutError:
                 table.database.execute("SELECT 1")  # an idle transaction may be ended
             else:
@@ -137,9 +137,9 @@ def _rounds(run: Run, slots: int) -> Iterator[list[int]]:
         done = stop
 
 
-def _submit(cluster: Cluster, run: Run, task: Task, cuts: list[int]) -> Any:
+def _submit(workers: DaskWorkers, run: Run, task: Task, cuts: list[int]) -> Any:
     futures = [
-        cluster.submit(
+        workers.submit(
             summarise,
             task,
             run.position if start == run.position.ranges_done else Position(start),
@@ -150,6 +150,6 @@ def _submit(cluster: Cluster, run: Run, task: Task, cuts: list[int]) -> Any:
     while len(futures) > 1:
         pairs = [tuple(futures[i : i + 2]) for i in range(0, len(futures), 2)]
         futures = [
-            cluster.submit(merge, after=pair) if len(pair) == 2 else pair[0] for pair in pairs
+            workers.submit(merge, after=pair) if len(pair) == 2 else pair[0] for pair in pairs
         ]
     return futures[0]

@@ -10,7 +10,7 @@ from scalclust.jobs.control import Control
 from scalclust.jobs.feeding import feed
 from scalclust.jobs.finishing import fit_result, require_rows, warn_about
 from scalclust.jobs.marks import mark_of, with_mark
-from scalclust.kernels.machine import keep_freed_memory, thread_limit
+from scalclust.kernels.machine import thread_limit
 from scalclust.progress import Meter, ProgressCallback
 from scalclust.scan.opening import open_table
 from scalclust.scan.planning import check_unchanged
@@ -52,7 +52,6 @@ class Job:
         """Closes `table`."""
         run, mark = self.run, mark_of(table, self.source)
         run.status, self.control.run, self.control.is_working = "running", run, True
-        keep_freed_memory()
         try:
             with thread_limit(run.options.threads):
                 self._finish(self._scan_with_retries(table), table.name, mark)
@@ -99,9 +98,9 @@ class Job:
         """Returns the status that the run ends with."""
         run = self.run
         if run.options.distributed:
-            from scalclust.jobs.distributed import scan_on_cluster
+            from scalclust.jobs.distributed import scan_on_workers
 
-            return scan_on_cluster(run, table, self.between_rows)
+            return scan_on_workers(run, table, self.between_rows)
         fields = run.engine.layout.fields(table, weighted=True)
         with closing(
             read_plan(table, run.plan, fields, run.position, run.options.readers)

@@ -1,33 +1,33 @@
-"""The labelling pass, on this machine or on the run's Dask cluster."""
+"""The labelling pass, on this machine or on the run's Dask workers."""
 
 from functools import partial
 from typing import Any
 
 from scalclust.databases.writing import writer_class
-from scalclust.jobs.cluster import open_cluster, portable
+from scalclust.jobs.workers import open_workers, portable
 from scalclust.kernels.machine import thread_limit
+from scalclust.labels import write_labels
+from scalclust.models.predictor import Predictor
 from scalclust.options import Options
 from scalclust.progress import ProgressCallback
-from scalclust.publish import write_labels
 from scalclust.source import Source
-from scalclust.store.run import Run
 from scalclust.target import Target
 
 
 def label_rows(
-    run: Run,
+    predictor: Predictor,
     source: Source,
     target: Target,
     overwrite: bool,
     progress: ProgressCallback | None,
     options: Options,
 ) -> dict[str, Any]:
-    write = partial(write_labels, run, target=target, overwrite=overwrite, progress=progress)
+    write = partial(write_labels, predictor, target=target, overwrite=overwrite, progress=progress)
     with thread_limit(options.threads):
         if not (options.distributed and _workers_can_write(source, target)):
             return write(source)
-        with open_cluster(options) as cluster:
-            return write(portable(source), workers=cluster)
+        with open_workers(options) as workers:
+            return write(portable(source), workers=workers)
 
 
 def _workers_can_write(source: Source, target: Target) -> bool:

@@ -66,7 +66,7 @@ def update_run(
     }
     k = len(old.fitted.ids) if len(old.options.ks) > 1 else old.options.k
     run = _continuing(
-        old, for_sitting(old.options, {**whole, "k": k, **changes}, keep_cluster=False)
+        old, for_sitting(old.options, {**whole, "k": k, **changes}, keep_workers=False)
     )
     run.engine.layout.fields(table, weighted=True)
     after = key_to_pass(old.marks, mark_of(table, source), table.name)

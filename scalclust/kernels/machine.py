@@ -1,4 +1,4 @@
-"""Threads, instruction sets and the allocator."""
+"""Threads and instruction sets."""
 
 import os
 from collections.abc import Callable, Iterator, Sequence
@@ -7,8 +7,6 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
 from typing import Any, TypeVar
-
-import numpy as np
 
 from scalclust.errors import OptionError
 from scalclust_ext.search import instruction_sets
@@ -83,11 +81,3 @@ def parallel(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Resu
 
 def chunks(count: int, size: int) -> list[slice]:
     return [slice(start, start + size) for start in range(0, count, max(size, 1))]
-
-
-def keep_freed_memory() -> None:
-    """Spare a page fault for every 4 KB of every batch.
-
-    glibc gives large blocks straight back to the system, until it has seen a larger one freed.
-    """
-    np.empty(31 << 20, np.uint8)

@@ -1,7 +1,6 @@
-"""Results where SQL can use them: labels, catalog tables and scoring views."""
+"""A model where SQL can use it: the catalog tables, and a SELECT or view that scores rows."""
 
-from scalclust.publish.labels import check_target, write_labels
 from scalclust.publish.publishing import publish, unpublish
 from scalclust.publish.scoring import scoring_sql
 
-__all__ = ["check_target", "publish", "scoring_sql", "unpublish", "write_labels"]
+__all__ = ["publish", "scoring_sql", "unpublish"]

@@ -10,9 +10,9 @@ from scalclust.databases.writing import open_writer
 from scalclust.databases.writing.base import Writer
 from scalclust.databases.writing.shape import CLUSTER_ID
 from scalclust.errors import OptionError, WriteError
-from scalclust.models.scorer import Scorer
+from scalclust.labels.columns import beside_labels
+from scalclust.models.predictor import Predictor
 from scalclust.publish.catalog import Catalog
-from scalclust.publish.columns import beside_labels
 from scalclust.publish.scoring import restricted, scoring_steps
 from scalclust.settings import suggestion
 from scalclust.source import Source
@@ -34,7 +34,7 @@ def publish(run: Run, source: Source, name: str, *, overwrite: bool, dry_run: bo
             held = writer.lookup(view)
             if held:
                 _check_replaceable(writer, held, rows, overwrite)
-            select = _select(writer, run.scorer(), rows, held)
+            select = _select(writer, run.predictor(), rows, held)
             # Some databases accept a view that cannot run.
             writer.database.execute(f"SELECT 1 FROM ({select}) AS scored LIMIT 0")
         with writer.transaction():
@@ -88,12 +88,12 @@ def _check_replaceable(writer: Writer, held: Named, rows: View, overwrite: bool)
         )
 
 
-def _select(writer: Writer, scorer: Scorer, rows: View, held: Named | None) -> str:
-    scorer.layout.fields(rows)
+def _select(writer: Writer, predictor: Predictor, rows: View, held: Named | None) -> str:
+    predictor.layout.fields(rows)
     scoring, named, quote = scoring_for(writer.dialect.name), rows.relation.named, writer.quote
-    columns = {each.name: rows.column(each.name) for each in scorer.layout.inputs}
-    stages, outputs = scoring_steps(scoring, scorer, columns, _ALIAS)
-    kept = beside_labels(rows.columns, scorer.score_name)
+    columns = {each.name: rows.column(each.name) for each in predictor.layout.inputs}
+    stages, outputs = scoring_steps(scoring, predictor, columns, _ALIAS)
+    kept = beside_labels(rows.columns, predictor.score_name)
     listed = {name: f"{_ALIAS}.{quote(column.name)}" for name, column in kept.items()}
     source = restricted(
         writer.sql(named) if named else rows.relation.sql, rows.source.where, is_named=bool(named)
@@ -104,7 +104,7 @@ def _select(writer: Writer, scorer: Scorer, rows: View, held: Named | None) -> s
         n: listed.pop(n) for n in list(listed) if earlier and n not in earlier and len(listed) > 1
     }
     first = ", ".join(f"{sql} AS {quote(name)}" for name, sql in listed.items())
-    labels = dict(zip((CLUSTER_ID, scorer.score_name), outputs, strict=True))
+    labels = dict(zip((CLUSTER_ID, predictor.score_name), outputs, strict=True))
     extra = {quote(name): sql for name, sql in later.items()}
     inputs = [column.name for column in columns.values()]
     query = Query(f"{source} AS {_ALIAS}", _ALIAS, first, inputs, stages, labels | extra)

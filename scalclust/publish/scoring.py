@@ -1,4 +1,4 @@
-"""A SELECT that labels rows as `Scorer` does. The lowest cost wins."""
+"""A SELECT that labels rows as `Predictor` does. The lowest cost wins."""
 
 import logging
 from collections.abc import Callable, Mapping
@@ -17,7 +17,7 @@ from scalclust.databases.writing.shape import CLUSTER_ID
 from scalclust.errors import OptionError
 from scalclust.kernels.search import nearest
 from scalclust.models.mixture import Mixture
-from scalclust.models.scorer import TIE_TOLERANCE, Scorer
+from scalclust.models.predictor import TIE_TOLERANCE, Predictor
 from scalclust.publish.features_sql import COMPLETE, FAR, FeatureSql, code_name, flushed
 from scalclust.store.run import Run
 from scalclust.table import Column
@@ -36,20 +36,20 @@ def scoring_sql(run: Run, view: str | None, dialect_name: str | None) -> str:
     if view is None and "file" in run.source:
         raise OptionError("The model was fitted on a file. Name the rows to score with --view.")
     dialect = dialect_named(dialect_name or backend(run.source["dsn"]))
-    scorer, alias = run.scorer(), "scalclust_source"
+    predictor, alias = run.predictor(), "scalclust_source"
     # Type names mean something only in the database that they came from.
     is_home = "dsn" in run.source and backend(run.source["dsn"]) == dialect.name
-    inputs = scorer.layout.inputs
+    inputs = predictor.layout.inputs
     columns = {n.name: Column(n.name, n.kind, n.type_name if is_home else "") for n in inputs}
     source = _stored_rows(dialect, run.source if view is None else {"view": view})
     # Without the list of its columns the source's cannot be renamed, so ours give way.
     known = [*columns, *run.left_out, *run.fitted.dropped, (run.target or {}).get("label_column")]
     taken = {name.casefold() for name in known if name}
-    names = [f"scalclust_{n}" if n in taken else n for n in (CLUSTER_ID, scorer.score_name)]
-    for name in sorted(taken & {CLUSTER_ID, scorer.score_name}):
+    names = [f"scalclust_{n}" if n in taken else n for n in (CLUSTER_ID, predictor.score_name)]
+    for name in sorted(taken & {CLUSTER_ID, predictor.score_name}):
         log.warning("The source has a column %s, so the new one is scalclust_%s.", name, name)
     scoring = scoring_for(dialect.name)
-    stages, outputs = scoring_steps(scoring, scorer, columns, alias)
+    stages, outputs = scoring_steps(scoring, predictor, columns, alias)
     named = dict(zip(names, outputs, strict=True))
     query = Query(f"{source} AS {alias}", alias, f"{alias}.*", list(columns), stages, named)
     return scoring.select(query)
@@ -72,21 +72,21 @@ def restricted(rows: str, where: str | None, *, is_named: bool) -> str:
 
 
 def scoring_steps(
-    scoring: Scoring, scorer: Scorer, columns: Mapping[str, Column], alias: str
+    scoring: Scoring, predictor: Predictor, columns: Mapping[str, Column], alias: str
 ) -> tuple[list[Stage], list[str]]:
     """The stages, and after them the SQL of the cluster id and of its score."""
-    features, k = FeatureSql(scoring, scorer.layout, columns, alias), len(scorer.ids)
+    features, k = FeatureSql(scoring, predictor.layout, columns, alias), len(predictor.ids)
     tolerance = scoring.real(TIE_TOLERANCE)
-    if scorer.mixture:
-        stages, cost = _mixture(features, scorer, scorer.mixture)
+    if predictor.mixture:
+        stages, cost = _mixture(features, predictor, predictor.mixture)
         limit = f"{BEST} + {tolerance} * (1 + abs({BEST}))"
         score = f"1 / {scoring.total(k, _relative_density)}"
     else:
-        stages, cost = _kmeans(features, scorer)
+        stages, cost = _kmeans(features, predictor)
         limit = f"{BEST} * (1 + {tolerance})"
-        score = f"{BEST} / 2" if scorer.layout.cosine else f"sqrt({BEST})"
+        score = f"{BEST} / 2" if predictor.layout.cosine else f"sqrt({BEST})"
     stages += [scoring.costs(k, cost), {BEST: scoring.lowest_cost(k)}]
-    outputs = [scoring.first_within(scorer.ids.tolist(), limit), score]
+    outputs = [scoring.first_within(predictor.ids.tolist(), limit), score]
     if features.may_skip:
         outputs = [f"CASE WHEN {COMPLETE} = 1 THEN {sql} END" for sql in outputs]
     return stages, outputs
@@ -96,13 +96,13 @@ def _relative_density(cost: str) -> str:
     return f"CASE WHEN {cost} - {BEST} < {_NEGLIGIBLE_NATS} THEN exp({BEST} - {cost}) ELSE 0 END"
 
 
-def _kmeans(features: FeatureSql, scorer: Scorer) -> tuple[list[Stage], Cost]:
+def _kmeans(features: FeatureSql, predictor: Predictor) -> tuple[list[Stage], Cost]:
     """The cost is the squared distance."""
-    layout, real = scorer.layout, features.real
-    scales, centres = scorer.scale[: layout.numbers], flushed(scorer.centres, scorer.scale)
+    layout, real = predictor.layout, features.real
+    scales, centres = predictor.scale[: layout.numbers], flushed(predictor.centres, predictor.scale)
     stages, names = features.stages(scales)
     quick, used = None, list(names)
-    if used and _bears_scaling_first(centres * scorer.scale):
+    if used and _bears_scaling_first(centres * predictor.scale):
         row = [f"{names[i]} * {real(scales[i])}" for i in used]
         quick = features.scoring.squared_distance(row, centres[:, used] * scales[used])
     tables = []
@@ -112,7 +112,7 @@ def _kmeans(features: FeatureSql, scorer: Scorer) -> tuple[list[Stage], Cost]:
         rows = np.eye(len(span) + 1, len(span))
         tables.append(
             np.array(
-                [(((row - centres[:, span]) * scorer.scale[span]) ** 2).sum(1) for row in rows]
+                [(((row - centres[:, span]) * predictor.scale[span]) ** 2).sum(1) for row in rows]
             )
         )
 
@@ -139,9 +139,11 @@ def _bears_scaling_first(centres: np.ndarray) -> bool:
     return bool(rounding < np.sqrt(max(gaps.min(), 0)) * TIE_TOLERANCE / 20)
 
 
-def _mixture(features: FeatureSql, scorer: Scorer, mixture: Mixture) -> tuple[list[Stage], Cost]:
+def _mixture(
+    features: FeatureSql, predictor: Predictor, mixture: Mixture
+) -> tuple[list[Stage], Cost]:
     """The cost is minus the logarithm of weight times density."""
-    layout, numbers, whiteners = scorer.layout, mixture.numbers, mixture.whiteners
+    layout, numbers, whiteners = predictor.layout, mixture.numbers, mixture.whiteners
     is_full = whiteners.ndim == 3
     sizes = np.abs(whiteners).max(axis=1, initial=0) if is_full else whiteners
     scales, least = np.zeros((2, layout.numbers))

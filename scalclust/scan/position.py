@@ -30,7 +30,7 @@ class Position:
 
     def advance(self, batch: Batch, plan: Plan) -> None:
         if plan.reads_key:
-            keys = values(batch.arrays[-1], np.int64)
+            keys = values(batch.key, np.int64)
             highest = int(keys.max())
             plan.up_to = highest if plan.up_to is None else max(plan.up_to, highest)
             if plan.in_key_order and highest != self.key:
@@ -61,10 +61,14 @@ class Position:
 
 
 def checksum(batch: Batch) -> int:
-    bits = np.ascontiguousarray(batch.numbers).view(np.uint64)
-    if batch.arrays:
-        bits = np.column_stack([bits, *map(_bits, batch.arrays)])
-    return decode.checksum(bits)
+    """Model files hold these sums, so the order of the parts must stay as it is."""
+    parts = [np.ascontiguousarray(batch.numbers).view(np.uint64)]
+    if batch.weights is not None:
+        parts.append(batch.weights.view(np.uint64))
+    parts += [_bits(array) for array in batch.arrays]
+    if batch.key is not None:
+        parts.append(_bits(batch.key))
+    return decode.checksum(parts[0] if len(parts) == 1 else np.column_stack(parts))
 
 
 def _bits(array: pa.Array) -> np.ndarray:

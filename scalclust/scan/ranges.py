@@ -11,7 +11,7 @@ from scalclust.databases.base import Sample
 from scalclust.errors import DataError
 from scalclust.scan.plan import Plan
 from scalclust.scan.position import Position
-from scalclust.table import Batch, Field, Form, Table
+from scalclust.table import Batch, Field, Form, Table, Use
 
 # A range up to this size is handed over whole, so a dropped connection leaves none half counted.
 _HELD_BYTES = 24 << 20
@@ -20,9 +20,9 @@ _HELD_BYTES = 24 << 20
 def read_range(
     table: Table, plan: Plan, fields: Sequence[Field], start: Position
 ) -> Generator[Batch, None, None]:
-    """The rest of the range that `start` is in. A key that the plan reads is the last array."""
+    """The rest of the range that `start` is in. Batches have a key if the plan reads it."""
     if plan.reads_key:
-        fields = [*fields, Field(table.key[0], Form.INTEGER)]
+        fields = [*fields, Field(table.key[0], Form.INTEGER, Use.KEY)]
     sample = Sample(plan.fraction, plan.seed) if plan.mode == "sample" else None
     if isinstance(table, View):
         conditions = plan.conditions(table, start.ranges_done)
@@ -44,7 +44,8 @@ def read_range(
 
 def _with_keys(batches: Iterator[Batch], table: Table, plan: Plan) -> Iterator[Batch]:
     for batch in batches:
-        keys = batch.arrays[-1]
+        keys = batch.key
+        assert keys is not None
         if keys.null_count:
             raise DataError(
                 f"The key {table.key[0].name!r} is NULL in some rows. "

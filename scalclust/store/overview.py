@@ -57,7 +57,7 @@ def finite(values: dict[str, Any]) -> dict[str, Any]:
 
 def _clusters(run: Run, result: Result) -> list[dict[str, Any]]:
     geometry, clusters, layout = result.geometry, result.clusters, result.geometry.layout
-    mixture = run.scorer().mixture
+    mixture = run.predictor().mixture
     sizes = clusters.weight.tolist() if layout.weight else _whole(clusters.weight)
     found = []
     for index, id_ in enumerate(result.ids):

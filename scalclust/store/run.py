@@ -9,8 +9,8 @@ from scalclust.databases.urls import without_secrets
 from scalclust.engine.loop import Engine
 from scalclust.engine.reference import Reference
 from scalclust.errors import ModelFileError
+from scalclust.models.predictor import Predictor
 from scalclust.models.result import Result
-from scalclust.models.scorer import Scorer
 from scalclust.options import Options
 from scalclust.scan.plan import Plan
 from scalclust.scan.position import Position
@@ -66,8 +66,8 @@ class Run:
             raise ModelFileError("The run stopped before it had any rows. Finish it with `resume`.")
         return self.result
 
-    def scorer(self) -> Scorer:
-        return Scorer(self.fitted, self.options)
+    def predictor(self) -> Predictor:
+        return Predictor(self.fitted, self.options)
 
     def warn(self, message: str) -> None:
         if message not in self.warnings:

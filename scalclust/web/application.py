@@ -12,10 +12,10 @@ from bottle import Bottle, HTTPError, request, response
 from scalclust.errors import OptionError, ScalclustError
 from scalclust.jobs.control import Control
 from scalclust.web import facts, pages
-from scalclust.web.adjusting import adjust, form_groups
-from scalclust.web.ending import Ending
+from scalclust.web.end_notice import EndNotice
 from scalclust.web.folder import Folder
 from scalclust.web.report import report_page
+from scalclust.web.settings_form import adjust, form_groups
 from scalclust.web.state import Watcher
 
 _HEADERS = {
@@ -29,12 +29,22 @@ _HEADERS = {
 
 class Application:
     def __init__(
-        self, control: Control, model_path: Path | None, ending: Ending, token: str, port: int
+        self,
+        control: Control,
+        model_path: Path | None,
+        end_notice: EndNotice,
+        token: str,
+        port: int,
     ) -> None:
         assert control.run is not None
-        self.control, self.run, self.ending, self.token = control, control.run, ending, token
+        self.control, self.run, self.end_notice, self.token = (
+            control,
+            control.run,
+            end_notice,
+            token,
+        )
         self.hosts = {f"{name}:{port}" for name in ("127.0.0.1", "localhost")}
-        self.watcher, self.folder = Watcher(control, model_path, ending), Folder(model_path)
+        self.watcher, self.folder = Watcher(control, model_path, end_notice), Folder(model_path)
         self.routes = routes = Bottle()
         routes.default_error_handler = _plain_error
         routes.install(_reporting_errors)
@@ -76,12 +86,12 @@ class Application:
     def _state(self) -> Iterator[bytes]:
         """A generator, so that the request counts as open until its answer has been written."""
         response.content_type = "application/json"
-        with self.ending.listening():
+        with self.end_notice.listening():
             if "wait" in request.query:
-                self.ending.wait()
+                self.end_notice.wait()
             state = self.watcher.state(request.query.get("model", type=int))
             if not state["ended"] and "page" in request.query:
-                self.ending.expect_return()
+                self.end_notice.expect_return()
             body = json.dumps(state).encode()
             response.content_length = len(body)
             yield body

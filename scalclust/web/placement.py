@@ -38,8 +38,10 @@ def place(run: Run) -> Placement:
 
 
 def _labels(run: Run, means: np.ndarray) -> np.ndarray:
-    scorer = run.scorer()
-    if scorer.mixture is None:
-        return nearest(means, scorer.centres, scorer.scale).labels
-    parts = machine.chunks(len(means), _VALUES_AT_ONCE // len(scorer.ids))
-    return np.concatenate([scorer.mixture.log_joint(means[part]).argmax(axis=1) for part in parts])
+    predictor = run.predictor()
+    if predictor.mixture is None:
+        return nearest(means, predictor.centres, predictor.scale).labels
+    parts = machine.chunks(len(means), _VALUES_AT_ONCE // len(predictor.ids))
+    return np.concatenate(
+        [predictor.mixture.log_joint(means[part]).argmax(axis=1) for part in parts]
+    )

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from scalclust.errors import ScalclustError
 from scalclust.jobs.control import Control
-from scalclust.web.ending import Ending
+from scalclust.web.end_notice import EndNotice
 
 _LOOPBACK = "127.0.0.1"
 
@@ -18,7 +18,7 @@ _LOOPBACK = "127.0.0.1"
 @contextmanager
 def monitor(control: Control, model_path: Path | None) -> Iterator[str]:
     """Serve the live page of `control.run`, and yield its URL."""
-    token, ending = secrets.token_urlsafe(24), Ending()
+    token, end_notice = secrets.token_urlsafe(24), EndNotice()
     try:
         listener = socket.create_server((_LOOPBACK, 0))
     except OSError as error:
@@ -39,7 +39,9 @@ def monitor(control: Control, model_path: Path | None) -> Iterator[str]:
                     from scalclust.web.application import Application
                     from scalclust.web.wsgi import Server
 
-                    server = Server(listener, Application(control, model_path, ending, token, port))
+                    server = Server(
+                        listener, Application(control, model_path, end_notice, token, port)
+                    )
                 server.handle_request()
 
     thread = threading.Thread(target=serve, name="scalclust-monitor", daemon=True)
@@ -50,5 +52,5 @@ def monitor(control: Control, model_path: Path | None) -> Iterator[str]:
         failed = False
     finally:
         with ringer:
-            ending.announce(failed)
+            end_notice.announce(failed)
         thread.join()

@@ -9,22 +9,22 @@ from typing import Any
 
 from scalclust.engine.loop import Glimpse
 from scalclust.jobs.control import Control
-from scalclust.web import fill
-from scalclust.web.adjusting import form_values
-from scalclust.web.ending import Ending
+from scalclust.web import charts as chart_data
+from scalclust.web.end_notice import EndNotice
 from scalclust.web.history import convergence
 from scalclust.web.placement import place
-from scalclust.web.repeating import repetition
+from scalclust.web.rerun_command import repetition
+from scalclust.web.settings_form import form_values
 
 # Of one core. Charts that are costly to prepare are refreshed less often.
 _TIME_SHARE = 0.01
 
 
 class Watcher:
-    def __init__(self, control: Control, model_path: Path | None, ending: Ending) -> None:
+    def __init__(self, control: Control, model_path: Path | None, end_notice: EndNotice) -> None:
         assert control.run is not None
         self._control, self._run = control, control.run
-        self._model_path, self._ending = model_path, ending
+        self._model_path, self._end_notice = model_path, end_notice
         self._lock = threading.Lock()
         self._charts: dict[int, dict[str, Any]] = {}  # by model, all of one fill
         self._fill: Glimpse | None = None
@@ -33,7 +33,7 @@ class Watcher:
     def status(self) -> dict[str, Any]:
         """The part that is cheap to make."""
         control, run, path = self._control, self._run, self._model_path
-        ended, progress, options = self._ending.has_come, control.progress, control.options
+        ended, progress, options = self._end_notice.has_come, control.progress, control.options
         return {
             "time": time.monotonic(),
             "ended": ended,
@@ -51,14 +51,14 @@ class Watcher:
             charts = self._charts_of(model, must_be_latest=status["phase"] != "scanning")
         final, run = None, self._run
         # The job has finished with the run, so all of it may be read.
-        if status["ended"] and not self._ending.failed and run.result:
-            final = fill.final_model(run.result, place(run).cluster_counts)
+        if status["ended"] and not self._end_notice.failed and run.result:
+            final = chart_data.final_model(run.result, place(run).cluster_counts)
         return {**status, "algorithm": run.options.algorithm, "charts": charts, "final": final}
 
     def _phase(self, ended: bool) -> str:
         control, run = self._control, self._run
         if ended:
-            return "failed" if self._ending.failed else run.status
+            return "failed" if self._end_notice.failed else run.status
         if control.stopping:
             return "stopping"
         if control.progress and control.progress.phase != "scanning":
@@ -80,8 +80,8 @@ class Watcher:
                 "ks": ks,
                 "model": index,
                 "convergence": convergence(history, ks[index], ks[:index].count(ks[index])),
-                "buffer": fill.buffer_use(glimpse),
-                **fill.followed_model(glimpse, index, history[-1]["rows"]),
+                "buffer": chart_data.buffer_use(glimpse),
+                **chart_data.followed_model(glimpse, index, history[-1]["rows"]),
             }
             self._fresh_until = time.monotonic() + (time.thread_time() - began) / _TIME_SHARE
         return self._charts[index]

@@ -12,7 +12,7 @@ from scalclust.databases.base import LABEL_MARK, Database, Named, Relation
 from scalclust.databases.rows import batch_from_rows
 from scalclust.databases.writing.shape import Carried, Labelled, Shape
 from scalclust.errors import OptionError, ScalclustError, WriteError
-from scalclust.table import Batch, Column, Field, Form, batch_rows, match_name
+from scalclust.table import Batch, Column, Field, Form, Use, batch_rows, match_name
 
 # The comment on a label table, by which later runs know that they may replace it.
 TABLE_MARK = "scalclust label table"
@@ -197,10 +197,10 @@ class Writer(ABC):
     @staticmethod
     def read(database: Database, sql: str, fields: Sequence[Field], shape: Shape) -> Rows:
         """The rows of a SELECT of the fields and then the carried values."""
-        carried = [Field(each.column, Form.NATIVE) for each in shape.carried]
+        carried = [Field(each.column, Form.NATIVE, Use.CARRIED) for each in shape.carried]
         with closing(database.stream(sql, [*fields, *carried])) as batches:
             for batch in batches:
-                yield batch, batch.arrays[-len(carried) :]
+                yield batch, batch.carried
 
     @abstractmethod
     def load(self, table: str, shape: Shape, batches: Iterable[Labelled]) -> None: ...

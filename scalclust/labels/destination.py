@@ -8,7 +8,7 @@ from scalclust.databases.base import Named
 from scalclust.databases.writing.base import Writer
 from scalclust.databases.writing.shape import Shape
 from scalclust.errors import DataError
-from scalclust.models.scorer import Scorer
+from scalclust.models.predictor import Predictor
 from scalclust.target import Target
 
 NEW = "scalclust_new"  # the staging table, in joins
@@ -26,7 +26,7 @@ class Destination(ABC):
         self.writer, self.view, self.target = writer, view, target
 
     @abstractmethod
-    def shape(self, scorer: Scorer) -> Shape: ...
+    def shape(self, predictor: Predictor) -> Shape: ...
 
     @abstractmethod
     def unlabelled(self, shape: Shape) -> str | None:

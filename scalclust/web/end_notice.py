@@ -14,7 +14,7 @@ _RETURN_SECONDS = 0.3
 _LONGEST_DELAY_SECONDS = 2.0
 
 
-class Ending:
+class EndNotice:
     def __init__(self) -> None:
         self.has_come = self.failed = False
         self._changed = threading.Condition()

@@ -10,17 +10,16 @@ from scalclust.databases.writing import open_writer
 from scalclust.databases.writing.base import Writer
 from scalclust.databases.writing.shape import Shape
 from scalclust.errors import OptionError, ScalclustError, SourceError, WriteError
-from scalclust.models.scorer import Scorer
+from scalclust.labels.by_workers import Task, Workers, gather, remove_leftovers, shared_staging
+from scalclust.labels.counts import Counts
+from scalclust.labels.destination import Destination, Fill
+from scalclust.labels.labelling_pass import load_labels
+from scalclust.labels.to_column import LabelColumn
+from scalclust.labels.to_file import check_file, write_file
+from scalclust.labels.to_table import LabelTable
+from scalclust.models.predictor import Predictor
 from scalclust.progress import ProgressCallback
-from scalclust.publish.counts import Counts
-from scalclust.publish.destination import Destination, Fill
-from scalclust.publish.label_column import LabelColumn
-from scalclust.publish.label_file import check_file, write_file
-from scalclust.publish.label_table import LabelTable
-from scalclust.publish.sharing import Task, Workers, gather, remove_leftovers, shared_staging
-from scalclust.publish.streaming import load_labels
 from scalclust.source import Source
-from scalclust.store.run import Run
 from scalclust.target import Target
 
 log = logging.getLogger("scalclust")
@@ -36,7 +35,7 @@ def check_target(source: Source, target: Target, *, overwrite: bool) -> None:
 
 
 def write_labels(
-    run: Run,
+    predictor: Predictor,
     source: Source,
     target: Target,
     *,
@@ -45,21 +44,21 @@ def write_labels(
     workers: Workers | None = None,
 ) -> dict[str, Any]:
     """Returns exact counts, or for a dry run the SQL. `workers` must be able to open `source`."""
-    scorer, counts = run.scorer(), Counts(run.fitted.ids, progress)
+    counts = Counts(predictor.ids.tolist(), progress)
     if target.output:
         check_file(source, target.output)
-        write_file(scorer, source, target.output, counts)
+        write_file(predictor, source, target.output, counts)
         return counts.report(target.output, None)
     with _open(source, dry_run=target.dry_run) as writer, ExitStack() as stack:
         destination = _destination(writer, source, target, overwrite)
-        scorer.layout.fields(destination.view)
-        shape = destination.shape(scorer)
+        predictor.layout.fields(destination.view)
+        shape = destination.shape(predictor)
         condition = destination.unlabelled(shape) if target.only_missing else None
         remove_leftovers(destination)
-        fill: Fill = partial(_fill_here, destination, scorer, condition, counts)
+        fill: Fill = partial(_fill_here, destination, predictor, condition, counts)
         if workers and _can_share(destination.view):
             shared = stack.enter_context(shared_staging(destination, shape))
-            task = Task(source, None, scorer, shared, shape)
+            task = Task(source, None, predictor, shared, shape)
             fill = partial(_fill_by_workers, writer, workers, task, condition, counts)
         changed = _apply(destination, shape, fill)
     name = target.label_table or f"{source.view}.{destination.column}"
@@ -114,7 +113,7 @@ def _apply(destination: Destination, shape: Shape, fill: Fill) -> int | None:
 
 def _fill_here(
     destination: Destination,
-    scorer: Scorer,
+    predictor: Predictor,
     condition: str | None,
     counts: Counts,
     table: str,
@@ -126,7 +125,7 @@ def _fill_here(
         return 0
     with writer.reading(destination.view) as reader:
         counts.start(reader.estimate_rows([condition]))
-        load_labels(writer, reader, [[condition]], scorer, table, shape, counts)
+        load_labels(writer, reader, [[condition]], predictor, table, shape, counts)
     counts.finish()
     return counts.rows
 

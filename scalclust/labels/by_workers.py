@@ -19,11 +19,11 @@ from scalclust.databases.writing.base import Writer
 from scalclust.databases.writing.shape import Carried, Shape
 from scalclust.errors import WriteError
 from scalclust.kernels.machine import thread_limit
-from scalclust.models.scorer import Scorer
+from scalclust.labels.counts import Counts
+from scalclust.labels.destination import Destination
+from scalclust.labels.labelling_pass import load_labels
+from scalclust.models.predictor import Predictor
 from scalclust.options import Options
-from scalclust.publish.counts import Counts
-from scalclust.publish.destination import Destination
-from scalclust.publish.streaming import load_labels
 from scalclust.scan.planning import make_plan
 from scalclust.source import Source
 from scalclust.table import Column, Kind
@@ -45,14 +45,14 @@ class Workers(Protocol):
 class Task:
     source: Source
     snapshot: str | None
-    scorer: Scorer
+    predictor: Predictor
     table: Named
     shape: Shape
 
 
 def label_ranges(task: Task, parts: list[list[str | None]]) -> tuple[int, np.ndarray]:
     """The number of this attempt, and its counts."""
-    attempt, counts = secrets.randbits(62) | 1 << 62, Counts(task.scorer.ids.tolist())
+    attempt, counts = secrets.randbits(62) | 1 << 62, Counts(task.predictor.ids.tolist())
     with (
         thread_limit(1),
         open_view(task.source, task.snapshot) as reader,
@@ -60,7 +60,7 @@ def label_ranges(task: Task, parts: list[list[str | None]]) -> tuple[int, np.nda
         writer.transaction(),
     ):
         shape = _tagged(task.shape, attempt)
-        load_labels(writer, reader, parts, task.scorer, writer.sql(task.table), shape, counts)
+        load_labels(writer, reader, parts, task.predictor, writer.sql(task.table), shape, counts)
     return attempt, counts.sizes
 
 
@@ -116,7 +116,7 @@ def gather(
     """Run the tasks, and return a SELECT of the labels that they staged."""
     # This connection keeps the snapshot alive.
     with open_view(task.source) as view:
-        plan = make_plan(view, Options(workers=1), len(task.scorer.layout.features))
+        plan = make_plan(view, Options(workers=1), len(task.predictor.layout.features))
         plan.scattered = False
         task = replace(task, snapshot=view.database.export_snapshot())
         counts.start(None if condition else plan.estimated_rows)

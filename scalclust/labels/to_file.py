@@ -10,14 +10,14 @@ from scalclust.arrow import array_from_numpy
 from scalclust.databases.writing.export import Export, exports
 from scalclust.databases.writing.shape import CLUSTER_ID, Labelled
 from scalclust.errors import DataError, OptionError
-from scalclust.models.scorer import Scorer
-from scalclust.publish.columns import beside_labels
-from scalclust.publish.counts import Counts
-from scalclust.publish.streaming import DEPTH
+from scalclust.labels.columns import beside_labels
+from scalclust.labels.counts import Counts
+from scalclust.labels.labelling_pass import DEPTH
+from scalclust.models.predictor import Predictor
 from scalclust.scan.opening import open_table
 from scalclust.scan.prefetch import Prefetch
 from scalclust.source import Source
-from scalclust.table import Batch, Field
+from scalclust.table import Batch, Field, Use
 
 
 def check_file(source: Source, output: str) -> None:
@@ -29,35 +29,37 @@ def check_file(source: Source, output: str) -> None:
         raise OptionError(f"{output} is the file being read. Name another with --output.")
 
 
-def write_file(scorer: Scorer, source: Source, output: str, counts: Counts) -> None:
+def write_file(predictor: Predictor, source: Source, output: str, counts: Counts) -> None:
     from scalclust.files import write_batches
 
     with open_table(source) as table:
-        fields = scorer.layout.fields(table)
-        kept = beside_labels(table.key or table.columns, scorer.score_name)
+        fields = predictor.layout.fields(table)
+        kept = beside_labels(table.key or table.columns, predictor.score_name)
         ways = exports(table, list(kept.values()))
-        fields += [Field(c, form) for c, (form, _) in zip(kept.values(), ways, strict=True)]
+        fields += [
+            Field(c, form, Use.CARRIED) for c, (form, _) in zip(kept.values(), ways, strict=True)
+        ]
         counts.start(table.estimate_rows())
         with Prefetch(table.read(fields), table.cancel, DEPTH * table.any_thread) as batches:
-            names = [*kept, CLUSTER_ID, scorer.score_name]
-            records = _records(scorer, batches, ways, names, counts)
+            names = [*kept, CLUSTER_ID, predictor.score_name]
+            records = _records(predictor, batches, ways, names, counts)
             if (first := next(records, None)) is None:
                 raise DataError(f"{table.name} has no rows to label. Check it, and any --where.")
             write_batches(output, first.schema, chain([first], records))
 
 
 def _records(
-    scorer: Scorer,
+    predictor: Predictor,
     batches: Iterator[Batch],
     ways: Sequence[Export],
     names: list[str],
     counts: Counts,
 ) -> Iterator[pa.RecordBatch]:
     for batch in filter(len, batches):
-        pairs = zip(batch.arrays[-len(ways) :], ways, strict=True)
+        pairs = zip(batch.carried, ways, strict=True)
         # Unchecked, so that an integer beyond 2^53 in a column of reals is rounded.
         carried = [a if to is None else a.cast(to, safe=False) for a, (_, to) in pairs]
-        labelled = Labelled(carried, *scorer.label(batch))
+        labelled = Labelled(carried, *predictor.label(batch))
         counts.add(labelled.ids)
         labels = [array_from_numpy(*pair) for pair in labelled.labels()]
         yield pa.RecordBatch.from_arrays([*carried, *labels], names)

@@ -7,9 +7,9 @@ from scalclust.databases import View
 from scalclust.databases.writing.base import Writer
 from scalclust.databases.writing.shape import CLUSTER_ID, Carried, Shape
 from scalclust.errors import DataError, OptionError, WriteError
-from scalclust.models.scorer import Scorer
-from scalclust.publish.columns import beside_labels
-from scalclust.publish.destination import NEW, Destination, Fill, matching
+from scalclust.labels.columns import beside_labels
+from scalclust.labels.destination import NEW, Destination, Fill, matching
+from scalclust.models.predictor import Predictor
 from scalclust.target import Target
 
 log = logging.getLogger("scalclust")
@@ -56,7 +56,7 @@ class LabelTable(Destination):
         sql = self.writer.definition(relation.named) if relation.named else relation.sql
         return bool(re.search(rf"(?<!\w){re.escape(self.table.name)}(?!\w)", sql, re.IGNORECASE))
 
-    def shape(self, scorer: Scorer) -> Shape:
+    def shape(self, predictor: Predictor) -> Shape:
         view = self.view
         if not view.key:
             log.warning(
@@ -65,9 +65,9 @@ class LabelTable(Destination):
                 view.name,
                 self.table.name,
             )
-        kept = beside_labels(view.key or view.columns, scorer.score_name)
+        kept = beside_labels(view.key or view.columns, predictor.score_name)
         carried = tuple(Carried(name, self.writer.quote(c.name), c) for name, c in kept.items())
-        return Shape(carried, scorer.score_name, bool(view.key), self.key_is_enforced())
+        return Shape(carried, predictor.score_name, bool(view.key), self.key_is_enforced())
 
     def _fits(self, shape: Shape) -> bool:
         """Whether it is ours and has these columns. The user may have added more after them."""

@@ -6,8 +6,8 @@ from scalclust.databases import View
 from scalclust.databases.writing.base import Writer
 from scalclust.databases.writing.shape import Carried, Shape
 from scalclust.errors import OptionError, WriteError
-from scalclust.models.scorer import Scorer
-from scalclust.publish.destination import NEW, Destination, Fill, matching
+from scalclust.labels.destination import NEW, Destination, Fill, matching
+from scalclust.models.predictor import Predictor
 from scalclust.table import Column, Kind, match_name
 from scalclust.target import Target
 
@@ -47,9 +47,9 @@ class LabelColumn(Destination):
                 "Name another, or replace its values with --overwrite."
             )
 
-    def shape(self, scorer: Scorer) -> Shape:
-        features = [field.column for field in scorer.layout.fields(self.view)]
-        if self.held and self.column in [scorer.layout.weight, *(c.name for c in features)]:
+    def shape(self, predictor: Predictor) -> Shape:
+        features = [field.column for field in predictor.layout.fields(self.view)]
+        if self.held and self.column in [predictor.layout.weight, *(c.name for c in features)]:
             raise OptionError(
                 f"The model reads {self.column!r}. Name another column for the labels."
             )

@@ -39,7 +39,7 @@ def _ignore_interrupts() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
-class Cluster:
+class DaskWorkers:
     def __init__(self, client: Any) -> None:
         self.client = client
 
@@ -76,7 +76,7 @@ def portable(source: Source) -> Source:
 
 
 @contextmanager
-def open_cluster(options: Options) -> Iterator[Cluster]:
+def open_workers(options: Options) -> Iterator[DaskWorkers]:
     try:
         import distributed
     except ImportError:
@@ -84,7 +84,7 @@ def open_cluster(options: Options) -> Iterator[Cluster]:
             "--workers and --scheduler need Dask. Install scalclust with its dask extra."
         ) from None
     if isinstance(options.scheduler, distributed.Client):
-        yield Cluster(options.scheduler)
+        yield DaskWorkers(options.scheduler)
     elif options.scheduler:
         try:
             client = distributed.Client(
@@ -95,7 +95,7 @@ def open_cluster(options: Options) -> Iterator[Cluster]:
                 f"Cannot reach the Dask scheduler: {error}. Check --scheduler."
             ) from error
         with client:
-            yield Cluster(client)
+            yield DaskWorkers(client)
     else:
         local = distributed.LocalCluster(
             n_workers=options.workers,
@@ -109,4 +109,4 @@ def open_cluster(options: Options) -> Iterator[Cluster]:
         with local, distributed.Client(local, set_as_default=False) as client:
             # Ctrl-C reaches the whole process group, and it is for the client to act on.
             client.run(_ignore_interrupts)
-            yield Cluster(client)
+            yield DaskWorkers(client)

@@ -13,7 +13,7 @@ from scalclust.table import Batch
 from scalclust_ext.search import TIE_TOLERANCE
 
 NO_LABEL = -1
-__all__ = ["NO_LABEL", "TIE_TOLERANCE", "Labels", "Scorer"]
+__all__ = ["NO_LABEL", "TIE_TOLERANCE", "Labels", "Predictor"]
 
 
 class Labels(NamedTuple):
@@ -21,7 +21,7 @@ class Labels(NamedTuple):
     scores: np.ndarray  # its distance or probability; NaN for such a row
 
 
-class Scorer:
+class Predictor:
     """Of clusters within TIE_TOLERANCE of the best, the lowest id wins.
 
     k-means: the squared distance is sum(((x - centre) * scale)^2), and the tolerance is relative.

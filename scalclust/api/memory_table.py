@@ -12,7 +12,7 @@ from scalclust.features.layout import Layout
 from scalclust.table import Batch, Column, Field, Kind, Table, batch_rows, match_name
 
 
-class Rows(Table):
+class MemoryTable(Table):
     """The columns of `layout`, from anything that `Model.predict` takes."""
 
     name = "The data"

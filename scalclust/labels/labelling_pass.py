@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 from scalclust.databases import View
 from scalclust.databases.writing.base import Rows, Writer
 from scalclust.databases.writing.shape import Labelled, Shape
-from scalclust.models.scorer import Scorer
-from scalclust.publish.counts import Counts
+from scalclust.labels.counts import Counts
+from scalclust.models.predictor import Predictor
 from scalclust.scan.prefetch import Prefetch
 
 DEPTH = 4  # batches read ahead
@@ -16,13 +16,13 @@ def load_labels(
     writer: Writer,
     reader: View,
     parts: Sequence[Sequence[str | None]],
-    scorer: Scorer,
+    predictor: Predictor,
     table: str,
     shape: Shape,
     counts: Counts,
 ) -> None:
     """Label the rows that meet the conditions of each of `parts`."""
-    fields = scorer.layout.fields(reader)
+    fields = predictor.layout.fields(reader)
     selected = [*map(writer.dialect.selected, fields), *(each.sql for each in shape.carried)]
     listed = ", ".join(f"{sql} AS scalclust_value{i}" for i, sql in enumerate(selected))
 
@@ -35,7 +35,7 @@ def load_labels(
 
         def labelled() -> Iterator[Labelled]:
             for batch, carried in batches:
-                ids, scores = scorer.label(batch)
+                ids, scores = predictor.label(batch)
                 counts.add(ids)
                 yield Labelled(carried, ids, scores if shape.score else None)
 
