@@ -12,8 +12,8 @@ import sqlalchemy
 
 import scalclust
 from scalclust import DataError, OptionError, WriteError
-from scalclust.databases.writing.postgresql_copy import encode
-from scalclust.databases.writing.shape import Labelled
+from scalclust.databases.label_shape import LabelledBatch as Labelled
+from scalclust.databases.postgresql.copy_in import encode
 from tests.support import as_columns, blobs, on
 
 ROWS = blobs(120, k=3)[0]

@@ -13,7 +13,7 @@ import sqlalchemy
 
 import scalclust
 from scalclust import DataError, ScalclustError, SourceError, WriteError
-from scalclust.databases.writing.base import Writer
+from scalclust.databases.writer import Writer
 from tests.support import blobs, on, wait_until
 
 TARGETS = {"label_table": "segments", "label_column": "segment"}
@@ -55,7 +55,7 @@ _KILLER = """
 import os, signal, sys
 import psycopg, pyarrow.dataset, pymysql, sqlalchemy.dialects.mysql, sqlalchemy.dialects.postgresql
 import scalclust, scalclust.jobs.labelling
-from scalclust.databases.writing.base import Writer
+from scalclust.databases.writer import Writer
 
 model, run = scalclust.load("new"), Writer.run
 for line in sys.stdin:
@@ -241,6 +241,6 @@ def test_a_column_that_was_dropped_or_retyped(db, model):
 def test_duckdb_gets_more_memory_when_a_query_needs_it(db, monkeypatch):
     db.execute("CREATE TABLE t AS SELECT i AS id, i % 10 AS x FROM range(200000) AS r(i)")
     model = scalclust.fit(db.url, view="t", key="id", k=2)
-    monkeypatch.setattr("scalclust.databases.writing.duckdb._MEMORY_MB", 1)
+    monkeypatch.setattr("scalclust.databases.duckdb.writing._MEMORY_MB", 1)
     assert model.label(label_column="segment")["changed"] == 200_000
     assert db.execute("SELECT count(segment) FROM t") == [(200_000,)]

@@ -4,6 +4,7 @@ No statement has bound parameters, so drivers leave percent signs and colons in 
 """
 
 from datetime import date
+from typing import Any
 
 from scalclust.table import Column, Field, Form, Kind
 
@@ -66,6 +67,9 @@ class Dialect:
     def exact(self, column: Column, sql: str) -> str:
         """The value in a form that reaches Python, and comes back as a literal, unchanged."""
         return sql
+
+    def adjust_compiler(self, sqlalchemy_dialect: Any) -> None:
+        """Tell SQLAlchemy, before it compiles a Select, what it would learn only by connecting."""
 
     def selected(self, field: Field) -> str:
         """What a scan selects to get the field."""

@@ -1,14 +1,13 @@
 """Database URLs. SQLAlchemy is imported only when needed, as it is slow to load."""
 
-import logging
 import os
 import re
 from typing import Any
 from urllib.parse import quote, unquote
 
+from scalclust.databases import registry
 from scalclust.errors import OptionError, SourceError
 
-_ALIASES = {"postgres": "postgresql", "mariadb": "mysql"}
 _SECRET_WORDS = (
     "passw|passphrase|pwd|secret|token|credential|(?:api|access|private)_?key|odbc_connect"
 )
@@ -37,16 +36,21 @@ def backend(dsn: Any) -> str:
             "--dsn is not a database URL. Write it like postgresql://user@host/db, "
             "mysql://user@host/db, duckdb:///file.duckdb or sqlite:///file.db."
         )
-    name = found[1].lower()
-    return _ALIASES.get(name, name)
+    return registry.own_name(found[1].lower())
+
+
+def backend_of(dsn: Any) -> registry.Backend:
+    return registry.lookup(backend(dsn))
 
 
 def plain_path(dsn: Any) -> str | None:
     """The file of an embedded database's URL, if that is all the URL says."""
-    found = re.fullmatch(r"(?:duckdb|sqlite(?:\+pysqlite)?):///([^?]+)", url_text(dsn))
-    if not found or unquote(found[1]).startswith((":memory:", "md:", "motherduck:", "file:")):
+    scheme, _, path = url_text(dsn).partition(":///")
+    if scheme not in registry.FILE_SCHEMES or not path or "?" in path:
         return None
-    return found[1] if os.path.exists(found[1]) else os.path.expanduser(unquote(found[1]))
+    if unquote(path).startswith(registry.NOT_PATHS):
+        return None
+    return path if os.path.exists(path) else os.path.expanduser(unquote(path))
 
 
 def require_file(dsn: Any) -> None:
@@ -77,39 +81,3 @@ def scrub(text: str, dsn: Any) -> str:
         for spelling in (secret, unquote(secret), quote(unquote(secret), safe="")):
             text = re.sub(rf"(?<![^\W_]){re.escape(spelling)}(?![^\W_])", "***", text)
     return text
-
-
-def engine_for(dsn: Any, driver: str | None = None, **connect_args: Any) -> Any:
-    """The user's Engine if it has the `dialect+driver` that we need, or else one of our own."""
-    if is_engine(dsn) and (driver is None or dsn.driver == driver.partition("+")[2]):
-        return dsn
-    if is_engine(dsn):
-        logging.getLogger("scalclust").warning(
-            "Only the URL of this %s Engine is used, not its other settings. Use %s to keep them.",
-            dsn.driver,
-            driver,
-        )
-    import sqlalchemy
-
-    try:
-        url = sqlalchemy.make_url(url_text(dsn))
-        url = url.set(drivername=driver) if driver else url
-        wanted = {name: value for name, value in connect_args.items() if name not in url.query}
-        return sqlalchemy.create_engine(url, poolclass=sqlalchemy.NullPool, connect_args=wanted)
-    except (sqlalchemy.exc.NoSuchModuleError, ImportError) as error:
-        raise SourceError(
-            f"No driver for {backend(dsn)} URLs is installed ({error}). "
-            "Check the start of --dsn, or install the driver and its SQLAlchemy dialect."
-        ) from error
-    except (sqlalchemy.exc.ArgumentError, ValueError):
-        raise OptionError(
-            "--dsn cannot be read as a URL. Percent-encode any of @ : / ? in the password."
-        ) from None
-
-
-def own_connection(engine: Any) -> Any:
-    """A driver connection that never returns to the pool, so that our settings stay ours."""
-    pooled = engine.raw_connection()
-    connection = pooled.driver_connection
-    pooled.detach()
-    return connection

@@ -4,7 +4,8 @@ from collections.abc import Generator, Sequence
 from dataclasses import replace
 from typing import Any
 
-from scalclust.databases.base import QUERY_ALIAS, Database, Relation, Sample
+from scalclust.databases.database import Database
+from scalclust.databases.relation import QUERY_ALIAS, Relation, Sample
 from scalclust.errors import SourceError
 from scalclust.source import Source
 from scalclust.table import Batch, Column, Field, Table

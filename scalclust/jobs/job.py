@@ -4,7 +4,7 @@ import math
 import time
 from contextlib import closing, suppress
 
-from scalclust.databases.base import ReadAgain
+from scalclust.databases.database import ReadAgain
 from scalclust.errors import ConnectionLostError, ScalclustError
 from scalclust.jobs.control import Control
 from scalclust.jobs.feeding import feed

@@ -3,7 +3,7 @@
 from functools import partial
 from typing import Any
 
-from scalclust.databases.writing import writer_class
+from scalclust.databases import writer_class
 from scalclust.jobs.workers import open_workers, portable
 from scalclust.kernels.machine import thread_limit
 from scalclust.labels import write_labels

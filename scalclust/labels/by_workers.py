@@ -12,11 +12,10 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from scalclust.databases import open_view
-from scalclust.databases.base import Named
-from scalclust.databases.writing import open_writer
-from scalclust.databases.writing.base import Writer
-from scalclust.databases.writing.shape import Carried, Shape
+from scalclust.databases import open_view, open_writer
+from scalclust.databases.label_shape import Carried, LabelShape
+from scalclust.databases.relation import RelationName
+from scalclust.databases.writer import Writer
 from scalclust.errors import WriteError
 from scalclust.kernels.machine import thread_limit
 from scalclust.labels.counts import Counts
@@ -46,8 +45,8 @@ class Task:
     source: Source
     snapshot: str | None
     predictor: Predictor
-    table: Named
-    shape: Shape
+    table: RelationName
+    shape: LabelShape
 
 
 def label_ranges(task: Task, parts: list[list[str | None]]) -> tuple[int, np.ndarray]:
@@ -64,16 +63,16 @@ def label_ranges(task: Task, parts: list[list[str | None]]) -> tuple[int, np.nda
     return attempt, counts.sizes
 
 
-def _tagged(shape: Shape, attempt: int = 1 << 62) -> Shape:
+def _tagged(shape: LabelShape, attempt: int = 1 << 62) -> LabelShape:
     """The number is large, so that as a literal it is a 64-bit integer."""
     tag, staged = Carried(_ATTEMPT, str(attempt), Column(_ATTEMPT, Kind.INTEGER)), shape.staged
     return replace(staged, carried=(*staged.carried, tag), unique=False)
 
 
-def _shared_table(destination: Destination) -> Named:
+def _shared_table(destination: Destination) -> RelationName:
     table = destination.table
     name = destination.writer.own_name("staging", table.name, destination.column)
-    return Named(table.schema, name, True)
+    return RelationName(table.schema, name, True)
 
 
 def remove_leftovers(destination: Destination) -> None:
@@ -85,13 +84,13 @@ def remove_leftovers(destination: Destination) -> None:
                 _drop(keeper, table)
 
 
-def _drop(keeper: Writer, table: Named) -> None:
+def _drop(keeper: Writer, table: RelationName) -> None:
     with suppress(WriteError), keeper.transaction():
         keeper.run(f"DROP TABLE IF EXISTS {keeper.sql(table)}")
 
 
 @contextmanager
-def shared_staging(destination: Destination, shape: Shape) -> Iterator[Named]:
+def shared_staging(destination: Destination, shape: LabelShape) -> Iterator[RelationName]:
     """It has a connection of its own, whose lock tells later runs that the table is in use."""
     table = _shared_table(destination)
     with open_writer(destination.view.source, dry_run=False) as keeper:

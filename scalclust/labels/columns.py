@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from scalclust.databases.writing.shape import CLUSTER_ID
+from scalclust.databases.label_shape import CLUSTER_ID
 from scalclust.table import Column
 
 

@@ -4,36 +4,36 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 
 from scalclust.databases import View
-from scalclust.databases.base import Named
-from scalclust.databases.writing.base import Writer
-from scalclust.databases.writing.shape import Shape
+from scalclust.databases.label_shape import LabelShape
+from scalclust.databases.relation import RelationName
+from scalclust.databases.writer import Writer
 from scalclust.errors import DataError
 from scalclust.models.predictor import Predictor
 from scalclust.target import Target
 
 NEW = "scalclust_new"  # the staging table, in joins
 # Labels the source into the table with this SQL name and shape, and returns the number of rows.
-Fill = Callable[[str, Shape], int]
+Fill = Callable[[str, LabelShape], int]
 
 
 class Destination(ABC):
     """Making one runs the checks that need no model, and changes nothing."""
 
-    table: Named
+    table: RelationName
     column: str  # that holds the ids
 
     def __init__(self, writer: Writer, view: View, target: Target) -> None:
         self.writer, self.view, self.target = writer, view, target
 
     @abstractmethod
-    def shape(self, predictor: Predictor) -> Shape: ...
+    def shape(self, predictor: Predictor) -> LabelShape: ...
 
     @abstractmethod
-    def unlabelled(self, shape: Shape) -> str | None:
+    def unlabelled(self, shape: LabelShape) -> str | None:
         """The condition that a row of the source has no label yet, or None if none has."""
 
     @abstractmethod
-    def write(self, shape: Shape, fill: Fill) -> int | None:
+    def write(self, shape: LabelShape, fill: Fill) -> int | None:
         """Inside a transaction. Returns how many rows changed, if that is known."""
 
     def key_is_enforced(self) -> bool:
@@ -42,14 +42,14 @@ class Destination(ABC):
             return False
         return key == set(relation.primary_key) and self.writer.enforces_key(relation.named)
 
-    def stage(self, shape: Shape, fill: Fill) -> int:
+    def stage(self, shape: LabelShape, fill: Fill) -> int:
         self.writer.create_staging(shape, self.view.relation)
         rows = fill(self.writer.staging, shape.staged)
         self.writer.prepare_staging(shape)
         self.check_keys(self.writer.staging, shape.staged)
         return rows
 
-    def check_keys(self, table: str, shape: Shape) -> None:
+    def check_keys(self, table: str, shape: LabelShape) -> None:
         if shape.unique or not self.view.key or self.writer.dry_run:
             return
         key = [self.writer.quote(name) for name in shape.carried_names]
@@ -66,7 +66,7 @@ class Destination(ABC):
             raise DataError(f"The key ({named}) is not unique: ({value}) is a duplicate. {fix}")
 
 
-def matching(shape: Shape, others: list[str]) -> str:
+def matching(shape: LabelShape, others: list[str]) -> str:
     """The condition that a staged row has these values as its key."""
     pairs = zip(shape.staged.carried_names, others, strict=True)
     return " AND ".join(f"{NEW}.{name} = {other}" for name, other in pairs)

@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Sequence
 
 from scalclust.databases import View
-from scalclust.databases.writing.base import Rows, Writer
-from scalclust.databases.writing.shape import Labelled, Shape
+from scalclust.databases.label_shape import LabelledBatch, LabelShape
+from scalclust.databases.writer import Rows, Writer
 from scalclust.labels.counts import Counts
 from scalclust.models.predictor import Predictor
 from scalclust.scan.prefetch import Prefetch
@@ -18,7 +18,7 @@ def load_labels(
     parts: Sequence[Sequence[str | None]],
     predictor: Predictor,
     table: str,
-    shape: Shape,
+    shape: LabelShape,
     counts: Counts,
 ) -> None:
     """Label the rows that meet the conditions of each of `parts`."""
@@ -33,10 +33,10 @@ def load_labels(
 
     with Prefetch(read(), reader.cancel, DEPTH * reader.any_thread) as batches:
 
-        def labelled() -> Iterator[Labelled]:
+        def labelled() -> Iterator[LabelledBatch]:
             for batch, carried in batches:
                 ids, scores = predictor.label(batch)
                 counts.add(ids)
-                yield Labelled(carried, ids, scores if shape.score else None)
+                yield LabelledBatch(carried, ids, scores if shape.score else None)
 
         writer.load(table, shape, labelled())

@@ -3,8 +3,8 @@
 import logging
 
 from scalclust.databases import View
-from scalclust.databases.writing.base import Writer
-from scalclust.databases.writing.shape import Carried, Shape
+from scalclust.databases.label_shape import Carried, LabelShape
+from scalclust.databases.writer import Writer
 from scalclust.errors import OptionError, WriteError
 from scalclust.labels.destination import NEW, Destination, Fill, matching
 from scalclust.models.predictor import Predictor
@@ -47,7 +47,7 @@ class LabelColumn(Destination):
                 "Name another, or replace its values with --overwrite."
             )
 
-    def shape(self, predictor: Predictor) -> Shape:
+    def shape(self, predictor: Predictor) -> LabelShape:
         features = [field.column for field in predictor.layout.fields(self.view)]
         if self.held and self.column in [predictor.layout.weight, *(c.name for c in features)]:
             raise OptionError(
@@ -55,14 +55,14 @@ class LabelColumn(Destination):
             )
         if not self.view.key:
             addresses = self.writer.addresses(self.view.relation, features)
-            return Shape(tuple(addresses), None, True, self.writer.addresses_are_unique)
+            return LabelShape(tuple(addresses), None, True, self.writer.addresses_are_unique)
         key = tuple(Carried(c.name, self.writer.quote(c.name), c) for c in self.view.key)
-        return Shape(key, None, True, self.key_is_enforced())
+        return LabelShape(key, None, True, self.key_is_enforced())
 
-    def unlabelled(self, shape: Shape) -> str | None:
+    def unlabelled(self, shape: LabelShape) -> str | None:
         return f"{self.writer.quote(self.column)} IS NULL" if self.held else None
 
-    def write(self, shape: Shape, fill: Fill) -> int | None:
+    def write(self, shape: LabelShape, fill: Fill) -> int | None:
         writer = self.writer
         self.stage(shape, fill)
         # Only now: adding a column locks out readers, our own among them.
@@ -78,7 +78,7 @@ class LabelColumn(Destination):
             )
         return changed
 
-    def _update(self, shape: Shape) -> int:
+    def _update(self, shape: LabelShape) -> int:
         writer, column = self.writer, self.writer.quote(self.column)
         staging, label = writer.staging, f"{NEW}.{shape.staged.id}"
         if not self.view.key and not shape.unique:

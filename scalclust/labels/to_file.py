@@ -7,8 +7,8 @@ from itertools import chain
 import pyarrow as pa
 
 from scalclust.arrow import array_from_numpy
-from scalclust.databases.writing.export import Export, exports
-from scalclust.databases.writing.shape import CLUSTER_ID, Labelled
+from scalclust.databases.export import Export, exports
+from scalclust.databases.label_shape import CLUSTER_ID, LabelledBatch
 from scalclust.errors import DataError, OptionError
 from scalclust.labels.columns import beside_labels
 from scalclust.labels.counts import Counts
@@ -59,7 +59,7 @@ def _records(
         pairs = zip(batch.carried, ways, strict=True)
         # Unchecked, so that an integer beyond 2^53 in a column of reals is rounded.
         carried = [a if to is None else a.cast(to, safe=False) for a, (_, to) in pairs]
-        labelled = Labelled(carried, *predictor.label(batch))
+        labelled = LabelledBatch(carried, *predictor.label(batch))
         counts.add(labelled.ids)
         labels = [array_from_numpy(*pair) for pair in labelled.labels()]
         yield pa.RecordBatch.from_arrays([*carried, *labels], names)

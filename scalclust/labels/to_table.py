@@ -4,8 +4,8 @@ import logging
 import re
 
 from scalclust.databases import View
-from scalclust.databases.writing.base import Writer
-from scalclust.databases.writing.shape import CLUSTER_ID, Carried, Shape
+from scalclust.databases.label_shape import CLUSTER_ID, Carried, LabelShape
+from scalclust.databases.writer import Writer
 from scalclust.errors import DataError, OptionError, WriteError
 from scalclust.labels.columns import beside_labels
 from scalclust.labels.destination import NEW, Destination, Fill, matching
@@ -56,7 +56,7 @@ class LabelTable(Destination):
         sql = self.writer.definition(relation.named) if relation.named else relation.sql
         return bool(re.search(rf"(?<!\w){re.escape(self.table.name)}(?!\w)", sql, re.IGNORECASE))
 
-    def shape(self, predictor: Predictor) -> Shape:
+    def shape(self, predictor: Predictor) -> LabelShape:
         view = self.view
         if not view.key:
             log.warning(
@@ -67,9 +67,9 @@ class LabelTable(Destination):
             )
         kept = beside_labels(view.key or view.columns, predictor.score_name)
         carried = tuple(Carried(name, self.writer.quote(c.name), c) for name, c in kept.items())
-        return Shape(carried, predictor.score_name, bool(view.key), self.key_is_enforced())
+        return LabelShape(carried, predictor.score_name, bool(view.key), self.key_is_enforced())
 
-    def _fits(self, shape: Shape) -> bool:
+    def _fits(self, shape: LabelShape) -> bool:
         """Whether it is ours and has these columns. The user may have added more after them."""
         if not self.is_ours:
             return False
@@ -78,7 +78,7 @@ class LabelTable(Destination):
             self.writer.same_type(each.column, held[each.name]) for each in shape.carried
         )
 
-    def unlabelled(self, shape: Shape) -> str | None:
+    def unlabelled(self, shape: LabelShape) -> str | None:
         if not self.exists:
             return None
         if not self._fits(shape):
@@ -93,7 +93,7 @@ class LabelTable(Destination):
             f"WHERE {same} AND {_OLD}.{CLUSTER_ID} IS NOT NULL)"
         )
 
-    def write(self, shape: Shape, fill: Fill) -> int | None:
+    def write(self, shape: LabelShape, fill: Fill) -> int | None:
         writer, table = self.writer, self.table
         if not self.exists and writer.loads_in_place:
             writer.create_empty(writer.sql(table), shape, self.view.relation)
@@ -136,7 +136,7 @@ class LabelTable(Destination):
             return rows
         raise DataError(f"{self.view.name} has no rows to label. Check it, and any --where.")
 
-    def _merge(self, shape: Shape) -> int:
+    def _merge(self, shape: LabelShape) -> int:
         writer, quote = self.writer, self.writer.quote
         table, own = writer.sql(self.table), quote(self.table.name)
         new = f"{writer.staging} AS {NEW}"

@@ -5,10 +5,9 @@ from contextlib import ExitStack
 from functools import partial
 from typing import Any
 
-from scalclust.databases import View
-from scalclust.databases.writing import open_writer
-from scalclust.databases.writing.base import Writer
-from scalclust.databases.writing.shape import Shape
+from scalclust.databases import View, open_writer
+from scalclust.databases.label_shape import LabelShape
+from scalclust.databases.writer import Writer
 from scalclust.errors import OptionError, ScalclustError, SourceError, WriteError
 from scalclust.labels.by_workers import Task, Workers, gather, remove_leftovers, shared_staging
 from scalclust.labels.counts import Counts
@@ -91,7 +90,7 @@ def _can_share(view: View) -> bool:
     return False
 
 
-def _apply(destination: Destination, shape: Shape, fill: Fill) -> int | None:
+def _apply(destination: Destination, shape: LabelShape, fill: Fill) -> int | None:
     writer, wants_index = destination.writer, destination.target.index
     while True:
         try:
@@ -117,7 +116,7 @@ def _fill_here(
     condition: str | None,
     counts: Counts,
     table: str,
-    shape: Shape,
+    shape: LabelShape,
 ) -> int:
     writer = destination.writer
     if writer.dry_run:
@@ -137,7 +136,7 @@ def _fill_by_workers(
     condition: str | None,
     counts: Counts,
     table: str,
-    shape: Shape,
+    shape: LabelShape,
 ) -> int:
     select = gather(workers, task, condition, counts)
     if writer.run(f"INSERT INTO {table} ({writer.listed(shape.names)}) {select}") != counts.rows:

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from scalclust.databases.base import Named
-from scalclust.databases.writing.base import Writer
+from scalclust.databases.relation import RelationName
+from scalclust.databases.writer import Writer
 from scalclust.errors import WriteError
 from scalclust.features.layout import DATED, Input
 from scalclust.models.profiles import own_units, unit_size
@@ -61,7 +61,7 @@ class Catalog:
 
     def __init__(self, writer: Writer, schema: str | None) -> None:
         self.writer = writer
-        self.tables = {name: Named(schema, name, True) for name in _COLUMNS}
+        self.tables = {name: RelationName(schema, name, True) for name in _COLUMNS}
         self.present = [name for name, table in self.tables.items() if writer.lookup(table)]
         self.models = self._models()
 

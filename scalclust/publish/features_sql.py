@@ -9,7 +9,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from scalclust.databases.scoring.base import Scoring, Stage, balanced
+from scalclust.databases.scoring import Scoring
+from scalclust.expressions import Stage, balanced
 from scalclust.features.layout import Layout
 from scalclust.table import Column, Kind
 

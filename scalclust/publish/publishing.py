@@ -2,13 +2,11 @@
 
 from dataclasses import replace
 
-from scalclust.databases import View
-from scalclust.databases.base import Named
-from scalclust.databases.scoring import scoring_for
-from scalclust.databases.scoring.base import Query
-from scalclust.databases.writing import open_writer
-from scalclust.databases.writing.base import Writer
-from scalclust.databases.writing.shape import CLUSTER_ID
+from scalclust.databases import View, open_writer, scoring_for
+from scalclust.databases.label_shape import CLUSTER_ID
+from scalclust.databases.relation import RelationName
+from scalclust.databases.scoring import Query
+from scalclust.databases.writer import Writer
 from scalclust.errors import OptionError, WriteError
 from scalclust.labels.columns import beside_labels
 from scalclust.models.predictor import Predictor
@@ -65,7 +63,7 @@ def unpublish(source: Source, name: str, *, dry_run: bool) -> list[str]:
         return writer.statements
 
 
-def _locate(writer: Writer, name: str) -> tuple[Catalog, str, Named]:
+def _locate(writer: Writer, name: str) -> tuple[Catalog, str, RelationName]:
     """The catalog, the model's name in it, and its view."""
     place = writer.place(name)
     catalog = Catalog(writer, place.schema)
@@ -76,7 +74,7 @@ def _locate(writer: Writer, name: str) -> tuple[Catalog, str, Named]:
     return catalog, model, view
 
 
-def _check_replaceable(writer: Writer, held: Named, rows: View, overwrite: bool) -> None:
+def _check_replaceable(writer: Writer, held: RelationName, rows: View, overwrite: bool) -> None:
     if held == rows.relation.named:
         raise OptionError(f"{held.name} is the source itself. Publish under another --name.")
     if held.is_table:
@@ -88,7 +86,7 @@ def _check_replaceable(writer: Writer, held: Named, rows: View, overwrite: bool)
         )
 
 
-def _select(writer: Writer, predictor: Predictor, rows: View, held: Named | None) -> str:
+def _select(writer: Writer, predictor: Predictor, rows: View, held: RelationName | None) -> str:
     predictor.layout.fields(rows)
     scoring, named, quote = scoring_for(writer.dialect.name), rows.relation.named, writer.quote
     columns = {each.name: rows.column(each.name) for each in predictor.layout.inputs}

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from scalclust.databases import dialect_named
-from scalclust.databases.base import QUERY_ALIAS, readings
+from scalclust.databases import dialect_named, scoring_for
 from scalclust.databases.dialect import Dialect
-from scalclust.databases.scoring import scoring_for
-from scalclust.databases.scoring.base import BEST, Parameters, Query, Scoring, Stage, balanced
+from scalclust.databases.label_shape import CLUSTER_ID
+from scalclust.databases.relation import QUERY_ALIAS, readings
+from scalclust.databases.scoring import Query, Scoring
 from scalclust.databases.urls import backend
 from scalclust.databases.view import query_text
-from scalclust.databases.writing.shape import CLUSTER_ID
 from scalclust.errors import OptionError
+from scalclust.expressions import BEST, Parameters, Stage, balanced
 from scalclust.kernels.search import nearest
 from scalclust.models.mixture import Mixture
 from scalclust.models.predictor import TIE_TOLERANCE, Predictor

@@ -7,7 +7,7 @@ import numpy as np
 
 from scalclust.arrow import keep_rows, values
 from scalclust.databases import View
-from scalclust.databases.base import Sample
+from scalclust.databases.relation import Sample
 from scalclust.errors import DataError
 from scalclust.scan.plan import Plan
 from scalclust.scan.position import Position

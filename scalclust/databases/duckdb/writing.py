@@ -7,12 +7,14 @@ from typing import Any
 import pyarrow as pa
 
 from scalclust.arrow import array_from_numpy
-from scalclust.databases import View, open_view
-from scalclust.databases.base import Database, Named, Relation
-from scalclust.databases.duckdb import DuckDB
-from scalclust.databases.writing.base import STAGING, no_space, read_only
-from scalclust.databases.writing.embedded import EmbeddedWriter
-from scalclust.databases.writing.shape import Carried, Labelled, Shape
+from scalclust.databases.database import Database
+from scalclust.databases.duckdb.reading import DuckDB
+from scalclust.databases.embedded_writer import EmbeddedWriter
+from scalclust.databases.label_shape import Carried, LabelledBatch, LabelShape
+from scalclust.databases.opening import open_view
+from scalclust.databases.relation import Relation, RelationName
+from scalclust.databases.view import View
+from scalclust.databases.writer import STAGING, no_space, read_only
 from scalclust.errors import ScalclustError
 from scalclust.table import Column, Kind
 
@@ -52,7 +54,7 @@ class DuckDBWriter(EmbeddedWriter):
             if self._limits_memory:  # an index, or the checkpoint at closing, may need more
                 self.ask("RESET memory_limit")
 
-    def create_empty(self, table: str, shape: Shape, source: Relation, kind: str = "") -> None:
+    def create_empty(self, table: str, shape: LabelShape, source: Relation, kind: str = "") -> None:
         if self._limits_memory:
             self.ask(f"SET memory_limit = '{self._megabytes + len(source.columns)}MB'")
         super().create_empty(table, shape, source, kind)
@@ -73,7 +75,7 @@ class DuckDBWriter(EmbeddedWriter):
             return f"Another connection is changing the table ({message}). Try again later."
         return read_only(message) if "read-only" in message else None
 
-    def _field(self, function: str, wanted: str, named: Named, name: str) -> str:
+    def _field(self, function: str, wanted: str, named: RelationName, name: str) -> str:
         schema, literal = self.dialect.literal(named.schema), self.dialect.literal(named.name)
         rows = self.ask(
             f"SELECT {wanted} FROM {function}() WHERE database_name = current_database() "
@@ -81,21 +83,21 @@ class DuckDBWriter(EmbeddedWriter):
         )
         return str(rows[0][0] or "") if rows else ""
 
-    def comment(self, table: Named) -> str:
+    def comment(self, table: RelationName) -> str:
         return self._field("duckdb_tables", "comment", table, "table_name")
 
-    def definition(self, view: Named) -> str:
+    def definition(self, view: RelationName) -> str:
         return self._field("duckdb_views", "sql", view, "view_name")
 
-    def has_index(self, table: Named, name: str) -> bool:
-        index = Named(table.schema, name, False)
+    def has_index(self, table: RelationName, name: str) -> bool:
+        index = RelationName(table.schema, name, False)
         return bool(self._field("duckdb_indexes", "index_name", index, "index_name"))
 
     def addresses(self, relation: Relation, features: Sequence[Column]) -> list[Carried]:
         name = self.row_id(relation)
         return [Carried(name, name, Column(name, Kind.INTEGER))]
 
-    def load(self, table: str, shape: Shape, batches: Iterable[Labelled]) -> None:
+    def load(self, table: str, shape: LabelShape, batches: Iterable[LabelledBatch]) -> None:
         sql = f"INSERT INTO {table} SELECT * FROM scalclust_rows"
         self.statements.append(sql)
         with self.explained():
@@ -105,7 +107,7 @@ class DuckDBWriter(EmbeddedWriter):
                 self.database.connection.execute(sql)
 
 
-def _gathered(batches: Iterable[Labelled], names: list[str]) -> Iterator[pa.Table]:
+def _gathered(batches: Iterable[LabelledBatch], names: list[str]) -> Iterator[pa.Table]:
     group, size = [], 0
     for batch in batches:
         labels = [array_from_numpy(*pair) for pair in batch.labels()]

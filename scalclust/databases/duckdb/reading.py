@@ -10,19 +10,13 @@ import duckdb
 import pyarrow as pa
 
 from scalclust.arrow import batch_from_arrow
-from scalclust.databases.base import (
-    LABEL_MARK,
-    Database,
-    Extent,
-    Named,
-    ReadAgain,
-    Relation,
-    Sample,
-)
-from scalclust.databases.dialect import Dialect
-from scalclust.databases.urls import engine_for, plain_path, require_file
+from scalclust.databases.database import LABEL_MARK, Database, ReadAgain
+from scalclust.databases.duckdb.dialect import DuckDBDialect
+from scalclust.databases.engines import engine_for
+from scalclust.databases.relation import Extent, Relation, RelationName, Sample
+from scalclust.databases.urls import plain_path, require_file
 from scalclust.errors import ScalclustError, SourceError
-from scalclust.table import Batch, Column, Field, Form, Kind, batch_rows, number_width
+from scalclust.table import Batch, Column, Field, Kind, batch_rows, number_width
 
 _WIDTHS = ["tinyint", "smallint", "integer", "bigint", "hugeint"]
 _KINDS = {
@@ -37,41 +31,6 @@ _MEMORY_MB = 64
 _MOST_MEMORY_MB = 1 << 14
 # Each column of an Arrow batch costs some Python, which must be spread over enough rows.
 _VECTOR_ROWS = 4096
-
-
-class DuckDBDialect(Dialect):
-    name = "duckdb"
-    double = "DOUBLE"
-    string = "VARCHAR"
-
-    def bytes_literal(self, value: bytes) -> str:
-        return f"unhex('{value.hex()}')"
-
-    def text_literal(self, value: str) -> str:
-        parts = [Dialect.text_literal(self, part) for part in value.split("\0")]
-        return parts[0] if len(parts) == 1 else "(" + " || chr(0) || ".join(parts) + ")"
-
-    def number(self, column: Column, sql: str) -> str:
-        if column.kind is Kind.VECTOR:
-            return f"CAST({sql} AS DOUBLE[])"
-        return super().number(column, sql)
-
-    def epoch_seconds(self, sql: str) -> str:
-        return f"epoch({sql})"
-
-    def can_cut_by(self, column: Column) -> bool:
-        return not column.type_name.startswith("ENUM")
-
-    def exact(self, column: Column, sql: str) -> str:
-        # Python has no nanoseconds.
-        return self.text(column, sql) if column.kind is Kind.TIMESTAMP else sql
-
-    def selected(self, field: Field) -> str:
-        if field.form is Form.NUMBER and field.column.type_name.startswith(("FLOAT[", "DOUBLE[")):
-            return self.quote(field.column.name)  # widened as it is copied, which is quicker
-        if field.form is Form.INTEGER:
-            return f"CAST({super().selected(field)} AS BIGINT)"
-        return super().selected(field)
 
 
 class DuckDB(Database):
@@ -131,21 +90,21 @@ class DuckDB(Database):
         if self.owns_instance and not self.write:
             self.execute("SET threads = 1")
 
-    def catalog(self) -> list[Named]:
+    def catalog(self) -> list[RelationName]:
         rows = self.execute(
             "SELECT table_schema, table_name, table_type = 'BASE TABLE', "
             "table_schema = current_schema() FROM information_schema.tables "
             "WHERE table_catalog = current_database() ORDER BY 1, 2"
         )
-        return [Named(*row) for row in rows]
+        return [RelationName(*row) for row in rows]
 
-    def _is(self, named: Named) -> str:
+    def _is(self, named: RelationName) -> str:
         schema, name = map(self.dialect.literal, (named.schema, named.name))
         return (
             f"database_name = current_database() AND schema_name = {schema} AND table_name = {name}"
         )
 
-    def table_columns(self, named: Named) -> list[Column]:
+    def table_columns(self, named: RelationName) -> list[Column]:
         marked = self.label_names(self._is(named))
         return self.query_columns(self.dialect.qualified(named.schema, named.name), marked)
 
@@ -155,7 +114,7 @@ class DuckDB(Database):
         described = zip(result.columns, result.types, strict=True)
         return [_column(name, type_, name in (marked or ())) for name, type_ in described]
 
-    def primary_key(self, named: Named) -> tuple[str, ...]:
+    def primary_key(self, named: RelationName) -> tuple[str, ...]:
         rows = self.execute(
             "SELECT constraint_column_names FROM duckdb_constraints() "
             f"WHERE {self._is(named)} AND constraint_type = 'PRIMARY KEY'"

@@ -4,15 +4,16 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from scalclust.databases.postgresql import PostgreSQL
-from scalclust.databases.scoring.base import COSTS, Query, ScoringWithArrays, Stage, select_list
+from scalclust.databases.postgresql.dialect import PostgreSQLDialect
+from scalclust.databases.scoring import Query, ScoringWithArrays, select_list
+from scalclust.expressions import COSTS, Stage
 from scalclust.table import Column
 
 _MOST_COLUMNS = 200  # of a stage; a row in a plan holds 1,664 in all
 
 
 class PostgreSQLScoring(ScoringWithArrays):
-    dialect = PostgreSQL.dialect
+    dialect = PostgreSQLDialect()
 
     def array_of(self, column: Column, sql: str) -> str:
         doubles = self.dialect.number(column, sql)

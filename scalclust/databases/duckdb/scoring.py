@@ -4,13 +4,14 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from scalclust.databases.duckdb import DuckDB
-from scalclust.databases.scoring.base import COSTS, Query, ScoringWithArrays, Stage, select_list
+from scalclust.databases.duckdb.dialect import DuckDBDialect
+from scalclust.databases.scoring import Query, ScoringWithArrays, select_list
+from scalclust.expressions import COSTS, Stage
 from scalclust.table import Column
 
 
 class DuckDBScoring(ScoringWithArrays):
-    dialect = DuckDB.dialect
+    dialect = DuckDBDialect()
 
     def array_of(self, column: Column, sql: str) -> str:
         return self.dialect.number(column, sql)

@@ -1,11 +1,11 @@
 """Scoring SQL for SQLite."""
 
-from scalclust.databases.scoring.base import Query, Scoring, select_list
-from scalclust.databases.sqlite import SQLite
+from scalclust.databases.scoring import Query, Scoring, select_list
+from scalclust.databases.sqlite.dialect import SQLiteDialect
 
 
 class SQLiteScoring(Scoring):
-    dialect = SQLite.dialect
+    dialect = SQLiteDialect()
     least = "min"
 
     def exact_text(self, sql: str) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import pyarrow as pa
 
-from scalclust.databases import View
+from scalclust.databases.view import View
 from scalclust.table import Column, Form, Kind, Table
 
 # The form to read, and the Arrow type to cast it to, if any.

@@ -3,18 +3,12 @@
 from collections.abc import Iterable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 
-from scalclust.databases import View
-from scalclust.databases.base import Named, Relation
-from scalclust.databases.sqlite import LABEL_TYPE
-from scalclust.databases.writing.base import (
-    STAGING,
-    TABLE_MARK,
-    no_space,
-    read_as_objects,
-    read_only,
-)
-from scalclust.databases.writing.embedded import EmbeddedWriter
-from scalclust.databases.writing.shape import Carried, Labelled, Shape
+from scalclust.databases.embedded_writer import EmbeddedWriter
+from scalclust.databases.label_shape import Carried, LabelledBatch, LabelShape
+from scalclust.databases.relation import Relation, RelationName
+from scalclust.databases.sqlite.reading import LABEL_TYPE
+from scalclust.databases.view import View
+from scalclust.databases.writer import STAGING, TABLE_MARK, no_space, read_as_objects, read_only
 from scalclust.errors import WriteError
 from scalclust.table import Column, Kind
 
@@ -41,7 +35,7 @@ class SQLiteWriter(EmbeddedWriter):
             return no_space(message)
         return read_only(message) if name.startswith("SQLITE_READONLY") else None
 
-    def sql(self, named: Named) -> str:
+    def sql(self, named: RelationName) -> str:
         # A view that said "main" would break when its file is attached under another name.
         return self.quote(named.name)
 
@@ -52,13 +46,13 @@ class SQLiteWriter(EmbeddedWriter):
         rows = self.ask(f"SELECT sql FROM sqlite_master WHERE name = {self.dialect.literal(name)}")
         return str(rows[0][0]) if rows else ""
 
-    def comment(self, table: Named) -> str:
+    def comment(self, table: RelationName) -> str:
         return self._stored_sql(table.name)  # the mark is a comment in it
 
-    def definition(self, view: Named) -> str:
+    def definition(self, view: RelationName) -> str:
         return self._stored_sql(view.name)
 
-    def has_index(self, table: Named, name: str) -> bool:
+    def has_index(self, table: RelationName, name: str) -> bool:
         return bool(self._stored_sql(name))
 
     def same_type(self, wanted: Column, held: Column) -> bool:
@@ -73,27 +67,27 @@ class SQLiteWriter(EmbeddedWriter):
         shared.any_thread = False
         return nullcontext(shared)
 
-    def load(self, table: str, shape: Shape, batches: Iterable[Labelled]) -> None:
+    def load(self, table: str, shape: LabelShape, batches: Iterable[LabelledBatch]) -> None:
         sql = f"INSERT INTO {table} VALUES ({', '.join('?' * len(shape.names))})"
         self.statements.append(sql)
         with self.explained():
             for batch in batches:
                 self.database.connection.executemany(sql, batch.rows())
 
-    def _columns(self, shape: Shape) -> str:
+    def _columns(self, shape: LabelShape) -> str:
         types = [_affinity(each.column) for each in shape.carried] + ["INTEGER", "REAL"]
         pairs = zip(shape.names, types, strict=False)
         return ", ".join(f"{self.quote(name)} {type_}".rstrip() for name, type_ in pairs)
 
-    def create_staging(self, shape: Shape, source: Relation) -> None:
+    def create_staging(self, shape: LabelShape, source: Relation) -> None:
         self.run(f"CREATE TABLE {self.staging} ({self._columns(shape.staged)})")
 
-    def prepare_staging(self, shape: Shape) -> None:
+    def prepare_staging(self, shape: LabelShape) -> None:
         if shape.keyed:
             key = self.listed(shape.staged.carried_names)
             self.run(f"CREATE INDEX {self.staging}_key ON {STAGING} ({key})")
 
-    def create_from_staging(self, table: Named, shape: Shape) -> None:
+    def create_from_staging(self, table: RelationName, shape: LabelShape) -> None:
         key = f", PRIMARY KEY ({self.listed(shape.carried_names)})" if shape.keyed else ""
         self.run(
             f"CREATE TABLE {self.sql(table)} (/* {TABLE_MARK} */ {self._columns(shape)}{key})"
@@ -105,10 +99,10 @@ class SQLiteWriter(EmbeddedWriter):
     def differs(self, left: str, right: str) -> str:
         return f"{left} IS NOT {right}"
 
-    def add_column(self, table: Named, name: str) -> None:
+    def add_column(self, table: RelationName, name: str) -> None:
         self.run(f"ALTER TABLE {self.sql(table)} ADD COLUMN {self.quote(name)} {LABEL_TYPE}")
 
-    def adopt_column(self, table: Named, column: Column) -> bool:
+    def adopt_column(self, table: RelationName, column: Column) -> bool:
         """The mark is the column's type, so it takes a new column. An index or view prevents it."""
         alter, name = f"ALTER TABLE {self.sql(table)}", self.quote(column.name)
         self.run("SAVEPOINT scalclust")
@@ -124,7 +118,7 @@ class SQLiteWriter(EmbeddedWriter):
             return False
         return True
 
-    def put_view(self, view: Named, select: str, *, exists: bool) -> None:
+    def put_view(self, view: RelationName, select: str, *, exists: bool) -> None:
         if exists:
             self.run(f"DROP VIEW {self.sql(view)}")
         self.run(f"CREATE VIEW {self.sql(view)} AS\n{select}")

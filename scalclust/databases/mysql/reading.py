@@ -6,11 +6,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from scalclust.databases.base import LABEL_MARK, Database, Named, Relation, Sample, shut_down
-from scalclust.databases.dialect import FlagsAreIntegers
-from scalclust.databases.urls import engine_for, own_connection
+from scalclust.databases.database import LABEL_MARK, Database, shut_down
+from scalclust.databases.engines import engine_for, own_connection
+from scalclust.databases.mysql.dialect import MySQLDialect
+from scalclust.databases.relation import Relation, RelationName, Sample
 from scalclust.errors import OptionError, ScalclustError, SourceError
-from scalclust.table import Column, Field, Form, Kind
+from scalclust.table import Column, Kind
 
 _KINDS = {
     **dict.fromkeys(["tinyint", "smallint", "mediumint", "int", "bigint", "year"], Kind.INTEGER),
@@ -48,38 +49,6 @@ _LOCKED = (1205, 1213)
 _FORBIDDEN = (1044, 1142, 1143, 1227)
 
 
-class MySQLDialect(FlagsAreIntegers):
-    name = "mysql"
-    double = "DOUBLE"
-    string = "CHAR CHARACTER SET utf8mb4"
-    quote_mark = "`"
-
-    def text_literal(self, value: str) -> str:
-        # A backslash means different things in different SQL modes; hex means one thing.
-        if "\\" in value or "\0" in value:
-            return f"_utf8mb4 {self.bytes_literal(value.encode())}"
-        return super().text_literal(value)
-
-    def number(self, column: Column, sql: str) -> str:
-        if column.kind in (Kind.DATE, Kind.TIMESTAMP):
-            return self.epoch_seconds(sql)
-        return sql if column.type_name == "double" else f"({sql} + 0e0)"
-
-    def epoch_seconds(self, sql: str) -> str:
-        # NULL for a zero date.
-        return f"(TIMESTAMPDIFF(MICROSECOND, '1970-01-01', {sql}) / 1e6)"
-
-    def can_cut_by(self, column: Column) -> bool:
-        # An ENUM or SET sorts by its number but compares as text, and a BIT arrives as bytes.
-        return not column.type_name.startswith(("enum", "set", "bit"))
-
-    def selected(self, field: Field) -> str:
-        return super().selected(field) + (" + 0" if field.form is Form.INTEGER else "")
-
-    def text(self, column: Column, sql: str) -> str:
-        return super().text(column, f"({sql} + 0)" if column.type_name.startswith("bit") else sql)
-
-
 class MySQL(Database):
     dialect = MySQLDialect()
     range_bytes = 4 << 20
@@ -93,7 +62,7 @@ class MySQL(Database):
             ) from None
         self.driver_errors = (pymysql.MySQLError,)
         self.unbuffered = pymysql.cursors.SSCursor
-        self.engine = engine_for(dsn, "mysql+pymysql", charset="utf8mb4")
+        self.engine = engine_for(dsn, charset="utf8mb4")
         super().__init__(dsn, write=write, lock_timeout=lock_timeout)
         seconds = max(math.ceil(self.lock_timeout), 1)
         # The server would cut off a reader that is paused, or busy with a fill.
@@ -115,19 +84,22 @@ class MySQL(Database):
         self.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ")
         self.execute("START TRANSACTION READ ONLY, WITH CONSISTENT SNAPSHOT")
 
-    def catalog(self) -> list[Named]:
+    def catalog(self) -> list[RelationName]:
         rows = self.execute(
             "SELECT table_schema, table_name, table_type <> 'VIEW', table_schema <=> DATABASE() "
             "FROM information_schema.tables WHERE table_schema NOT IN "
             "('information_schema', 'performance_schema', 'mysql', 'sys') ORDER BY 4 DESC, 1, 2"
         )
-        return [Named(schema, name, bool(table), bool(seen)) for schema, name, table, seen in rows]
+        return [
+            RelationName(schema, name, bool(table), bool(seen))
+            for schema, name, table, seen in rows
+        ]
 
-    def _is(self, named: Named) -> str:
+    def _is(self, named: RelationName) -> str:
         schema, name = map(self.dialect.literal, (named.schema, named.name))
         return f"table_schema = {schema} AND table_name = {name}"
 
-    def table_columns(self, named: Named) -> list[Column]:
+    def table_columns(self, named: RelationName) -> list[Column]:
         rows = self.execute(
             "SELECT column_name, data_type, column_type, column_comment "
             f"FROM information_schema.columns WHERE {self._is(named)} ORDER BY ordinal_position"
@@ -147,7 +119,7 @@ class MySQL(Database):
             Column(name, _kind(kind, f"{kind}({size})"), kind) for name, kind, size in described
         ]
 
-    def primary_key(self, named: Named) -> tuple[str, ...]:
+    def primary_key(self, named: RelationName) -> tuple[str, ...]:
         rows = self.execute(
             f"SELECT column_name FROM information_schema.statistics WHERE {self._is(named)} "
             "AND index_name = 'PRIMARY' ORDER BY seq_in_index"

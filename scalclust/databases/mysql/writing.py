@@ -4,8 +4,10 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 
-from scalclust.databases.base import LABEL_MARK, Named, Relation
-from scalclust.databases.writing.base import (
+from scalclust.databases.database import LABEL_MARK
+from scalclust.databases.label_shape import Carried, LabelledBatch, LabelShape
+from scalclust.databases.relation import Relation, RelationName
+from scalclust.databases.writer import (
     STAGING,
     TABLE_MARK,
     Writer,
@@ -13,7 +15,6 @@ from scalclust.databases.writing.base import (
     read_as_objects,
     read_only,
 )
-from scalclust.databases.writing.shape import Carried, Labelled, Shape
 from scalclust.errors import OptionError, WriteError
 from scalclust.table import Column, Kind
 
@@ -62,7 +63,7 @@ class MySQLWriter(Writer):
         if name.endswith(" ") or max(name) > "\uffff":
             raise OptionError(f"MySQL allows no emoji or final space in a name. Change {name!r}.")
 
-    def _field(self, listing: str, wanted: str, named: Named, more: str = "") -> str:
+    def _field(self, listing: str, wanted: str, named: RelationName, more: str = "") -> str:
         schema, name = map(self.dialect.literal, (named.schema, named.name))
         rows = self.ask(
             f"SELECT {wanted} FROM information_schema.{listing} "
@@ -70,13 +71,13 @@ class MySQLWriter(Writer):
         )
         return str(rows[0][0] or "") if rows else ""
 
-    def comment(self, table: Named) -> str:
+    def comment(self, table: RelationName) -> str:
         return self._field("tables", "table_comment", table)
 
-    def definition(self, view: Named) -> str:
+    def definition(self, view: RelationName) -> str:
         return self._field("views", "view_definition", view)
 
-    def has_index(self, table: Named, name: str) -> bool:
+    def has_index(self, table: RelationName, name: str) -> bool:
         return bool(self._field("statistics", "index_name", table, f" AND index_name = '{name}'"))
 
     def _rehearse(self, *statements: str) -> None:
@@ -85,14 +86,14 @@ class MySQLWriter(Writer):
             for sql in (f"CREATE TEMPORARY TABLE {STAGING} (a INT)", *statements):
                 self._execute(f"PREPARE scalclust_probe FROM {self.dialect.literal(sql)}")
 
-    def check_table_rights(self, table: Named, *, exists: bool) -> None:
+    def check_table_rights(self, table: RelationName, *, exists: bool) -> None:
         sql = self.sql(table)
         if exists:
             self._rehearse(f"DELETE FROM {sql}", f"INSERT INTO {sql} VALUES ()")
         else:
             self._rehearse(f"CREATE TABLE {sql} AS SELECT 1 AS a")
 
-    def check_column_rights(self, table: Named, column: str | None) -> None:
+    def check_column_rights(self, table: RelationName, column: str | None) -> None:
         update = f"UPDATE {self.sql(table)} SET {self.quote(column or '')} = 0"
         self._rehearse(*([update] if column else []))
 
@@ -113,7 +114,7 @@ class MySQLWriter(Writer):
         digest = f"CAST(UNHEX(SHA2(CONCAT_WS(',', {parts}), 256)) AS BINARY(32))"
         return [Carried("digest", digest, Column("digest", Kind.OTHER))]
 
-    def load(self, table: str, shape: Shape, batches: Iterable[Labelled]) -> None:
+    def load(self, table: str, shape: LabelShape, batches: Iterable[LabelledBatch]) -> None:
         into = f"INSERT INTO {table} ({self.listed(shape.names)}) VALUES "
         self.statements.append(f"{into}({', '.join('?' * len(shape.names))})")
         sql = f"{into.replace('%', '%%')}({', '.join(['%s'] * len(shape.names))})"
@@ -121,7 +122,7 @@ class MySQLWriter(Writer):
             for batch in batches:
                 cursor.executemany(sql, list(batch.rows()))  # sent as statements of many rows
 
-    def create_empty(self, table: str, shape: Shape, source: Relation, kind: str = "") -> None:
+    def create_empty(self, table: str, shape: LabelShape, source: Relation, kind: str = "") -> None:
         types = zip(shape.label_names, ("INT", "DOUBLE"), strict=False)
         labels = ", ".join(f"{self.quote(name)} {type_}" for name, type_ in types)
         carried = ", ".join(f"{each.sql} AS {self.quote(each.name)}" for each in shape.carried)
@@ -130,7 +131,7 @@ class MySQLWriter(Writer):
             f"AS SELECT {carried} FROM {source.sql} LIMIT 0"
         )
 
-    def _key(self, shape: Shape, *, primary: bool) -> str:
+    def _key(self, shape: LabelShape, *, primary: bool) -> str:
         """Long text is indexed by its start, which need not be unique."""
         types = {} if self.dry_run else {r[0]: r[1] for r in self.ask(f"DESCRIBE {STAGING}")}
         most = _INDEX_CHARACTERS // len(shape.carried)
@@ -138,14 +139,14 @@ class MySQLWriter(Writer):
         parts = (self.quote(n) + p for n, p in zip(shape.carried_names, prefixes, strict=True))
         return f"{'PRIMARY KEY' if primary and not any(prefixes) else 'INDEX'} ({', '.join(parts)})"
 
-    def prepare_staging(self, shape: Shape) -> None:
+    def prepare_staging(self, shape: LabelShape) -> None:
         if shape.keyed:
             self.run(f"ALTER TABLE {STAGING} ADD {self._key(shape.staged, primary=False)}")
 
     def drop_staging(self) -> None:
         self.run(f"DROP TEMPORARY TABLE {STAGING}")
 
-    def create_from_staging(self, table: Named, shape: Shape) -> None:
+    def create_from_staging(self, table: RelationName, shape: LabelShape) -> None:
         # One statement, so that the table appears whole or not at all.
         key = f" ({self._key(shape, primary=True)})" if shape.keyed else ""
         self.run(
@@ -153,8 +154,10 @@ class MySQLWriter(Writer):
             f"AS {self.from_staging(shape)}"
         )
 
-    def replace_from_staging(self, table: Named, shape: Shape) -> None:
-        new, old = (Named(table.schema, self.own_name(n, table.name), True) for n in ("new", "old"))
+    def replace_from_staging(self, table: RelationName, shape: LabelShape) -> None:
+        new, old = (
+            RelationName(table.schema, self.own_name(n, table.name), True) for n in ("new", "old")
+        )
         drop = f"DROP TABLE IF EXISTS {self.sql(new)}, {self.sql(old)}"
         self.run(drop)  # what a killed run left
         self.made(drop)
@@ -166,16 +169,18 @@ class MySQLWriter(Writer):
     def differs(self, left: str, right: str) -> str:
         return f"NOT ({left} <=> {right})"
 
-    def update(self, table: Named, values: dict[str, str], other: str, condition: str) -> int:
+    def update(
+        self, table: RelationName, values: dict[str, str], other: str, condition: str
+    ) -> int:
         settings = ", ".join(f"{self.quote(name)} = {sql}" for name, sql in values.items())
         return self.run(f"UPDATE {self.sql(table)}, {other} SET {settings} WHERE {condition}")
 
-    def add_column(self, table: Named, name: str) -> None:
+    def add_column(self, table: RelationName, name: str) -> None:
         alter = f"ALTER TABLE {self.sql(table)}"
         self.run(f"{alter} ADD COLUMN {self.quote(name)} INT COMMENT '{LABEL_MARK}'")
         self.made(f"{alter} DROP COLUMN {self.quote(name)}")
 
-    def adopt_column(self, table: Named, column: Column) -> bool:
+    def adopt_column(self, table: RelationName, column: Column) -> bool:
         """The comment changes only with the whole definition, so the server's own is repeated."""
         created = self.ask(f"SHOW CREATE TABLE {self.sql(table)}")[0][1]
         start = f"  {self.quote(column.name)} "
@@ -189,10 +194,10 @@ class MySQLWriter(Writer):
             return False
         return True
 
-    def create_catalog_table(self, table: Named, columns: str) -> None:
+    def create_catalog_table(self, table: RelationName, columns: str) -> None:
         self.run(f"CREATE TABLE {self.sql(table)} ({columns}) ENGINE = InnoDB")
 
-    def claim(self, table: Named) -> bool:
+    def claim(self, table: RelationName) -> bool:
         name = self.own_name("lock", table.schema, table.name)
         return bool(self.ask(f"SELECT GET_LOCK('{name}', 0)")[0][0])
 

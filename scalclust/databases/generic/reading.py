@@ -8,11 +8,12 @@ from typing import Any
 
 import sqlalchemy
 
-from scalclust.databases.base import Database, Named, readings
-from scalclust.databases.dialect import Dialect
-from scalclust.databases.urls import engine_for
+from scalclust.databases.database import Database
+from scalclust.databases.engines import engine_for
+from scalclust.databases.generic.dialect import GenericDialect
+from scalclust.databases.relation import RelationName, readings
 from scalclust.errors import ScalclustError
-from scalclust.table import Column, Field, Form, Kind
+from scalclust.table import Column, Kind
 
 _KINDS = {
     bool: Kind.BOOLEAN,
@@ -24,25 +25,6 @@ _KINDS = {
     datetime.datetime: Kind.TIMESTAMP,
 }
 _PROBED_ROWS = 1000
-
-
-class GenericDialect(Dialect):
-    def __init__(self, dialect: sqlalchemy.Dialect) -> None:
-        self.dialect = dialect
-        self.string = sqlalchemy.String(1000).compile(dialect=dialect)
-
-    def quote(self, name: str) -> str:
-        preparer = self.dialect.identifier_preparer
-        if self.dialect.requires_name_normalize:
-            name = self.dialect.denormalize_name(name)
-        closing = preparer.final_quote
-        return preparer.initial_quote + name.replace(closing, closing * 2) + closing
-
-    def selected(self, field: Field) -> str:
-        # Numbers are converted on our side, since the names of types differ too much.
-        if field.form is Form.NUMBER and field.column.kind not in (Kind.DATE, Kind.TIMESTAMP):
-            return self.quote(field.column.name)
-        return super().selected(field)
 
 
 class Generic(Database):
@@ -69,18 +51,20 @@ class Generic(Database):
         with self.connection.exec_driver_sql(sql, execution_options=streaming) as result:
             yield result
 
-    def _listed(self, schema: str | None) -> list[Named]:
+    def _listed(self, schema: str | None) -> list[RelationName]:
         with self.explained():
             tables, views = (
                 self.inspector.get_table_names(schema),
                 self.inspector.get_view_names(schema),
             )
-        return [Named(schema, name, name in tables, schema is None) for name in tables + views]
+        return [
+            RelationName(schema, name, name in tables, schema is None) for name in tables + views
+        ]
 
-    def catalog(self) -> list[Named]:
+    def catalog(self) -> list[RelationName]:
         return self._listed(None)
 
-    def find(self, name: str) -> Named | None:
+    def find(self, name: str) -> RelationName | None:
         # Listing every schema of a warehouse would be slow, so only a named one is looked at.
         if named := super().find(name):
             return named
@@ -89,7 +73,7 @@ class Generic(Database):
                 return next((each for each in self._listed(schema) if each.name == table), None)
         return None
 
-    def table_columns(self, named: Named) -> list[Column]:
+    def table_columns(self, named: RelationName) -> list[Column]:
         with self.explained():
             described = self.inspector.get_columns(named.name, named.schema)
         if any(isinstance(each["type"], sqlalchemy.types.NullType) for each in described):
@@ -106,7 +90,7 @@ class Generic(Database):
             for name, value in zip(names, firsts, strict=True)
         ]
 
-    def primary_key(self, named: Named) -> tuple[str, ...]:
+    def primary_key(self, named: RelationName) -> tuple[str, ...]:
         with self.explained():
             found = self.inspector.get_pk_constraint(named.name, named.schema)
         return tuple(found["constrained_columns"])

@@ -2,21 +2,21 @@
 
 import os
 
-from scalclust.databases.base import Named, Relation
+from scalclust.databases.relation import Relation, RelationName
 from scalclust.databases.urls import plain_path
-from scalclust.databases.writing.base import Writer, read_only
+from scalclust.databases.writer import Writer, read_only
 from scalclust.errors import OptionError, WriteError
 
 
 class EmbeddedWriter(Writer):
-    def check_table_rights(self, table: Named, *, exists: bool) -> None:
+    def check_table_rights(self, table: RelationName, *, exists: bool) -> None:
         path = plain_path(self.database.dsn)
         # The journal is made beside the file.
         for needed in (path, os.path.dirname(os.path.realpath(path))) if path else ():
             if not os.access(needed, os.W_OK):
                 raise WriteError(f"Cannot write. {read_only(f'no right to change {needed}')}")
 
-    def check_column_rights(self, table: Named, column: str | None) -> None:
+    def check_column_rights(self, table: RelationName, column: str | None) -> None:
         self.check_table_rights(table, exists=True)
 
     def row_id(self, relation: Relation) -> str:

@@ -12,19 +12,10 @@ import numpy as np
 
 from scalclust.databases.dialect import Dialect
 from scalclust.errors import OptionError
+from scalclust.expressions import COSTS, Parameters, Stage, balanced
 from scalclust.table import Column
 
-# Named expressions, which may use the source's columns and the names of earlier stages.
-Stage = dict[str, str]
-COSTS, BEST = "scalclust_costs", "scalclust_best"
 _MOST_ARGUMENTS = 100
-
-
-class Parameters(NamedTuple):
-    """SQL for one cluster's part of the model."""
-
-    value: Callable[[np.ndarray], str]  # from [cluster]
-    by_code: Callable[[str, np.ndarray], str]  # from [code, cluster], given the code's SQL
 
 
 class Query(NamedTuple):
@@ -34,15 +25,6 @@ class Query(NamedTuple):
     inputs: list[str]  # the columns that the stages read
     stages: list[Stage]
     outputs: Stage
-
-
-def balanced(parts: Sequence[str], operator: str = "+") -> str:
-    """A long chain as a shallow tree, since parsers limit depth."""
-    if len(parts) <= 16:
-        return f" {operator} ".join(parts)
-    size = -(-len(parts) // 16) if len(parts) > 256 else 16
-    groups = [balanced(parts[i : i + size], operator) for i in range(0, len(parts), size)]
-    return f" {operator} ".join(f"({group})" for group in groups)
 
 
 def select_list(stage: Stage) -> str:

@@ -5,10 +5,11 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 
-from scalclust.databases.base import Database, Named, Relation
-from scalclust.databases.writing.base import STAGING, Writer, no_space, read_only
-from scalclust.databases.writing.postgresql_copy import copy_in
-from scalclust.databases.writing.shape import Carried, Labelled, Shape
+from scalclust.databases.database import Database
+from scalclust.databases.label_shape import Carried, LabelledBatch, LabelShape
+from scalclust.databases.postgresql.copy_in import copy_in
+from scalclust.databases.relation import Relation, RelationName
+from scalclust.databases.writer import STAGING, Writer, no_space, read_only
 from scalclust.errors import OptionError, SourceError, WriteError
 from scalclust.table import Column, Kind
 
@@ -68,38 +69,38 @@ class PostgreSQLWriter(Writer):
         known = [row[0] for row in self.ask("SELECT nspname FROM pg_namespace")]
         return self.ask("SELECT current_schema()")[0][0], known
 
-    def lookup(self, place: Named) -> Named | None:
+    def lookup(self, place: RelationName) -> RelationName | None:
         found = super().lookup(place)
         return found if found and found.name == place.name else None
 
-    def _oid(self, named: Named) -> str:
+    def _oid(self, named: RelationName) -> str:
         return f"to_regclass({self.dialect.literal(self.sql(named))})"
 
-    def _about(self, named: Named, sql: str) -> object:
+    def _about(self, named: RelationName, sql: str) -> object:
         rows = self.ask(f"SELECT {sql} FROM pg_class WHERE oid = {self._oid(named)}")
         return rows[0][0] if rows else None
 
-    def comment(self, table: Named) -> str:
+    def comment(self, table: RelationName) -> str:
         return str(self._about(table, "obj_description(oid, 'pg_class')") or "")
 
-    def definition(self, view: Named) -> str:
+    def definition(self, view: RelationName) -> str:
         return str(self._about(view, "pg_get_viewdef(oid)") or "")
 
-    def has_index(self, table: Named, name: str) -> bool:
-        return bool(self._about(Named(table.schema, name, False), "true"))
+    def has_index(self, table: RelationName, name: str) -> bool:
+        return bool(self._about(RelationName(table.schema, name, False), "true"))
 
-    def enforces_key(self, table: Named) -> bool:
+    def enforces_key(self, table: RelationName) -> bool:
         # A parent's key says nothing about the tables that inherit from it.
         return not self._about(table, "relhassubclass AND relkind = 'r'")
 
-    def _owns(self, table: Named) -> bool:
+    def _owns(self, table: RelationName) -> bool:
         return bool(self._about(table, "pg_has_role(relowner, 'USAGE')"))
 
     def _require(self, granted: object, right: str) -> None:
         if not granted:
             raise WriteError(f"Cannot write. {self.database.forbidden(right)}")
 
-    def _check_writable(self, table: Named, *, stages: bool) -> None:
+    def _check_writable(self, table: RelationName, *, stages: bool) -> None:
         ((is_read_only, may_stage),) = self.ask(
             "SELECT current_setting('transaction_read_only')::bool, "
             "has_database_privilege(current_database(), 'TEMPORARY')"
@@ -113,7 +114,7 @@ class PostgreSQLWriter(Writer):
                 "Write them to another table with --label-table."
             )
 
-    def check_table_rights(self, table: Named, *, exists: bool) -> None:
+    def check_table_rights(self, table: RelationName, *, exists: bool) -> None:
         self._check_writable(table, stages=exists)
         if not exists:
             schema = self.dialect.literal(table.schema)
@@ -123,7 +124,7 @@ class PostgreSQLWriter(Writer):
             granted = self._about(table, f"has_table_privilege(oid, '{right}')")
             self._require(granted, f"{right} on {table.name}")
 
-    def check_column_rights(self, table: Named, column: str | None) -> None:
+    def check_column_rights(self, table: RelationName, column: str | None) -> None:
         self._check_writable(table, stages=True)
         if column is None:
             self._require(self._owns(table), f"only the owner of {table.name} can add a column")
@@ -135,7 +136,7 @@ class PostgreSQLWriter(Writer):
         # A ctid repeats across partitions, and xmin tells a row from a later one in its slot.
         return [Carried(n, n, Column(n, Kind.OTHER)) for n in ("tableoid", "ctid", "xmin")]
 
-    def load(self, table: str, shape: Shape, batches: Iterable[Labelled]) -> None:
+    def load(self, table: str, shape: LabelShape, batches: Iterable[LabelledBatch]) -> None:
         # Frozen rows spare the first reader from rewriting every page.
         how = "FORMAT binary, FREEZE" if table == self._new_table else "FORMAT binary"
         self.statements.append(f"COPY {table} ({self.listed(shape.names)}) FROM STDIN ({how})")
@@ -143,7 +144,7 @@ class PostgreSQLWriter(Writer):
             with self.explained():
                 copy_in(self.database.connection, self.statements[-1], batches)
 
-    def create_empty(self, table: str, shape: Shape, source: Relation, kind: str = "") -> None:
+    def create_empty(self, table: str, shape: LabelShape, source: Relation, kind: str = "") -> None:
         super().create_empty(table, shape, source, kind)
         if kind:
             return
@@ -152,17 +153,17 @@ class PostgreSQLWriter(Writer):
             changes = (f"ALTER {self.quote(name)} SET NOT NULL" for name in shape.carried_names)
             self.run(f"ALTER TABLE {table} {', '.join(changes)}")
 
-    def prepare_staging(self, shape: Shape) -> None:
+    def prepare_staging(self, shape: LabelShape) -> None:
         self.run(f"ANALYZE {self.staging}")
 
-    def finish_table(self, table: Named, shape: Shape) -> None:
+    def finish_table(self, table: RelationName, shape: LabelShape) -> None:
         if shape.keyed:
             key = self.listed(shape.carried_names)
             self.run(f"ALTER TABLE {self.sql(table)} ADD PRIMARY KEY ({key})")
         super().finish_table(table, shape)
         self.run(f"ANALYZE {self.sql(table)}")
 
-    def replace_from_staging(self, table: Named, shape: Shape) -> None:
+    def replace_from_staging(self, table: RelationName, shape: LabelShape) -> None:
         """In place if the key stays, because views hold on to the table and not to its name."""
         held = {column.name: column for column in self.database.table_columns(table)}
         keeps_key = all(
@@ -186,7 +187,7 @@ class PostgreSQLWriter(Writer):
             self.finish_table(table, replace(shape, keyed=shape.keyed and not primary_key))
 
     @contextmanager
-    def _keeping_grants(self, named: Named) -> Iterator[None]:
+    def _keeping_grants(self, named: RelationName) -> Iterator[None]:
         grants = self.ask(
             "SELECT privilege_type, rolname, is_grantable FROM pg_class c "
             "CROSS JOIN aclexplode(relacl) LEFT JOIN pg_roles r ON r.oid = grantee "
@@ -197,16 +198,16 @@ class PostgreSQLWriter(Writer):
             to = (self.quote(role) if role else "PUBLIC") + " WITH GRANT OPTION" * may_pass_on
             self.run(f"GRANT {right} ON {self.sql(named)} TO {to}")
 
-    def lock_out_writers(self, table: Named) -> None:
+    def lock_out_writers(self, table: RelationName) -> None:
         self.run(f"LOCK TABLE {self.sql(table)} IN SHARE ROW EXCLUSIVE MODE")
 
-    def adopt_column(self, table: Named, column: Column) -> bool:
+    def adopt_column(self, table: RelationName, column: Column) -> bool:
         return self._owns(table) and super().adopt_column(table, column)
 
-    def fixed_columns(self, view: Named) -> list[str]:
+    def fixed_columns(self, view: RelationName) -> list[str]:
         return [column.name for column in self.database.table_columns(view)]
 
-    def put_view(self, view: Named, select: str, *, exists: bool) -> None:
+    def put_view(self, view: RelationName, select: str, *, exists: bool) -> None:
         held = self.database.table_columns(view) if exists else []
         wanted = self.database.query_columns(f"({select}) AS scored")[: len(held)] if held else []
         if [(c.name, c.type_name) for c in held] == [(c.name, c.type_name) for c in wanted]:
@@ -216,9 +217,9 @@ class PostgreSQLWriter(Writer):
             self.run(f"DROP VIEW {self.sql(view)}")
             super().put_view(view, select, exists=False)
 
-    def create_shared(self, table: Named, shape: Shape, source: Relation) -> None:
+    def create_shared(self, table: RelationName, shape: LabelShape, source: Relation) -> None:
         self.create_empty(self.sql(table), shape, source, "UNLOGGED ")
 
-    def claim(self, table: Named) -> bool:
+    def claim(self, table: RelationName) -> bool:
         number = zlib.crc32(self.sql(table).encode())
         return bool(self.ask(f"SELECT pg_try_advisory_lock({number})")[0][0])

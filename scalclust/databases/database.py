@@ -1,17 +1,16 @@
 """One connection, and what every database must be able to do with it."""
 
-import csv
 import os
 import socket
 import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
 from typing import Any, Self
 
 from scalclust.databases.dialect import Dialect
-from scalclust.databases.rows import batches_from_cursor
+from scalclust.databases.python_rows import batches_from_cursor
+from scalclust.databases.relation import Extent, Relation, RelationName, Sample, readings
 from scalclust.databases.urls import scrub
 from scalclust.errors import ConnectionLostError, ScalclustError, SourceError
 from scalclust.settings import suggestion
@@ -19,55 +18,10 @@ from scalclust.table import Batch, Column, Field, match_name
 
 # The comment on a label column, by which later runs know it.
 LABEL_MARK = "scalclust label"
-QUERY_ALIAS = "q"
 
 
 class ReadAgain(SourceError):
     """A query failed part way, and the cause has been put right."""
-
-
-@dataclass(frozen=True)
-class Named:
-    """A table or view in the catalog."""
-
-    schema: str | None
-    name: str
-    is_table: bool
-    visible: bool = True  # found without naming its schema
-
-
-@dataclass(frozen=True)
-class Relation:
-    sql: str  # what follows FROM
-    columns: list[Column]
-    named: Named | None = None  # None for a query
-    primary_key: tuple[str, ...] = ()
-
-    @property
-    def is_table(self) -> bool:
-        return self.named is not None and self.named.is_table
-
-    def alias(self, dialect: Dialect) -> str:
-        """The name by which the user's --where may refer to the relation."""
-        return dialect.quote(self.named.name) if self.named else QUERY_ALIAS
-
-
-@dataclass(frozen=True)
-class Extent:
-    """A table's physical addresses, pages or row ids, from `low` to `high` inclusive."""
-
-    low: int
-    high: int
-    rows: int
-    # If `layout` changes the addresses mean other rows; if `writes` does, some rows changed.
-    layout: list[Any] = field(default_factory=list)
-    writes: list[Any] = field(default_factory=list)
-
-
-@dataclass(frozen=True)
-class Sample:
-    fraction: float
-    seed: int
 
 
 class Database(ABC):
@@ -97,18 +51,18 @@ class Database(ABC):
     def open(self) -> Any: ...
 
     @abstractmethod
-    def catalog(self) -> list[Named]:
+    def catalog(self) -> list[RelationName]:
         """Every table and view; of two visible ones with one name, the one that wins is first."""
 
     @abstractmethod
-    def table_columns(self, named: Named) -> list[Column]: ...
+    def table_columns(self, named: RelationName) -> list[Column]: ...
 
     @abstractmethod
     def query_columns(self, sql: str) -> list[Column]:
         """The columns of a FROM item, found without running it where that is possible."""
 
     @abstractmethod
-    def primary_key(self, named: Named) -> tuple[str, ...]: ...
+    def primary_key(self, named: RelationName) -> tuple[str, ...]: ...
 
     def label_names(self) -> set[str]:
         """Names of the label columns of any table, since a view loses their mark."""
@@ -192,7 +146,7 @@ class Database(ABC):
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def find(self, name: str) -> Named | None:
+    def find(self, name: str) -> RelationName | None:
         """Look up [SCHEMA.]NAME. A part may be in double quotes; case counts only if it must."""
         catalog = self.catalog()
         for schema, table in readings(name):
@@ -207,7 +161,7 @@ class Database(ABC):
                 return next(each for each in pool if each.name == names[0])
         return None
 
-    def require(self, name: str) -> Named:
+    def require(self, name: str) -> RelationName:
         if named := self.find(name):
             return named
         known = [n.name if n.visible else f"{n.schema}.{n.name}" for n in self.catalog()]
@@ -255,15 +209,3 @@ def shut_down(descriptor: int) -> None:
     """Wakes a thread that is blocked on the socket, which closing it would not."""
     with suppress(OSError), socket.socket(fileno=os.dup(descriptor)) as duplicate:
         duplicate.shutdown(socket.SHUT_RDWR)
-
-
-def readings(name: str) -> list[tuple[str | None, str]]:
-    """The ways to read a name as (schema, table), the literal one first."""
-    parts = next(csv.reader([name], delimiter="."), [name])
-    found: list[tuple[str | None, str]] = [(None, name)]
-    if len(parts) <= 2:
-        found.append((parts[0] if len(parts) == 2 else None, parts[-1]))
-    if "." in name:
-        schema, table = name.split(".", 1)
-        found.append((schema, table))
-    return list(dict.fromkeys(found))

@@ -20,7 +20,7 @@ class Carried(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Shape:
+class LabelShape:
     carried: tuple[Carried, ...]
     score: str | None
     keyed: bool  # whether the carried values are to find the row again
@@ -40,14 +40,14 @@ class Shape:
         return self.carried_names + self.label_names
 
     @property
-    def staged(self) -> "Shape":
+    def staged(self) -> "LabelShape":
         """Under names that no condition of the user's can mean."""
         carried = (each._replace(name=f"scalclust_{i}") for i, each in enumerate(self.carried))
         score = self.score and "scalclust_score"
         return replace(self, carried=tuple(carried), id="scalclust_id", score=score)
 
 
-class Labelled(NamedTuple):
+class LabelledBatch(NamedTuple):
     carried: Sequence[Any]  # by column, as `Writer.read` gave them
     ids: np.ndarray  # negative for NULL
     scores: np.ndarray | None  # NULL where not finite

@@ -2,15 +2,15 @@
 
 import re
 
-from scalclust.databases.mysql import MySQL
-from scalclust.databases.scoring.base import Query, Scoring, select_list
+from scalclust.databases.mysql.dialect import MySQLDialect
+from scalclust.databases.scoring import Query, Scoring, select_list
 
 # Each column of a JSON_TABLE parses its array from the start, so the arrays are kept short.
 _STAGE_COLUMNS = 50
 
 
 class MySQLScoring(Scoring):
-    dialect = MySQL.dialect
+    dialect = MySQLDialect()
 
     def exact_text(self, sql: str) -> str:
         return f"CAST({sql} AS BINARY)"

@@ -7,10 +7,12 @@ from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, closing, contextmanager, nullcontext, suppress
 from typing import Any, Self
 
-from scalclust.databases import View, open_view
-from scalclust.databases.base import LABEL_MARK, Database, Named, Relation
-from scalclust.databases.rows import batch_from_rows
-from scalclust.databases.writing.shape import Carried, Labelled, Shape
+from scalclust.databases.database import LABEL_MARK, Database
+from scalclust.databases.label_shape import Carried, LabelledBatch, LabelShape
+from scalclust.databases.opening import open_view
+from scalclust.databases.python_rows import batch_from_rows
+from scalclust.databases.relation import Relation, RelationName
+from scalclust.databases.view import View
 from scalclust.errors import OptionError, ScalclustError, WriteError
 from scalclust.table import Batch, Column, Field, Form, Use, batch_rows, match_name
 
@@ -113,7 +115,7 @@ class Writer(ABC):
 
     # Names
 
-    def sql(self, named: Named) -> str:
+    def sql(self, named: RelationName) -> str:
         return self.dialect.qualified(named.schema, named.name)
 
     def listed(self, names: Iterable[str]) -> str:
@@ -124,7 +126,7 @@ class Writer(ABC):
         known = self.ask("SELECT schema_name FROM information_schema.schemata")
         return self.ask(f"SELECT {self.current_schema}")[0][0], list({row[0] for row in known})
 
-    def place(self, name: str) -> Named:
+    def place(self, name: str) -> RelationName:
         """Where [SCHEMA.]NAME would be created."""
         default, known = self.schemas()
         *qualifier, table = next(csv.reader([name], delimiter="."), None) or [name]
@@ -141,9 +143,9 @@ class Writer(ABC):
         if schema is None:
             raise OptionError(f"The connection has no default schema. Write SCHEMA.{name}.")
         self.check_name(table)
-        return Named(schema, table, True)
+        return RelationName(schema, table, True)
 
-    def lookup(self, place: Named) -> Named | None:
+    def lookup(self, place: RelationName) -> RelationName | None:
         pool = {n.name: n for n in self.database.catalog() if n.schema == place.schema}
         matches = match_name(place.name, list(pool))
         return pool[matches[0]] if matches else None
@@ -159,29 +161,29 @@ class Writer(ABC):
     # What is there
 
     @abstractmethod
-    def comment(self, table: Named) -> str: ...
+    def comment(self, table: RelationName) -> str: ...
 
     @abstractmethod
-    def definition(self, view: Named) -> str:
+    def definition(self, view: RelationName) -> str:
         """The view's SQL, as far as the user may see it."""
 
     @abstractmethod
-    def has_index(self, table: Named, name: str) -> bool: ...
+    def has_index(self, table: RelationName, name: str) -> bool: ...
 
     @abstractmethod
-    def check_table_rights(self, table: Named, *, exists: bool) -> None: ...
+    def check_table_rights(self, table: RelationName, *, exists: bool) -> None: ...
 
     @abstractmethod
-    def check_column_rights(self, table: Named, column: str | None) -> None:
+    def check_column_rights(self, table: RelationName, column: str | None) -> None:
         """`column` is None if it has to be added."""
 
-    def is_label_table(self, table: Named) -> bool:
+    def is_label_table(self, table: RelationName) -> bool:
         return TABLE_MARK in self.comment(table)
 
     def same_type(self, wanted: Column, held: Column) -> bool:
         return wanted.type_name == held.type_name
 
-    def enforces_key(self, table: Named) -> bool:
+    def enforces_key(self, table: RelationName) -> bool:
         return self.database.keys_are_never_null
 
     @abstractmethod
@@ -195,7 +197,7 @@ class Writer(ABC):
         return open_view(view.source)
 
     @staticmethod
-    def read(database: Database, sql: str, fields: Sequence[Field], shape: Shape) -> Rows:
+    def read(database: Database, sql: str, fields: Sequence[Field], shape: LabelShape) -> Rows:
         """The rows of a SELECT of the fields and then the carried values."""
         carried = [Field(each.column, Form.NATIVE, Use.CARRIED) for each in shape.carried]
         with closing(database.stream(sql, [*fields, *carried])) as batches:
@@ -203,11 +205,11 @@ class Writer(ABC):
                 yield batch, batch.carried
 
     @abstractmethod
-    def load(self, table: str, shape: Shape, batches: Iterable[Labelled]) -> None: ...
+    def load(self, table: str, shape: LabelShape, batches: Iterable[LabelledBatch]) -> None: ...
 
     # Tables of labels
 
-    def create_empty(self, table: str, shape: Shape, source: Relation, kind: str = "") -> None:
+    def create_empty(self, table: str, shape: LabelShape, source: Relation, kind: str = "") -> None:
         """The carried columns take their types and collations from the source."""
         types = zip(shape.label_names, (self.integer, self.dialect.double), strict=False)
         columns = [f"{each.sql} AS {self.quote(each.name)}" for each in shape.carried]
@@ -216,90 +218,94 @@ class Writer(ABC):
             f"CREATE {kind}TABLE {table} AS SELECT {', '.join(columns)} FROM {source.sql} LIMIT 0"
         )
 
-    def create_staging(self, shape: Shape, source: Relation) -> None:
+    def create_staging(self, shape: LabelShape, source: Relation) -> None:
         self.create_empty(STAGING, shape.staged, source, "TEMPORARY ")
 
-    def prepare_staging(self, shape: Shape) -> None:  # noqa: B027
+    def prepare_staging(self, shape: LabelShape) -> None:  # noqa: B027
         """Make the loaded staging table quick to join."""
 
     def drop_staging(self) -> None:
         self.run(f"DROP TABLE {self.staging}")
 
-    def from_staging(self, shape: Shape) -> str:
+    def from_staging(self, shape: LabelShape) -> str:
         pairs = zip(shape.staged.names, shape.names, strict=True)
         renamed = ", ".join(f"{staged} AS {self.quote(name)}" for staged, name in pairs)
         return f"SELECT {renamed} FROM {self.staging}"
 
-    def refill(self, table: Named, shape: Shape) -> None:
+    def refill(self, table: RelationName, shape: LabelShape) -> None:
         self.run(f"DELETE FROM {self.sql(table)}")
         into = f"{self.sql(table)} ({self.listed(shape.names)})"
         self.run(f"INSERT INTO {into} {self.from_staging(shape)}")
 
-    def create_from_staging(self, table: Named, shape: Shape) -> None:
+    def create_from_staging(self, table: RelationName, shape: LabelShape) -> None:
         self.run(f"CREATE TABLE {self.sql(table)} AS {self.from_staging(shape)}")
         self.finish_table(table, shape)
 
-    def finish_table(self, table: Named, shape: Shape) -> None:
+    def finish_table(self, table: RelationName, shape: LabelShape) -> None:
         self.run(f"COMMENT ON TABLE {self.sql(table)} IS '{TABLE_MARK}'")
 
-    def replace_from_staging(self, table: Named, shape: Shape) -> None:
+    def replace_from_staging(self, table: RelationName, shape: LabelShape) -> None:
         """Give a table other columns. Grants and views that know it by name carry on."""
         self.run(f"DROP TABLE {self.sql(table)}")
         self.create_from_staging(table, shape)
 
-    def lock_out_writers(self, table: Named) -> None:  # noqa: B027
+    def lock_out_writers(self, table: RelationName) -> None:  # noqa: B027
         """Keep another job from writing the table between our statements."""
 
     def differs(self, left: str, right: str) -> str:
         return f"{left} IS DISTINCT FROM {right}"
 
-    def update(self, table: Named, values: dict[str, str], other: str, condition: str) -> int:
+    def update(
+        self, table: RelationName, values: dict[str, str], other: str, condition: str
+    ) -> int:
         """Set columns from the rows of `other` that meet the condition."""
         settings = ", ".join(f"{self.quote(name)} = {sql}" for name, sql in values.items())
         return self.run(f"UPDATE {self.sql(table)} SET {settings} FROM {other} WHERE {condition}")
 
-    def create_index(self, table: Named, column: str) -> None:
+    def create_index(self, table: RelationName, column: str) -> None:
         name = self.own_name("index", table.name, column)
         if not self.has_index(table, name):
             self.run(f"CREATE INDEX {name} ON {self.sql(table)} ({self.quote(column)})")
 
     # Label columns
 
-    def add_column(self, table: Named, name: str) -> None:
+    def add_column(self, table: RelationName, name: str) -> None:
         self.run(f"ALTER TABLE {self.sql(table)} ADD COLUMN {self.quote(name)} {self.integer}")
         self._mark_column(table, name)
 
-    def adopt_column(self, table: Named, column: Column) -> bool:
+    def adopt_column(self, table: RelationName, column: Column) -> bool:
         """Mark someone else's column as a label column, if that can be done."""
         self._mark_column(table, column.name)
         return True
 
-    def _mark_column(self, table: Named, name: str) -> None:
+    def _mark_column(self, table: RelationName, name: str) -> None:
         self.run(f"COMMENT ON COLUMN {self.sql(table)}.{self.quote(name)} IS '{LABEL_MARK}'")
 
     # The catalog and its views
 
-    def create_catalog_table(self, table: Named, columns: str) -> None:
+    def create_catalog_table(self, table: RelationName, columns: str) -> None:
         self.run(f"CREATE TABLE {self.sql(table)} ({columns})")
 
-    def fixed_columns(self, view: Named) -> list[str]:
+    def fixed_columns(self, view: RelationName) -> list[str]:
         """Those that must stay first for the view to be replaced under views that use it."""
         return []
 
-    def put_view(self, view: Named, select: str, *, exists: bool) -> None:
+    def put_view(self, view: RelationName, select: str, *, exists: bool) -> None:
         self.run(f"CREATE OR REPLACE VIEW {self.sql(view)} AS\n{select}")
 
     # Staging that other processes load, where `many_writers` holds
 
-    def create_shared(self, table: Named, shape: Shape, source: Relation) -> None:
+    def create_shared(self, table: RelationName, shape: LabelShape, source: Relation) -> None:
         self.create_empty(self.sql(table), shape, source)
 
-    def claim(self, table: Named) -> bool:
+    def claim(self, table: RelationName) -> bool:
         """Take a lock on the name that ends with the connection. False if another job has it."""
         return True
 
 
-def read_as_objects(database: Database, sql: str, fields: Sequence[Field], shape: Shape) -> Rows:
+def read_as_objects(
+    database: Database, sql: str, fields: Sequence[Field], shape: LabelShape
+) -> Rows:
     """`Writer.read` where a driver makes Python objects, which it can also take back exactly."""
     size = max(
         batch_rows([*fields, *(Field(c.column, Form.NATIVE) for c in shape.carried)]) // 4, 1

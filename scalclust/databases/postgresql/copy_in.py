@@ -9,7 +9,7 @@ import psycopg
 import pyarrow as pa
 
 from scalclust.arrow import present
-from scalclust.databases.writing.shape import Labelled
+from scalclust.databases.label_shape import LabelledBatch
 from scalclust_ext import pgrows
 
 _HEADER = b"PGCOPY\n\xff\r\n\0" + bytes(8)
@@ -18,7 +18,9 @@ _TRAILER = b"\xff\xff"
 Packed = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
-def copy_in(connection: psycopg.Connection[Any], sql: str, batches: Iterable[Labelled]) -> None:
+def copy_in(
+    connection: psycopg.Connection[Any], sql: str, batches: Iterable[LabelledBatch]
+) -> None:
     with connection.cursor() as cursor, cursor.copy(sql.encode(connection.info.encoding)) as copy:
         copy.write(_HEADER)
         for batch in batches:
@@ -36,7 +38,7 @@ def _flush(pgconn: Any) -> None:
             pgconn.consume_input()
 
 
-def encode(batch: Labelled) -> np.ndarray:
+def encode(batch: LabelledBatch) -> np.ndarray:
     """The carried values must be binary arrays of what PostgreSQL sent."""
     fields = [*map(_binary, batch.carried), *(_numbers(*pair) for pair in batch.labels())]
     sizes = np.full(len(batch.ids), 2 + 4 * len(fields), np.int64)

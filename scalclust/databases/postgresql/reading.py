@@ -7,20 +7,13 @@ from typing import Any
 
 import psycopg
 
-from scalclust.databases.base import (
-    LABEL_MARK,
-    Database,
-    Extent,
-    Named,
-    Relation,
-    Sample,
-    shut_down,
-)
-from scalclust.databases.dialect import Dialect
-from scalclust.databases.postgresql_copy import copy_out
-from scalclust.databases.urls import engine_for, own_connection
+from scalclust.databases.database import LABEL_MARK, Database, shut_down
+from scalclust.databases.engines import engine_for, own_connection
+from scalclust.databases.postgresql.copy_out import copy_out
+from scalclust.databases.postgresql.dialect import PostgreSQLDialect
+from scalclust.databases.relation import Extent, Relation, RelationName, Sample
 from scalclust.errors import ScalclustError
-from scalclust.table import Batch, Column, Field, Form, Kind
+from scalclust.table import Batch, Column, Field, Kind
 
 _KINDS = {
     **dict.fromkeys(["int2", "int4", "int8"], Kind.INTEGER),
@@ -44,35 +37,6 @@ _SETTINGS: dict[str, Any] = {
 }
 
 
-class PostgreSQLDialect(Dialect):
-    name = "postgresql"
-    double = "float8"
-    string = "text"
-
-    def double_literal(self, value: float) -> str:
-        return f"'{value!r}'::float8"
-
-    def bytes_literal(self, value: bytes) -> str:
-        return f"decode('{value.hex()}', 'hex')"
-
-    def text_literal(self, value: str) -> str:
-        # The E form means the same whatever standard_conforming_strings says.
-        plain = super().text_literal(value)
-        return "E" + plain.replace("\\", "\\\\") if "\\" in value else plain
-
-    def number(self, column: Column, sql: str) -> str:
-        if column.kind is Kind.VECTOR:
-            return f"{sql}{'' if column.type_name.startswith('_') else '::real[]'}::float8[]"
-        if column.kind is Kind.BOOLEAN:
-            return f"{sql}::int::float8"
-        if column.type_name == "money":
-            return f"{sql}::numeric::float8"
-        return super().number(column, sql)
-
-    def selected(self, field: Field) -> str:
-        return super().selected(field) + ("::int8" if field.form is Form.INTEGER else "")
-
-
 class PostgreSQL(Database):
     dialect = PostgreSQLDialect()
     driver_errors = (psycopg.Error,)
@@ -81,7 +45,7 @@ class PostgreSQL(Database):
         if isinstance(self.dsn, str) and _PLAIN_URL.fullmatch(self.dsn):
             connection: Any = psycopg.connect(self.dsn, **_SETTINGS)
         else:
-            connection = own_connection(engine_for(self.dsn, "postgresql+psycopg", **_SETTINGS))
+            connection = own_connection(engine_for(self.dsn, **_SETTINGS))
         connection.rollback()
         connection.autocommit = True
         connection.prepare_threshold = None  # for pgbouncer
@@ -102,19 +66,19 @@ class PostgreSQL(Database):
     def export_snapshot(self) -> str:
         return str(self.execute("SELECT pg_export_snapshot()")[0][0])
 
-    def catalog(self) -> list[Named]:
+    def catalog(self) -> list[RelationName]:
         rows = self.execute(
             "SELECT nspname, relname, relkind IN ('r', 'p', 'm'), pg_table_is_visible(c.oid) "
             "FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace "
             "WHERE relkind IN ('r', 'p', 'm', 'v', 'f') "
             "AND nspname NOT IN ('pg_catalog', 'information_schema') ORDER BY 1, 2"
         )
-        return [Named(*row) for row in rows]
+        return [RelationName(*row) for row in rows]
 
-    def oid(self, named: Named) -> str:
+    def oid(self, named: RelationName) -> str:
         return self.dialect.literal(self.dialect.qualified(named.schema, named.name)) + "::regclass"
 
-    def table_columns(self, named: Named) -> list[Column]:
+    def table_columns(self, named: RelationName) -> list[Column]:
         # Only what the user may read, unless that is nothing: then the SELECT says so.
         rows = self.execute(
             "SELECT attname, atttypid, atttypmod, col_description(attrelid, attnum) "
@@ -149,7 +113,7 @@ class PostgreSQL(Database):
             columns.append(Column(name, kind, type_name, width, comment == LABEL_MARK))
         return columns
 
-    def primary_key(self, named: Named) -> tuple[str, ...]:
+    def primary_key(self, named: RelationName) -> tuple[str, ...]:
         rows = self.execute(
             "SELECT attname FROM pg_constraint JOIN pg_attribute "
             "ON attrelid = conrelid AND attnum = ANY(conkey) "

@@ -7,11 +7,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from scalclust.databases.base import Database, Extent, Named, Relation, Sample
-from scalclust.databases.dialect import FlagsAreIntegers
-from scalclust.databases.urls import engine_for, plain_path, require_file
+from scalclust.databases.database import Database
+from scalclust.databases.engines import engine_for
+from scalclust.databases.relation import Extent, Relation, RelationName, Sample
+from scalclust.databases.sqlite.dialect import SQLiteDialect
+from scalclust.databases.urls import plain_path, require_file
 from scalclust.errors import ScalclustError, SourceError
-from scalclust.table import Column, Field, Form, Kind
+from scalclust.table import Column, Kind
 
 # SQLite has no comments, so a label column is known by its declared type.
 LABEL_TYPE = "SCALCLUST_LABEL_INTEGER"
@@ -25,37 +27,6 @@ _KINDS = [
     *((word, Kind.FLOAT) for word in ("REAL", "FLOA", "DOUB", "NUM", "DEC", "MONEY")),
 ]
 _PROBED_ROWS = 1000
-
-
-class SQLiteDialect(FlagsAreIntegers):
-    name = "sqlite"
-    double = "REAL"
-    string = "TEXT"
-    # A mistyped name in double quotes would silently be a string.
-    quote_mark = "`"
-
-    def text_literal(self, value: str) -> str:
-        if "\0" in value:
-            return f"CAST({self.bytes_literal(value.encode())} AS TEXT)"
-        return super().text_literal(value)
-
-    def number(self, column: Column, sql: str) -> str:
-        # CAST alone would make 'abc' 0.
-        dated = column.kind in (Kind.DATE, Kind.TIMESTAMP)
-        otherwise = f" ELSE {self.epoch_seconds(sql)}" if dated else ""
-        return f"CASE WHEN typeof({sql}) IN ('integer', 'real') THEN {sql} + 0.0{otherwise} END"
-
-    def epoch_seconds(self, sql: str) -> str:
-        return f"round((julianday({sql}) - 2440587.5) * 86400.0, 3)"
-
-    def selected(self, field: Field) -> str:
-        if field.form is not Form.NUMBER:
-            return super().selected(field)
-        # Text is passed through, to be counted.
-        sql = self.quote(field.column.name)
-        if field.column.kind in (Kind.DATE, Kind.TIMESTAMP):
-            return f"coalesce({self.number(field.column, sql)}, {sql})"
-        return sql
 
 
 class SQLite(Database):
@@ -92,18 +63,18 @@ class SQLite(Database):
         self.connection.isolation_level = self._isolation
         self.pooled.close()
 
-    def catalog(self) -> list[Named]:
+    def catalog(self) -> list[RelationName]:
         rows = self.execute(
             "SELECT name, type = 'table' FROM sqlite_master WHERE type IN ('table', 'view') "
             "AND substr(name, 1, 7) <> 'sqlite_' ORDER BY 1"
         )
-        return [Named("main", name, bool(is_table)) for name, is_table in rows]
+        return [RelationName("main", name, bool(is_table)) for name, is_table in rows]
 
     def _info(self, name: str) -> list[tuple[Any, ...]]:
         pragma = f"pragma_table_xinfo({self.dialect.literal(name)})"
         return self.execute(f"SELECT name, upper(type), pk FROM {pragma} WHERE hidden <> 1")
 
-    def table_columns(self, named: Named) -> list[Column]:
+    def table_columns(self, named: RelationName) -> list[Column]:
         columns = [
             Column(name, _kind(declared), declared, is_label=declared == LABEL_TYPE)
             for name, declared, _ in self._info(named.name)
@@ -122,11 +93,11 @@ class SQLite(Database):
     def query_columns(self, sql: str) -> list[Column]:
         self.execute(f"CREATE TEMP VIEW scalclust_query AS SELECT * FROM {sql}")
         try:
-            return self.table_columns(Named("temp", "scalclust_query", False))
+            return self.table_columns(RelationName("temp", "scalclust_query", False))
         finally:
             self.execute("DROP VIEW temp.scalclust_query")
 
-    def primary_key(self, named: Named) -> tuple[str, ...]:
+    def primary_key(self, named: RelationName) -> tuple[str, ...]:
         places = sorted((place, name) for name, _, place in self._info(named.name) if place)
         return tuple(name for _, name in places)
 

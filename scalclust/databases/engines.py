@@ -1,0 +1,44 @@
+"""SQLAlchemy engines."""
+
+import logging
+from typing import Any
+
+from scalclust.databases.urls import backend, backend_of, is_engine, url_text
+from scalclust.errors import OptionError, SourceError
+
+
+def engine_for(dsn: Any, **connect_args: Any) -> Any:
+    """The user's Engine if it has the `dialect+driver` that we need, or else one of our own."""
+    driver = backend_of(dsn).driver
+    if is_engine(dsn) and (driver is None or dsn.driver == driver.partition("+")[2]):
+        return dsn
+    if is_engine(dsn):
+        logging.getLogger("scalclust").warning(
+            "Only the URL of this %s Engine is used, not its other settings. Use %s to keep them.",
+            dsn.driver,
+            driver,
+        )
+    import sqlalchemy
+
+    try:
+        url = sqlalchemy.make_url(url_text(dsn))
+        url = url.set(drivername=driver) if driver else url
+        wanted = {name: value for name, value in connect_args.items() if name not in url.query}
+        return sqlalchemy.create_engine(url, poolclass=sqlalchemy.NullPool, connect_args=wanted)
+    except (sqlalchemy.exc.NoSuchModuleError, ImportError) as error:
+        raise SourceError(
+            f"No driver for {backend(dsn)} URLs is installed ({error}). "
+            "Check the start of --dsn, or install the driver and its SQLAlchemy dialect."
+        ) from error
+    except (sqlalchemy.exc.ArgumentError, ValueError):
+        raise OptionError(
+            "--dsn cannot be read as a URL. Percent-encode any of @ : / ? in the password."
+        ) from None
+
+
+def own_connection(engine: Any) -> Any:
+    """A driver connection that never returns to the pool, so that our settings stay ours."""
+    pooled = engine.raw_connection()
+    connection = pooled.driver_connection
+    pooled.detach()
+    return connection

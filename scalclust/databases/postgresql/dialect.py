@@ -1,0 +1,40 @@
+"""SQL text for PostgreSQL."""
+
+from typing import Any
+
+from scalclust.databases.dialect import Dialect
+from scalclust.table import Column, Field, Form, Kind
+
+
+class PostgreSQLDialect(Dialect):
+    name = "postgresql"
+    double = "float8"
+    string = "text"
+
+    def double_literal(self, value: float) -> str:
+        return f"'{value!r}'::float8"
+
+    def bytes_literal(self, value: bytes) -> str:
+        return f"decode('{value.hex()}', 'hex')"
+
+    def text_literal(self, value: str) -> str:
+        # The E form means the same whatever standard_conforming_strings says.
+        plain = super().text_literal(value)
+        return "E" + plain.replace("\\", "\\\\") if "\\" in value else plain
+
+    def number(self, column: Column, sql: str) -> str:
+        if column.kind is Kind.VECTOR:
+            return f"{sql}{'' if column.type_name.startswith('_') else '::real[]'}::float8[]"
+        if column.kind is Kind.BOOLEAN:
+            return f"{sql}::int::float8"
+        if column.type_name == "money":
+            return f"{sql}::numeric::float8"
+        return super().number(column, sql)
+
+    def adjust_compiler(self, sqlalchemy_dialect: Any) -> None:
+        # Until it connects, SQLAlchemy takes a backslash for an escape, and would double each one.
+        # The attribute is private, so a test watches it.
+        sqlalchemy_dialect._backslash_escapes = False
+
+    def selected(self, field: Field) -> str:
+        return super().selected(field) + ("::int8" if field.form is Form.INTEGER else "")
