@@ -14,7 +14,7 @@ from scalclust.table import Batch, Column, Field, Form, Kind, number_width
 from scalclust_ext import decode
 
 _TICKS_PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
-_SECONDS_PER_DAY = 86_400
+SECONDS_PER_DAY = 86_400
 
 
 def column_from_arrow(name: str, arrow_type: pa.DataType) -> Column:
@@ -99,7 +99,7 @@ def _doubles(array: pa.Array) -> np.ndarray:
     if pa.types.is_dictionary(array.type):
         array = array.dictionary_decode()
     if pa.types.is_date32(array.type):
-        data = values(array, np.int32) * float(_SECONDS_PER_DAY)
+        data = values(array, np.int32) * float(SECONDS_PER_DAY)
     elif pa.types.is_date64(array.type) or pa.types.is_timestamp(array.type):
         data = values(array, np.int64) / _TICKS_PER_SECOND[getattr(array.type, "unit", "ms")]
     else:

@@ -1,6 +1,10 @@
 """Operations on cells, which are Arrow strings.
 
-No Python value is passed to Arrow here or elsewhere in the package: that imports pandas.
+Each works on a whole array at once. A *mask* is a NumPy array with a boolean for each cell, and a
+*pattern* is a regular expression in the syntax of RE2, which is what Arrow uses.
+
+Nothing in this package asks Arrow to convert a Python value, as `pa.array` and `pa.scalar` do,
+because that imports pandas. Arrays are built from their buffers instead.
 """
 
 import unicodedata
@@ -21,6 +25,14 @@ MISSING_WORDS = frozenset(
     {word.lower() for word in NULL_WORDS}
     | {"n.a.", "none", "nil", "nat", "missing", "?", ".", "..", "-", "--", "\u2013", "\u2014"}
 )
+# The most of a cell that a note quotes.
+QUOTED_CHARACTERS = 40
+
+# The last three are the no-break space, the ideographic space and a stray byte-order mark.
+_PADDING = " \t\r\n\0\u00a0\u3000\ufeff"
+# A cell with a combining accent, or with a Korean syllable written as its separate letters.
+_DECOMPOSED = r"(?s).*[\pM\x{1100}-\x{11ff}].*"
+_TRIAL_CELLS = 16
 
 
 def strings(texts: Iterable[str | None]) -> pa.Array:
@@ -28,7 +40,8 @@ def strings(texts: Iterable[str | None]) -> pa.Array:
     encoded = [text.encode() if text else b"" for text in texts]
     offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
     valid = np.packbits(np.diff(offsets) > 0, bitorder="little")
-    buffers = [pa.py_buffer(part) for part in (valid, offsets, b"".join(encoded))]
+    data = b"".join(encoded)
+    buffers = [pa.py_buffer(part) for part in (valid, offsets, data)]
     return pa.Array.from_buffers(pa.string(), len(encoded), buffers)
 
 
@@ -37,29 +50,40 @@ def as_text(array: pa.Array) -> pa.Array:
     try:
         return array.cast(pa.string())
     except (pa.ArrowNotImplementedError, pa.ArrowInvalid):
-        return strings(
-            None if value is None else value.hex() if isinstance(value, bytes) else str(value)
-            for value in array.to_pylist()
-        )
+        # Arrow has no text for lists and structs, nor for bytes that are not UTF-8.
+        return strings(map(_python_text, array.to_pylist()))
 
 
-def to_mask(flags: pa.Array) -> np.ndarray:
-    """Arrow booleans as a NumPy mask, false for NULL."""
-    return values(flags.cast(pa.uint8()), np.uint8).astype(bool) & present(flags)
+def _python_text(value: object) -> str | None:
+    if value is None:
+        return None
+    if isinstance(value, bytes):
+        return value.hex()
+    return str(value)
+
+
+def to_mask(booleans: pa.Array) -> np.ndarray:
+    """Arrow booleans as a mask, false for NULL."""
+    as_bytes = values(booleans.cast(pa.uint8()), np.uint8)
+    return as_bytes.astype(bool) & present(booleans)
 
 
 def from_mask(mask: np.ndarray) -> pa.Array:
+    """A mask as Arrow booleans."""
     bits = pa.py_buffer(np.packbits(mask, bitorder="little"))
     return pa.Array.from_buffers(pa.bool_(), len(mask), [None, bits])
 
 
-def keep(array: pa.Array, mask: np.ndarray) -> pa.Array:
-    """NULL where `mask` is false."""
-    return array if mask.all() else pc.if_else(from_mask(mask), array, pa.nulls(1, array.type)[0])
+def keep_where(array: pa.Array, mask: np.ndarray) -> pa.Array:
+    """The array at its full length, with NULL where `mask` is false."""
+    if mask.all():
+        return array
+    null = pa.nulls(1, array.type)[0]
+    return pc.if_else(from_mask(mask), array, null)
 
 
 def matching(cells: pa.Array, pattern: str) -> np.ndarray:
-    """Which cells match from start to end."""
+    """A mask of the cells that match from start to end."""
     return to_mask(pc.match_substring_regex(cells, f"^(?:{pattern})$"))
 
 
@@ -69,14 +93,24 @@ def replace(cells: pa.Array, pattern: str, replacement: str) -> pa.Array:
 
 def may_hold(cells: pa.Array, characters: bytes) -> bool:
     """False if no cell has any of these ASCII characters. Far quicker than a pattern."""
-    data = bytes(cells.buffers()[2] or b"")
+    data = _all_bytes(cells)
     return any(character in data for character in characters)
 
 
+def is_ascii(cells: pa.Array) -> bool:
+    return _all_bytes(cells).isascii()
+
+
+def _all_bytes(cells: pa.Array) -> bytes:
+    """The cells' text end to end. For a slice, it includes the cells that were sliced off."""
+    return bytes(cells.buffers()[2] or b"")
+
+
 def try_cast(cells: pa.Array, arrow_type: pa.DataType) -> pa.Array | None:
+    """The cells as this type, or None unless they all cast."""
     try:
         # A cast works through all cells even when each fails, and failures are slow.
-        cells[:16].cast(arrow_type)
+        cells[:_TRIAL_CELLS].cast(arrow_type)
         return cells.cast(arrow_type)
     except pa.ArrowInvalid:
         return None
@@ -84,43 +118,44 @@ def try_cast(cells: pa.Array, arrow_type: pa.DataType) -> pa.Array | None:
 
 def trim(cells: pa.Array) -> pa.Array:
     """Without the spaces around them, and NULL if that is all there is."""
-    trimmed = pc.utf8_trim(cells, " \t\r\n\0\u00a0\u3000\ufeff")
-    return keep(trimmed, values(pc.binary_length(trimmed), np.int32) > 0)
+    trimmed = pc.utf8_trim(cells, _PADDING)
+    lengths = values(pc.binary_length(trimmed), np.int32)
+    return keep_where(trimmed, lengths > 0)
 
 
 def without_nulls(cells: pa.Array, except_na: bool) -> pa.Array:
     """Trimmed, and NULL for the words that mean it in any column."""
     cells = trim(cells)
     words = NULL_WORDS - {"NA"} if except_na else NULL_WORDS
-    return keep(cells, ~to_mask(pc.is_in(cells, strings(words))))
+    is_null = to_mask(pc.is_in(cells, strings(words)))
+    return keep_where(cells, ~is_null)
 
 
 def without_missing(cells: pa.Array) -> pa.Array:
     """Trimmed, and NULL for every way to say that a number or date is missing."""
     cells = trim(cells)
-    return keep(cells, ~to_mask(pc.is_in(pc.ascii_lower(cells), _MISSING_CELLS)))
+    is_missing = to_mask(pc.is_in(pc.ascii_lower(cells), _MISSING_CELLS))
+    return keep_where(cells, ~is_missing)
 
 
 def composed(cells: pa.Array) -> pa.Array:
     """With each accent joined to its letter, which macOS stores apart."""
-    if is_ascii(cells) or not matching(cells, r"(?s).*[\pM\x{1100}-\x{11ff}].*").any():
+    if is_ascii(cells) or not matching(cells, _DECOMPOSED).any():
         return cells
-    # Arrow's own NFC does not compose in every release.
+    # Arrow's own NFC does not compose in every release, so Python does each distinct word.
     encoded = cells.dictionary_encode()
     words = (unicodedata.normalize("NFC", word) for word in encoded.dictionary.to_pylist())
     return strings(words).take(encoded.indices)
 
 
-def is_ascii(cells: pa.Array) -> bool:
-    return bytes(cells.buffers()[2] or b"").isascii()
-
-
-def count(array: pa.Array) -> int:
+def count_present(array: pa.Array) -> int:
     return len(array) - int(array.null_count)
 
 
-def first(cells: pa.Array, mask: np.ndarray) -> str:
-    return str(cells[int(mask.argmax())].as_py())
+def first_where(cells: pa.Array, mask: np.ndarray) -> str:
+    """The first cell for which `mask` is true, as an example for a message."""
+    index = int(mask.argmax())
+    return str(cells[index].as_py())
 
 
 _MISSING_CELLS = strings(MISSING_WORDS)

@@ -1,4 +1,10 @@
-"""Settles what 1,234 and 01/02/2024 mean, from cells that can be read in only one way."""
+"""Settles what 1,234 and 01/02/2024 mean, from cells that can be read in only one way.
+
+A cell such as 0,5 *shows* its column's decimal mark, and 31/01/2024 shows its order of day and
+month. When the cells in hand show nothing, the whole column is searched, at the cost of one more
+pass over the file. For a decimal mark, the other columns and the file's format are heard next. A
+doubt that remains is an error, because a wrong guess would change the data without a sign.
+"""
 
 from collections.abc import Callable, Generator
 from contextlib import closing
@@ -6,33 +12,62 @@ from contextlib import closing
 import pyarrow as pa
 
 from scalclust.errors import DataError
-from scalclust.files.cells import first, matching, without_missing
+from scalclust.files.cells import first_where, matching, without_missing
 from scalclust.files.dates import need_order, order_shown
 from scalclust.files.grid import Grid
 from scalclust.files.numbers import AMBIGUOUS, mark_shown, simplify
 
-Blocks = Callable[[], Generator[pa.RecordBatch, None, None]]
-
 
 class Conventions:
-    def __init__(self, grid: Grid, blocks: Blocks, marks_seen: set[str]) -> None:
+    """`read_body` starts a new pass over the rows. `marks_seen` are those that any column shows."""
+
+    def __init__(
+        self,
+        grid: Grid,
+        read_body: Callable[[], Generator[pa.RecordBatch, None, None]],
+        marks_seen: set[str],
+    ) -> None:
         self._grid = grid
-        self._blocks = blocks
+        self._read_body = read_body
+        # Columns that disagree say nothing about the others.
         self._mark_of_file = next(iter(marks_seen)) if len(marks_seen) == 1 else None
 
     def decimal_mark(self, name: str, unit: str, cells: pa.Array) -> str:
         """The mark of a column whose first rows do not show it; `cells` are the ones in hand."""
-        if mark := mark_shown(cells):
+        mark = mark_shown(cells)
+        if mark:
             return mark
-        example = first(cells, matching(cells, AMBIGUOUS))
+        example = first_where(cells, matching(cells, AMBIGUOUS))
         written = "," if "," in example else "."
-        is_english = self._mark_of_file is None and "," in self._grid.english_marks
-        if written == "." and (self._mark_of_file == "." or is_english):
+        # Three decimals after a point are too common to be worth a pass over the file.
+        if written == "." and self._expects_decimal_points():
             return "."
-        if mark := self._search(name, lambda cells: mark_shown(simplify(cells, unit))):
-            return mark
-        mark = self._mark_of_file or ("." if written in self._grid.english_marks else None)
-        if mark is None:
+        mark = self._search(name, lambda cells: mark_shown(simplify(cells, unit)))
+        return mark or self._assume_mark(name, example, written)
+
+    def date_order(self, name: str, cells: pa.Array) -> str:
+        """The order, dmy or mdy, of a column with dates in figures among `cells`."""
+        order = self._search(name, order_shown)
+        if order:
+            return order
+        example = first_where(cells, need_order(cells))
+        raise DataError(
+            f"In column {name!r}, {example!r} may have the day or the "
+            "month first. Pass --date-order dmy or --date-order mdy."
+        )
+
+    def _expects_decimal_points(self) -> bool:
+        if self._mark_of_file is not None:
+            return self._mark_of_file == "."
+        return "," in self._grid.english_marks
+
+    def _assume_mark(self, name: str, example: str, written: str) -> str:
+        """The mark of a column that never shows one, going by the other columns or the format."""
+        if self._mark_of_file is not None:
+            mark = self._mark_of_file
+        elif written in self._grid.english_marks:
+            mark = "."
+        else:
             raise DataError(
                 f"In column {name!r}, {example!r} may have decimals or a thousands separator. "
                 "Pass --decimal . or --decimal , to say which mark starts the decimals."
@@ -44,14 +79,11 @@ class Conventions:
             )
         return mark
 
-    def date_order(self, name: str, cells: pa.Array) -> str:
-        if order := self._search(name, order_shown):
-            return order
-        raise DataError(
-            f"In column {name!r}, {first(cells, need_order(cells))!r} may have the day or the "
-            "month first. Pass --date-order dmy or --date-order mdy."
-        )
-
-    def _search(self, name: str, shown: Callable[[pa.Array], str | None]) -> str | None:
-        with closing(self._blocks()) as blocks:
-            return next(filter(None, (shown(without_missing(each[name])) for each in blocks)), None)
+    def _search(self, name: str, shown_by: Callable[[pa.Array], str | None]) -> str | None:
+        """What the column shows in the first block in which it shows anything."""
+        with closing(self._read_body()) as blocks:
+            for block in blocks:
+                shown = shown_by(without_missing(block[name]))
+                if shown:
+                    return shown
+        return None

@@ -1,11 +1,12 @@
 """CSV and TSV files.
 
-The text is cut into pieces of whole records. Arrow parses each piece; the rare one that it
-refuses, for a short row or a space before a quote, goes through Python's slower parser.
+A *record* is the text of one row: one line, or several if a quoted cell holds line breaks. The text
+is cut into *pieces* of whole records. Arrow parses each piece; the rare one that it refuses, for a
+short row or a space before a quote, goes through Python's slower parser.
 """
 
 import re
-from collections.abc import Generator
+from collections.abc import Generator, Sequence
 from contextlib import closing
 from itertools import chain, islice
 from pathlib import Path
@@ -14,13 +15,21 @@ import pyarrow as pa
 import pyarrow.csv
 
 from scalclust.errors import SourceError
+from scalclust.files.csv_syntax import find_delimiter, record_pattern, split_rows
 from scalclust.files.decoding import TextFile
-from scalclust.files.dialect import find_delimiter, record_pattern, split_rows
-from scalclust.files.grid import HEAD_ROWS, Block, Grid, block_from_rows
+from scalclust.files.grid import CellBlock, Grid, block_from_rows, head_length
 from scalclust.source import DELIMITER_NAMES, Source
 
+# Without a limit, a quote that is never closed would draw the rest of the file into memory.
 _LONGEST_RECORD_BYTES = 1 << 24
+# The start of the text, in which the delimiter is looked for.
 _SNIFFED_BYTES = 1 << 18
+_JSON_OR_MARKUP = re.compile(rb'\s*(\[\s*)?\{\s*"|\s*<(\?xml|!doctype|html|table)', re.IGNORECASE)
+# Commas between cells suggest English numbers. Semicolons are what spreadsheets write where the
+# comma is the decimal mark, so with them nothing is assumed.
+_ENGLISH_MARKS_BY_DELIMITER = {",": ".,", ";": ""}
+# Some Windows programs end a file with this.
+_CTRL_Z = b"\x1a"
 
 
 class DelimitedGrid(Grid):
@@ -29,65 +38,80 @@ class DelimitedGrid(Grid):
         self._file = TextFile(path, source.encoding, self.note)
         with closing(self._file.chunks()) as chunks:
             start = next(chunks)
-        self._rows = round(_count_lines(start) / (self._file.share_read or 1))
-        if re.match(rb'\s*(\[\s*)?\{\s*"|\s*<(\?xml|!doctype|html|table)', start, re.IGNORECASE):
+        self._estimated_rows = round(_count_lines(start) / (self._file.share_read or 1))
+        if _JSON_OR_MARKUP.match(start):
             raise SourceError(f"{path.name} holds JSON, XML or HTML. Save it as CSV or Parquet.")
-        if source.delimiter:
-            self._delimiter = DELIMITER_NAMES.get(source.delimiter, source.delimiter)
-        else:
-            self._delimiter = find_delimiter(start[:_SNIFFED_BYTES].decode(errors="ignore"))
-        self.english_marks = {",": ".,", ";": ""}.get(self._delimiter, ".")
-        self._record = re.compile(record_pattern(self._delimiter))
-        self._records = re.compile(b"(?:%s)*+" % self._record.pattern)
-        with closing(self._pieces()) as pieces:
-            rows = (split_rows(piece.decode(), self._delimiter) for _, piece in pieces)
-            self.head = list(
-                islice(chain.from_iterable(rows), (source.header_row or 0) + HEAD_ROWS)
-            )
+
+        self._delimiter = _choose_delimiter(source.delimiter, start)
+        self.english_marks = _ENGLISH_MARKS_BY_DELIMITER.get(self._delimiter, ".")
+        self._one_record = re.compile(record_pattern(self._delimiter))
+        self._many_records = re.compile(b"(?:%s)*+" % self._one_record.pattern)
+        self.head = self._first_rows(head_length(source.header_row))
 
     def estimate_rows(self) -> int | None:
-        return self._rows
+        return self._estimated_rows
 
-    def blocks(self, skip: int, width: int) -> Generator[Block, None, None]:
+    def blocks(self, skip: int, width: int) -> Generator[CellBlock, None, None]:
         with closing(self._pieces()) as pieces:
             for line, piece in pieces:
                 start = 0
-                while skip and (record := self._record.match(piece, start)):
-                    start, skip = record.end(), skip - 1
-                line, piece = line + _count_lines(piece[:start]), piece[start:]
-                if piece:
-                    yield self._parse_even(piece, width) or self._parse_uneven(piece, width, line)
+                while skip:
+                    record = self._one_record.match(piece, start)
+                    if record is None:
+                        break  # the skipping goes on in the next piece
+                    start = record.end()
+                    skip -= 1
+                line += _count_lines(piece[:start])
+                piece = piece[start:]
+                if not piece:
+                    continue
+                block = self._parse_with_arrow(piece, width)
+                yield block or self._parse_with_python(piece, width, line)
+
+    def _first_rows(self, count: int) -> list[list[str]]:
+        with closing(self._pieces()) as pieces:
+            rows_by_piece = (split_rows(piece.decode(), self._delimiter) for _, piece in pieces)
+            rows = chain.from_iterable(rows_by_piece)
+            return list(islice(rows, count))
 
     def _pieces(self) -> Generator[tuple[int, bytes], None, None]:
         """Runs of whole records, each with the number of its first line."""
-        line, rest = 1, b""
+        line = 1
+        unfinished = b""
         with closing(self._file.chunks()) as chunks:
             for chunk in chunks:
-                text = rest + chunk
+                text = unfinished + chunk
                 # A final CR waits for the LF that may follow it.
                 end = self._end_of_records(text.removesuffix(b"\r"))
-                piece, rest = text[:end], text[end:]
+                piece = text[:end]
+                unfinished = text[end:]
                 if piece:
                     yield line, piece
                     line += _count_lines(piece)
-                if len(rest) > _LONGEST_RECORD_BYTES:
+                if len(unfinished) > _LONGEST_RECORD_BYTES:
                     raise self._endless_record(line)
-        # Some Windows programs end a file with Ctrl-Z.
-        if rest := rest.removesuffix(b"\x1a"):
-            if self._end_of_records(rest + b"\n") <= len(rest):
+        unfinished = unfinished.removesuffix(_CTRL_Z)
+        if unfinished:
+            # The last record may lack its line end, but nothing else.
+            piece = unfinished + b"\n"
+            if self._end_of_records(piece) < len(piece):
                 raise self._endless_record(line)
-            yield line, rest + b"\n"
+            yield line, piece
 
     def _end_of_records(self, text: bytes) -> int:
+        """The length of the whole records at the start of `text`."""
         if b'"' not in text:
             return max(text.rfind(b"\n"), text.rfind(b"\r")) + 1
-        records = self._records.match(text)
+        records = self._many_records.match(text)
         return records.end() if records else 0
 
-    def _parse_even(self, piece: bytes, width: int) -> Block | None:
+    def _parse_with_arrow(self, piece: bytes, width: int) -> CellBlock | None:
+        """The quick way. None if the piece has uneven rows, or spaces that Arrow would misread."""
         has_quotes = b'"' in piece
-        if self._delimiter == " " or (has_quotes and self._delimiter.encode() + b' "' in piece):
-            return None
+        if self._delimiter == " ":
+            return None  # Arrow would find empty cells in a run of spaces
+        if has_quotes and self._delimiter.encode() + b' "' in piece:
+            return None  # Arrow would take a quote after a space as part of the cell
         names = [str(position) for position in range(width)]
         try:
             table = pyarrow.csv.read_csv(
@@ -97,7 +121,7 @@ class DelimitedGrid(Grid):
                 ),
                 pyarrow.csv.ParseOptions(delimiter=self._delimiter, newlines_in_values=has_quotes),
                 pyarrow.csv.ConvertOptions(
-                    check_utf8=False,
+                    check_utf8=False,  # `TextFile` has seen to that
                     column_types=dict.fromkeys(names, pa.string()),
                     null_values=[""],
                     strings_can_be_null=True,
@@ -108,16 +132,19 @@ class DelimitedGrid(Grid):
         batches = table.combine_chunks().to_batches()
         return batches[0].columns if batches else None
 
-    def _parse_uneven(self, piece: bytes, width: int, line: int) -> Block:
+    def _parse_with_python(self, piece: bytes, width: int, first_line: int) -> CellBlock:
+        """The slow way, which pads short rows and gives the line of a row that is too long."""
         rows = list(split_rows(piece.decode(), self._delimiter))
         for index, row in enumerate(rows):
-            if "".join(row[width:]).strip():
-                line += index + sum(cell.count("\n") for each in rows[:index] for cell in each)
+            surplus = "".join(row[width:]).strip()
+            if surplus:
+                line = first_line + _lines_taken(rows[:index])
                 raise SourceError(
                     f"Line {line:,} of {self.path.name} has {len(row)} cells, and the table has "
                     f"{width}. Quote values that hold {self._delimiter!r}, or pass --delimiter or "
                     "--header-row."
                 )
+            # A row of one cell is more likely a remark than a short row.
             if 1 < len(row) < width:
                 self.note(f"Some rows of {self.path.name} are short; their last cells are missing.")
         return block_from_rows(rows, width)
@@ -129,5 +156,19 @@ class DelimitedGrid(Grid):
         )
 
 
+def _choose_delimiter(given: str | None, start: bytes) -> str:
+    if given:
+        return DELIMITER_NAMES.get(given, given)
+    # The cut may fall inside a character.
+    return find_delimiter(start[:_SNIFFED_BYTES].decode(errors="ignore"))
+
+
 def _count_lines(text: bytes) -> int:
+    # Old Mac programs end their lines with CR alone.
     return text.count(b"\n") or text.count(b"\r")
+
+
+def _lines_taken(rows: Sequence[list[str]]) -> int:
+    cells = chain.from_iterable(rows)
+    breaks_inside_cells = sum(cell.count("\n") for cell in cells)
+    return len(rows) + breaks_inside_cells

@@ -1,22 +1,27 @@
-"""One sheet of an xlsx workbook."""
+"""One sheet of an xlsx workbook.
+
+A sheet's cells have types, but people also type numbers and dates as text. So every value is
+spelled out as text, and the sheet is then read by the same rules as a CSV file.
+"""
 
 import datetime
 import warnings
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing, contextmanager
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import ParseError
 
 from scalclust.errors import SourceError
 from scalclust.files.cells import strings, trim
-from scalclust.files.grid import HEAD_ROWS, Block, Grid, block_from_rows
+from scalclust.files.grid import HEAD_ROWS, CellBlock, Grid, block_from_rows, head_length
 from scalclust.files.numbers import mark_shown, simplify
 from scalclust.settings import suggestion
 from scalclust.source import Source
 from scalclust.table import match_name
 
+# Each cell is a Python object until its block is complete, so this bounds the memory.
 _BLOCK_CELLS = 1 << 16
 
 
@@ -26,27 +31,32 @@ class ExcelGrid(Grid):
     def __init__(self, path: Path, source: Source) -> None:
         super().__init__(path)
         with self._workbook() as workbook:
-            self._sheet = self._choose_sheet(workbook, source.sheet)
-            self._rows: int | None = workbook[self._sheet].max_row
-            head = list(islice(_rows(workbook[self._sheet]), (source.header_row or 0) + HEAD_ROWS))
+            self._title = self._choose_sheet(workbook, source.sheet)
+            sheet = workbook[self._title]
+            self._estimated_rows: int | None = sheet.max_row
+            head = list(islice(_rows(sheet), head_length(source.header_row)))
         # Real numbers are spelled like those typed as text, so that one parser reads both.
-        typed = strings(value for row in head for value in row if isinstance(value, str))
-        self.decimal_mark = source.decimal or mark_shown(simplify(trim(typed))) or "."
+        self.decimal_mark = source.decimal or _mark_in_text_cells(head) or "."
         self.head = [self._spell_row(row) for row in head]
 
     def estimate_rows(self) -> int | None:
-        return self._rows
+        return self._estimated_rows
 
-    def blocks(self, skip: int, width: int) -> Generator[Block, None, None]:
+    def blocks(self, skip: int, width: int) -> Generator[CellBlock, None, None]:
         with self._workbook() as workbook:
-            rows = map(self._spell_row, islice(_rows(workbook[self._sheet]), skip, None))
-            while some := list(islice(rows, max(1, _BLOCK_CELLS // width))):
-                if any(any(row[width:]) for row in some):
+            block_rows = max(1, _BLOCK_CELLS // width)
+            remaining = islice(_rows(workbook[self._title]), skip, None)
+            while True:
+                rows = [self._spell_row(row) for row in islice(remaining, block_rows)]
+                if not rows:
+                    return
+                if any(any(row[width:]) for row in rows):
                     self.note(f"Cells to the right of the table in {self.path.name} are ignored.")
-                yield block_from_rows(some, width)
+                yield block_from_rows(rows, width)
 
     @contextmanager
     def _workbook(self) -> Iterator[Any]:
+        """The workbook, open for streaming, with the saved values in place of formulas."""
         try:
             import openpyxl
         except ImportError as error:
@@ -70,16 +80,17 @@ class ExcelGrid(Grid):
                     raise SourceError(f"{self.path.name} is damaged. Save it again.") from error
 
     def _choose_sheet(self, workbook: Any, wanted: str | None) -> str:
+        """The title of the sheet to read."""
         titles: list[str] = [sheet.title for sheet in workbook.worksheets]
         if wanted is not None:
-            if matches := match_name(wanted, titles):
-                return matches[0]
-            raise SourceError(
-                f"{self.path.name} has no sheet {wanted!r}. {suggestion(wanted, titles)}"
-            )
+            matches = match_name(wanted, titles)
+            if not matches:
+                hint = suggestion(wanted, titles)
+                raise SourceError(f"{self.path.name} has no sheet {wanted!r}. {hint}")
+            return matches[0]
         if len(titles) == 1:
             return titles[0]
-        title: str = max(workbook.worksheets, key=_promise).title
+        title: str = max(workbook.worksheets, key=_sheet_rank).title
         others = ", ".join(repr(other) for other in titles if other != title)
         self.note(f"Reading sheet {title!r} of {self.path.name}. Pass --sheet for {others}.")
         return title
@@ -91,8 +102,10 @@ class ExcelGrid(Grid):
         if value is None:
             return ""
         if isinstance(value, float):
-            return repr(value).removesuffix(".0").replace(".", self.decimal_mark or ".")
+            digits = repr(value).removesuffix(".0")
+            return digits.replace(".", self.decimal_mark or ".")
         if isinstance(value, datetime.datetime):
+            # A workbook stores a plain date as its midnight.
             return str(value).removesuffix(" 00:00:00")
         return str(value)
 
@@ -103,9 +116,21 @@ def _rows(sheet: Any) -> Iterator[tuple[object, ...]]:
     return iter(sheet.iter_rows(values_only=True))
 
 
-def _promise(sheet: Any) -> tuple[bool, bool, bool]:
+def _mark_in_text_cells(rows: Sequence[tuple[object, ...]]) -> str | None:
+    """The decimal mark of the numbers that were typed as text, if they show one."""
+    texts = strings(value for value in chain.from_iterable(rows) if isinstance(value, str))
+    return mark_shown(simplify(trim(texts)))
+
+
+def _sheet_rank(sheet: Any) -> tuple[bool, bool, bool]:
     """Ranks sheets: visible ones first, then tables of numbers before covers and notes."""
-    rows = islice(sheet.iter_rows(values_only=True), HEAD_ROWS)
-    filled = [row for row in rows if any(value is not None for value in row)]
-    numeric = sum(any(isinstance(value, int | float) for value in row) for row in filled)
-    return sheet.sheet_state == "visible", numeric > max(1, len(filled) / 2), bool(filled)
+    nonblank_rows = 0
+    rows_with_numbers = 0
+    for row in islice(sheet.iter_rows(values_only=True), HEAD_ROWS):
+        if any(value is not None for value in row):
+            nonblank_rows += 1
+        if any(isinstance(value, int | float) for value in row):
+            rows_with_numbers += 1
+    is_visible = sheet.sheet_state == "visible"
+    is_table = rows_with_numbers > max(1, nonblank_rows / 2)
+    return is_visible, is_table, nonblank_rows > 0

@@ -1,4 +1,9 @@
-"""A CSV file or a sheet as a table of typed columns."""
+"""A CSV file or a sheet as a table of typed columns.
+
+Opening the table finds its region in the grid, and samples each column to learn its kind, its unit
+and its decimal mark. Each read is then a new pass over the file, in which a `CellColumn` converts
+the cells of each column that is asked for.
+"""
 
 from collections.abc import Generator, Sequence
 from contextlib import closing
@@ -10,16 +15,17 @@ from scalclust.files.body import read_body
 from scalclust.files.cell_column import CellColumn
 from scalclust.files.cells import strings, without_missing
 from scalclust.files.conventions import Conventions
+from scalclust.files.file_table import FileTable
 from scalclust.files.grid import Grid
-from scalclust.files.inference import are_codes, infer_column
-from scalclust.files.layout import find_layout
+from scalclust.files.inference import NUMERIC_KINDS, are_codes, infer_column
 from scalclust.files.numbers import find_unit, mark_shown, simplify
-from scalclust.files.table import FileTable
+from scalclust.files.region import find_region
 from scalclust.source import Source
-from scalclust.table import Column, Field, Form, Kind
+from scalclust.table import Column, Field, Form
 
-# A column's kind comes from its first values. The file is searched until it has the fewest.
+# A column's kind comes from its first values: up to this many from one block.
 _MOST_SAMPLED = 2000
+# Further blocks are read for as long as a column has fewer values than this.
 _FEWEST_SAMPLED = 20
 
 
@@ -28,17 +34,25 @@ class GridTable(FileTable):
         super().__init__(grid.path)
         self.notes = grid.notes  # the same list, because it grows during a read
         self._grid = grid
-        self._layout = find_layout(grid, source.header_row)
+        self._region = find_region(grid, source.header_row)
         self._native_types: dict[str, pa.DataType] = {}
 
         samples = self._sample()
         units = {name: find_unit(sample) for name, sample in samples.items()}
         self.columns = [infer_column(name, samples[name], units[name]) for name in samples]
-        numeric = [each.name for each in self.columns if each.kind in (Kind.INTEGER, Kind.FLOAT)]
-        marks = {name: mark_shown(simplify(samples[name], units[name])) for name in numeric}
-        conventions = Conventions(grid, self._body, set(filter(None, marks.values())))
-        self._readers = {
-            column.name: CellColumn(
+
+        numeric = [column.name for column in self.columns if column.kind in NUMERIC_KINDS]
+        marks = {}
+        for name in numeric:
+            marks[name] = mark_shown(simplify(samples[name], units[name]))
+            if units[name]:
+                grid.note(f"Column {name!r} is read as numbers, without the {units[name]!r}.")
+        marks_seen = {mark for mark in marks.values() if mark}
+        conventions = Conventions(grid, self._body, marks_seen)
+
+        self._cell_columns: dict[str, CellColumn] = {}
+        for column in self.columns:
+            self._cell_columns[column.name] = CellColumn(
                 column,
                 conventions,
                 unit=units[column.name],
@@ -46,66 +60,74 @@ class GridTable(FileTable):
                 date_order=source.date_order,
                 holds_codes=are_codes(samples[column.name]),
             )
-            for column in self.columns
-        }
-        for name in numeric:
-            if units[name]:
-                grid.note(f"Column {name!r} is read as numbers, without the {units[name]!r}.")
 
     def estimate_rows(self) -> int | None:
         rows = self._grid.estimate_rows()
-        return None if rows is None or self._filter else max(rows - self._layout.skip, 0)
+        if rows is None or self._filter:
+            return None
+        return max(rows - self._region.rows_above, 0)
 
     def vector_width(self, column: Column) -> int:
-        return 0
+        return 0  # a cell never holds a vector
 
-    def _stored(
+    def _stored_blocks(
         self, columns: Sequence[Column], fields: Sequence[Field]
     ) -> Generator[pa.RecordBatch, None, None]:
-        self._find_native_types([each.column for each in fields if each.form is Form.NATIVE])
+        copied = [field.column for field in fields if field.form is Form.NATIVE]
+        self._find_native_types(copied)
         yield from self._body()
 
     def _convert(self, stored: pa.Array, field: Field) -> tuple[pa.Array, int]:
         name = field.column.name
-        reader = self._readers[name]
+        cell_column = self._cell_columns[name]
         if field.form is Form.NUMBER:
-            return reader.measures(stored)
+            return cell_column.measures(stored)
         if field.form is Form.TEXT:
-            return reader.categories(stored), 0
+            return cell_column.categories(stored), 0
         if field.form is Form.INTEGER:
-            return reader.integers(stored), 0
-        if (values := reader.native(stored, self._native_types[name])) is None:
+            return cell_column.integers(stored), 0
+        values = cell_column.native(stored, self._native_types[name])
+        if values is None:
+            # The type held every cell a pass ago.
             raise SourceError(f"{self.name} changed while it was read. Run the command again.")
         return values, 0
 
     def _comparable(self, stored: pa.Array, column: Column) -> pa.Array:
-        return self._readers[column.name].comparable(stored)
+        return self._cell_columns[column.name].comparable(stored)
 
     def _body(self) -> Generator[pa.RecordBatch, None, None]:
-        return read_body(self._grid, self._layout)
+        return read_body(self._grid, self._region)
 
     def _sample(self) -> dict[str, pa.Array]:
-        samples = dict.fromkeys(self._layout.positions, strings([]))
+        """The first values of each column: trimmed, and none of them missing."""
+        samples = dict.fromkeys(self._region.positions, strings([]))
         wanted = list(samples)
         with closing(self._body()) as blocks:
             for block in blocks:
                 for name in wanted:
-                    found = without_missing(block[name]).drop_null()[:_MOST_SAMPLED]
-                    samples[name] = pa.concat_arrays([samples[name], found])
-                if not (wanted := [n for n in wanted if len(samples[n]) < _FEWEST_SAMPLED]):
+                    found = without_missing(block[name]).drop_null()
+                    samples[name] = pa.concat_arrays([samples[name], found[:_MOST_SAMPLED]])
+                wanted = [name for name in wanted if len(samples[name]) < _FEWEST_SAMPLED]
+                if not wanted:
                     break
         return samples
 
     def _find_native_types(self, columns: Sequence[Column]) -> None:
         """Choose types that hold every cell. Any row can rule one out, so this takes a pass."""
         keys = {column.name for column in self.key}
+        undecided = {column.name for column in columns} - set(self._native_types)
         candidates = {
-            name: self._readers[name].native_types(name in keys)
-            for name in {column.name for column in columns} - set(self._native_types)
+            name: self._cell_columns[name].native_types(is_key=name in keys) for name in undecided
         }
         with closing(self._body()) as blocks:
-            while any(candidates.values()) and (block := next(blocks, None)) is not None:
-                for name, types in candidates.items():
-                    types[:] = [t for t in types if self._readers[name].fits(block[name], t)]
+            # Once only text is left for every column, the rest of the file cannot matter.
+            while any(candidates.values()):
+                block = next(blocks, None)
+                if block is None:
+                    break
+                for name in undecided:
+                    fits = self._cell_columns[name].fits
+                    cells = block[name]
+                    candidates[name] = [each for each in candidates[name] if fits(cells, each)]
         for name, types in candidates.items():
             self._native_types[name] = types[0] if types else pa.string()

@@ -1,4 +1,10 @@
-"""Tells the header from titles above it, units below it, and data."""
+"""Tells the header from titles above it, units below it, and data.
+
+Every cell has a *shape*: a date, a number, a measure such as "5 kg", a word, or missing. The lower
+half of the first rows is taken to be data. It shows how many cells a row usually has, and which
+columns hold *figures*, meaning dates, numbers or measures. A row of data has figures in those
+columns, a header has something else there, and a title has too few cells.
+"""
 
 import re
 from collections import Counter
@@ -8,71 +14,89 @@ from statistics import median_low
 
 from scalclust.files.cells import MISSING_WORDS
 
-_SHAPES = {
+# Looser than the parsers, since a shape only has to tell a figure from a name. The first one wins.
+_FIGURE_SHAPES = {
     "date": re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}([T ].*)?"),
     "number": re.compile(r"[^\w#]{0,3}\d[\d.,'\s]*([eE][-+]?\d+)?[-)]?"),
     "measure": re.compile(r"\W?\d[\d.,'\s]*[^\d\s]{1,8}"),
 }
+# Years that name columns are in this range, and follow each other by these steps.
 _YEARS = range(1800, 2200)
+_YEAR_STEPS = {-1, 1, 5, 10}
+# A line of export details is a name and a value.
+_DETAIL_CELLS = 2
 
 
-class Head:
-    """The first rows of a file. A header shows by having words above columns of figures."""
+class HeaderFinder:
+    """Judges a file's first rows, which are trimmed and not all blank. An `index` is a row's."""
 
     def __init__(self, rows: Sequence[list[str]]) -> None:
         self._rows = rows
-        self._filled = [index for index, row in enumerate(rows) if any(row)]
-        lower = [rows[index] for index in self._filled[len(self._filled) // 2 :]]
-        self._usual_cells = median_low(map(_count_cells, lower))
-        self._figures: dict[int, str] = {}  # the shape of each column of numbers or dates
-        for position in range(max(map(len, lower))):
-            shapes = Counter(_shape(row, position) for row in lower)
-            shape = max(_SHAPES, key=shapes.__getitem__)
-            if shapes[shape] and shapes[shape] >= shapes["word"]:
-                self._figures[position] = shape
+        self._nonblank = [index for index, row in enumerate(rows) if any(row)]
+        middle = len(self._nonblank) // 2
+        lower_half = [rows[index] for index in self._nonblank[middle:]]
+        self._usual_cells = median_low(map(_count_cells, lower_half))
+        self._figure_columns = _find_figure_columns(lower_half)
 
     def find_top(self) -> tuple[int, bool]:
         """The index of the table's first row, and whether that is a header."""
-        wide = [index for index in self._filled if self._is_wide(index)]
+        wide = [index for index in self._nonblank if self._is_wide(index)]
         first_data = next((index for index in wide if self._is_data(index)), None)
         if first_data is None:
+            # A table of words alone gives no sign, and most tables have a header.
             return wide[0], True
-        if (below_details := self._header_below_details()) is not None:
+        below_details = self._header_below_details()
+        if below_details is not None:
             return below_details, True
-        above = [index for index in self._filled if index < first_data and self._may_name(index)]
-        if not above:
+        above = [index for index in self._nonblank if index < first_data]
+        candidates = [index for index in above if self._may_be_header(index)]
+        if not candidates:
             return first_data, self._has_numbers_for_names(first_data)
-        best = max(above, key=lambda index: (self._words(index), self._names(index)))
-        # In one column, a title and a header differ only in their order.
-        return above[-1] if self._is_one_column() else best, True
+        if self._is_one_column():
+            # In one column, a title and a header differ only in their order.
+            return candidates[-1], True
+        return max(candidates, key=self._header_rank), True
 
     def is_units(self, index: int) -> bool:
-        """Whether the row, just below the header, is no data with a few stray cells."""
-        if index + 1 >= len(self._rows) or self._count_figures(index) or not self._words(index):
+        """Whether this row, just below the header, holds units and not data with stray cells."""
+        is_last = index + 1 >= len(self._rows)
+        if is_last or self._count_figures(index) or not self._count_non_figures(index):
             return False
         row = self._rows[index]
-        words = {row[at] for at in self._figures if _shape(row, at) != "missing"}
-        has_text = any(cell for at, cell in enumerate(row) if at not in self._figures)
-        return len(words) > 1 or (not has_text and self._usual_cells > 1)
+        units = {row[at] for at in self._figure_columns if _shape(row, at) != "missing"}
+        if len(units) > 1:
+            return True
+        # One word, such as "kg" or "unknown", is a unit only if the row says nothing else.
+        has_text = any(cell for at, cell in enumerate(row) if at not in self._figure_columns)
+        return not has_text and self._usual_cells > 1
 
     def _header_below_details(self) -> int | None:
-        """A header after a blank row, with only lines like "Rows: 5" above that."""
-        for previous, index in pairwise(self._filled):
-            if _count_cells(self._rows[previous]) > 2 or self._is_header(previous):
+        """A header after a blank row, with only lines like "Rows: 5" above that.
+
+        Such lines have figures, and so could pass for the first rows of data.
+        """
+        for previous, index in pairwise(self._nonblank):
+            if _count_cells(self._rows[previous]) > _DETAIL_CELLS or self._is_full_header(previous):
                 return None
-            if index > previous + 1 and self._is_header(index):
+            follows_blank_row = index > previous + 1
+            if follows_blank_row and self._is_full_header(index):
                 return index
         return None
 
-    def _is_header(self, index: int) -> bool:
-        return self._words(index) == len(self._figures) and self._names(index) >= self._usual_cells
+    def _is_full_header(self, index: int) -> bool:
+        """Whether the row names every column, each differently."""
+        names_all_figures = self._count_non_figures(index) == len(self._figure_columns)
+        return names_all_figures and self._count_distinct_words(index) >= self._usual_cells
 
-    def _may_name(self, index: int) -> bool:
+    def _may_be_header(self, index: int) -> bool:
         row = self._rows[index]
+        # pandas and R leave the column of their index unnamed.
         lacks_only_first = len(row) > 1 and all(row[1:])
-        return (
-            self._is_wide(index) or lacks_only_first or self._words(index) > len(self._figures) / 2
-        )
+        names_most_figures = self._count_non_figures(index) > len(self._figure_columns) / 2
+        return self._is_wide(index) or lacks_only_first or names_most_figures
+
+    def _header_rank(self, index: int) -> tuple[int, int]:
+        return self._count_non_figures(index), self._count_distinct_words(index)
 
     def _is_wide(self, index: int) -> bool:
         return _count_cells(self._rows[index]) > self._usual_cells / 2
@@ -82,36 +106,56 @@ class Head:
 
     def _is_data(self, index: int) -> bool:
         figures = self._count_figures(index)
-        return figures > self._words(index) and figures >= len(self._figures) / 2
+        return figures > self._count_non_figures(index) and figures >= len(self._figure_columns) / 2
 
     def _has_numbers_for_names(self, index: int) -> bool:
         """Whether a first row of figures has a name too, or holds years, or counts from 0."""
         row = self._rows[index]
-        if any(_shape(row, at) == "word" for at in self._figures):
+        if any(_shape(row, at) == "word" for at in self._figure_columns):
             return True
-        cells = [row[at] for at in self._figures if _shape(row, at) == "number"]
+        cells = [row[at] for at in self._figure_columns if _shape(row, at) == "number"]
         if len(cells) < 2 or not all(cell.isdecimal() for cell in cells):
             return False
         numbers = [int(cell) for cell in cells]
-        if numbers == list(range(len(numbers))):
-            return True
-        steps = {after - before for before, after in pairwise(numbers)}
-        return all(number in _YEARS for number in numbers) and steps <= {-1, 1, 5, 10}
+        counts_from_zero = numbers == list(range(len(numbers)))
+        return counts_from_zero or _are_years(numbers)
 
     def _count_figures(self, index: int) -> int:
-        return sum(_shape(self._rows[index], at) == shape for at, shape in self._figures.items())
-
-    def _words(self, index: int) -> int:
-        """Cells above or among figures that are something else."""
+        """The row's cells that have the shape of their column of figures."""
         row = self._rows[index]
-        return sum(_shape(row, at) not in (shape, "missing") for at, shape in self._figures.items())
+        return sum(_shape(row, at) == shape for at, shape in self._figure_columns.items())
 
-    def _names(self, index: int) -> int:
+    def _count_non_figures(self, index: int) -> int:
+        """The row's cells that are in a column of figures, and hold something else."""
         row = self._rows[index]
-        return len({cell for at, cell in enumerate(row) if _shape(row, at) == "word"})
+        columns = self._figure_columns.items()
+        return sum(_shape(row, at) not in (shape, "missing") for at, shape in columns)
+
+    def _count_distinct_words(self, index: int) -> int:
+        row = self._rows[index]
+        words = {cell for at, cell in enumerate(row) if _shape(row, at) == "word"}
+        return len(words)
+
+
+def _find_figure_columns(rows: Sequence[list[str]]) -> dict[int, str]:
+    """The commonest shape of figure, by position, in each column where words are no commoner."""
+    columns = {}
+    width = max(map(len, rows))
+    for position in range(width):
+        counts = Counter(_shape(row, position) for row in rows)
+        shape = max(_FIGURE_SHAPES, key=lambda shape: counts[shape])
+        if counts[shape] and counts[shape] >= counts["word"]:
+            columns[position] = shape
+    return columns
+
+
+def _are_years(numbers: list[int]) -> bool:
+    steps = {after - before for before, after in pairwise(numbers)}
+    return all(number in _YEARS for number in numbers) and steps <= _YEAR_STEPS
 
 
 def _count_cells(row: Sequence[str]) -> int:
+    """Those that are not empty."""
     return sum(map(bool, row))
 
 
@@ -119,4 +163,7 @@ def _shape(row: Sequence[str], position: int) -> str:
     cell = row[position] if position < len(row) else ""
     if cell.lower() in MISSING_WORDS:
         return "missing"
-    return next((shape for shape, pattern in _SHAPES.items() if pattern.fullmatch(cell)), "word")
+    for shape, pattern in _FIGURE_SHAPES.items():
+        if pattern.fullmatch(cell):
+            return shape
+    return "word"

@@ -1,4 +1,8 @@
-"""Writes rows to a CSV or Parquet file, which appears whole or not at all."""
+"""Writes rows to a CSV or Parquet file, which appears whole or not at all.
+
+The rows go to a draft in the same folder. Once the draft is safely on disk it is renamed to the
+name that was asked for, which replaces an earlier file in one step.
+"""
 
 import os
 import secrets
@@ -17,7 +21,9 @@ from scalclust.files.cells import as_text, from_mask, matching, strings
 
 # Small row groups make a Parquet file large and slow to read.
 _ROW_GROUP_BYTES = 1 << 24
+# Text that a spreadsheet would run. The escapes are the full-width forms of + - = and @.
 _FORMULA = r"(?s)[\t\r].*|\s*[-+=@\x{ff0b}\x{ff0d}\x{ff1d}\x{ff20}].*"
+# These start like a formula, but are harmless.
 _SIGNED_NUMBER = r"[-+][.,]?\d[\d.,]*(?:[eE][-+]?\d+)?"
 
 
@@ -41,6 +47,7 @@ def write_batches(
     """Write the format that the suffix names. After a failure, an earlier file is as it was."""
     check_output(path)
     write = _WRITERS[Path(path).suffix.lower()]
+    # Resolved, so that a symbolic link stays and the file behind it is replaced.
     target = Path(path).expanduser().resolve()
     draft = target.with_name(f".scalclust-{secrets.token_hex(8)}.tmp")
     try:
@@ -60,28 +67,38 @@ def write_batches(
 
 def _write_parquet(file: BinaryIO, schema: pa.Schema, batches: Iterable[pa.RecordBatch]) -> None:
     with pq.ParquetWriter(file, schema) as writer:
-        group, size = [], 0
+        row_group = []
+        size = 0
         for batch in batches:
-            group.append(batch)
+            row_group.append(batch)
             size += batch.nbytes
             if size >= _ROW_GROUP_BYTES:
-                writer.write_table(pa.Table.from_batches(group, schema))
-                group, size = [], 0
-        if group:
-            writer.write_table(pa.Table.from_batches(group, schema))
+                writer.write_table(pa.Table.from_batches(row_group, schema))
+                row_group = []
+                size = 0
+        if row_group:
+            writer.write_table(pa.Table.from_batches(row_group, schema))
 
 
 def _write_csv(file: BinaryIO, schema: pa.Schema, batches: Iterable[pa.RecordBatch]) -> None:
-    names = [name or "" for name in _defuse(strings(schema.names)).to_pylist()]
+    safe_names = _defuse(strings(schema.names)).to_pylist()
+    names = [name or "" for name in safe_names]  # `strings` made an empty name NULL
     types = [each if _is_plain(each) else pa.string() for each in schema.types]
     written = pa.schema(list(zip(names, types, strict=True)))
     with pyarrow.csv.CSVWriter(file, written) as writer:
         for batch in batches:
-            arrays = [a if _is_plain(a.type) else _defuse(as_text(a)) for a in batch.columns]
+            arrays = [_for_csv(array) for array in batch.columns]
             writer.write_batch(pa.RecordBatch.from_arrays(arrays, schema=written))
 
 
+def _for_csv(array: pa.Array) -> pa.Array:
+    if _is_plain(array.type):
+        return array
+    return _defuse(as_text(array))
+
+
 def _is_plain(arrow_type: pa.DataType) -> bool:
+    """Whether these are numbers, booleans or times, which Arrow writes and no formula hides in."""
     return bool(pa.types.is_primitive(arrow_type) or pa.types.is_decimal(arrow_type))
 
 
@@ -91,7 +108,8 @@ def _defuse(cells: pa.Array) -> pa.Array:
     if not risky.any():
         return cells
     risky &= ~matching(cells, _SIGNED_NUMBER)
-    return pc.if_else(from_mask(risky), pc.utf8_replace_slice(cells, 0, 0, "'"), cells)
+    with_apostrophe = pc.utf8_replace_slice(cells, 0, 0, "'")
+    return pc.if_else(from_mask(risky), with_apostrophe, cells)
 
 
 _WRITERS = {".csv": _write_csv, ".parquet": _write_parquet}

@@ -1,33 +1,22 @@
-"""What all file formats share: --where, batches of the right size, and errors."""
+"""What all file formats share: --where, and batches of the right size.
 
-import csv
-import zlib
+A format yields blocks of rows as the file stores them, and says how to convert one column of a
+block. Rows are filtered before they are converted, so a cell in a row that --where leaves out is
+not counted as unreadable.
+"""
+
 from abc import abstractmethod
-from collections import Counter
-from collections.abc import Generator, Iterator, Sequence
-from contextlib import closing, contextmanager
+from collections.abc import Generator, Sequence
+from contextlib import closing
 from pathlib import Path
-from zipfile import BadZipFile
 
 import numpy as np
 import pyarrow as pa
 
 from scalclust.arrow import batch_from_arrow
-from scalclust.errors import SourceError
+from scalclust.files.read_errors import explaining_read_errors
 from scalclust.files.where import RowFilter
 from scalclust.table import Batch, Column, Field, Table, batch_rows
-
-
-@contextmanager
-def reading(path: Path) -> Iterator[None]:
-    """Turn what the readers raise for a damaged or forbidden file into a SourceError."""
-    try:
-        yield
-    except (OSError, EOFError, zlib.error, csv.Error, BadZipFile, pa.ArrowException) as error:
-        cause = getattr(error, "strerror", None) or str(error).partition("\n")[0]
-        raise SourceError(
-            f"Cannot read {path}: {cause.rstrip('.')}. Check that it is whole and readable."
-        ) from error
 
 
 class FileTable(Table):
@@ -37,7 +26,7 @@ class FileTable(Table):
         self._filter: RowFilter | None = None
 
     @abstractmethod
-    def _stored(
+    def _stored_blocks(
         self, columns: Sequence[Column], fields: Sequence[Field]
     ) -> Generator[pa.RecordBatch, None, None]:
         """At least `columns` of every row, as the file holds them, to be converted to `fields`."""
@@ -51,20 +40,23 @@ class FileTable(Table):
         return stored
 
     def restrict(self, where: str) -> None:
+        """From now on, give only the rows that meet this SQL condition."""
         self._filter = RowFilter(where, self.columns)
         # A mistake in the condition should show now, and not when the scan has begun.
-        with reading(self._path), closing(self._stored(self._filter.columns, ())) as blocks:
-            if (block := next(blocks, None)) is not None:
-                self._matching(block[:1])
+        blocks = self._stored_blocks(self._filter.columns, fields=())
+        with explaining_read_errors(self._path), closing(blocks):
+            first_block = next(blocks, None)
+            if first_block is not None:
+                self._filtered(first_block[:1])
 
     def read(self, fields: Sequence[Field]) -> Generator[Batch, None, None]:
-        tested = self._filter.columns if self._filter else []
-        columns = [field.column for field in fields] + tested
+        columns = [field.column for field in fields] + self._columns_in_where()
+        # Even to count the rows takes one column.
+        blocks = self._stored_blocks(columns or self.columns[:1], fields)
         size = batch_rows(fields)
-        blocks = self._stored(columns or self.columns[:1], fields)
-        with reading(self._path), closing(blocks):
+        with explaining_read_errors(self._path), closing(blocks):
             for block in blocks:
-                batch = self._batch(self._matching(block), fields)
+                batch = self._batch(self._filtered(block), fields)
                 for start in range(0, len(batch), size):
                     yield batch.cut(start, start + size)
 
@@ -72,21 +64,29 @@ class FileTable(Table):
         if self._filter:
             self._filter.close()
 
-    def _matching(self, block: pa.RecordBatch) -> pa.RecordBatch:
+    def _columns_in_where(self) -> list[Column]:
+        return self._filter.columns if self._filter else []
+
+    def _filtered(self, block: pa.RecordBatch) -> pa.RecordBatch:
+        """The rows of the block that meet --where."""
         if not self._filter:
             return block
         arrays = [self._comparable(block[each.name], each) for each in self._filter.columns]
-        return block.take(self._filter.matches(arrays, len(block)))
+        positions = self._filter.matches(arrays, len(block))
+        return block.take(positions)
 
     def _batch(self, block: pa.RecordBatch, fields: Sequence[Field]) -> Batch:
         if not fields or not len(block):
             return Batch(np.empty((len(block), 0)))
         arrays = []
-        unreadable: Counter[str] = Counter()
+        unreadable: dict[str, int] = {}
         for field in fields:
-            array, strays = self._convert(block[field.column.name], field)
+            name = field.column.name
+            array, strays = self._convert(block[name], field)
             arrays.append(array)
-            unreadable |= Counter({field.column.name: strays})
+            # A column may be read as several fields, and its cells must count once.
+            if strays > unreadable.get(name, 0):
+                unreadable[name] = strays
         batch = batch_from_arrow(arrays, fields)
-        batch.unreadable = dict(unreadable)
+        batch.unreadable = unreadable
         return batch

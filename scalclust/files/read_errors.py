@@ -1,0 +1,28 @@
+"""What the libraries raise for a damaged or forbidden file, as an error for the user."""
+
+import csv
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from zipfile import BadZipFile
+
+import pyarrow as pa
+
+from scalclust.errors import SourceError
+
+# EOFError and zlib.error come from a gzipped file that is cut short or damaged.
+_READ_ERRORS = (OSError, EOFError, zlib.error, csv.Error, BadZipFile, pa.ArrowException)
+
+
+@contextmanager
+def explaining_read_errors(path: Path) -> Iterator[None]:
+    """Turn a failure to read `path` into a SourceError."""
+    try:
+        yield
+    except _READ_ERRORS as error:
+        first_line = str(error).partition("\n")[0]
+        cause = getattr(error, "strerror", None) or first_line
+        raise SourceError(
+            f"Cannot read {path}: {cause.rstrip('.')}. Check that it is whole and readable."
+        ) from error
