@@ -13,7 +13,7 @@ from benchmarks.peers import matrix
 from benchmarks.tables import Shape
 from scalclust.engine.loop import Engine
 from scalclust.features.layout import Input, Layout
-from scalclust.jobs.distributed import merge
+from scalclust.jobs.distributed import Summarised, merge
 from scalclust.kernels import machine, search
 from scalclust.models import algorithm_for
 from scalclust.options import Options
@@ -43,11 +43,10 @@ def merging() -> None:
     layout = Layout.of([Input(f"x{i}", Kind.FLOAT) for i in range(16)])
     parts = []
     for chunk in Shape(rows=8 << 18).chunks():
-        engine = Engine(options, layout, algorithm_for(options))
-        engine.tracks = False
+        engine = Engine(options, layout, algorithm_for(options), follows_scan=False)
         engine.add(Batch(matrix(chunk.drop_columns("id"))))
         engine.flush()
-        parts.append((engine, None))
+        parts.append(Summarised(engine, None))
     for count in (64, 1024):
         level, started = [parts[i % len(parts)] for i in range(count)], time.perf_counter()
         while len(level) > 1:

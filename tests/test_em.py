@@ -180,3 +180,15 @@ def test_the_engines_options_work_for_em(covariance, options):
     result = fit_rows(rows, k=3, algorithm="em", covariance=covariance, buffer_rows=4000, **options)
     assert result["status"] == ("converged" if "stop" in options else "complete")
     assert_allclose([c["covariance"] for c in result["clusters"]], [np.eye(2)] * 3, atol=0.1)
+
+
+@pytest.mark.parametrize("covariance", ["diag", "full"])
+@pytest.mark.parametrize("floor", [1e-6, 1e-2])
+def test_the_variance_floor_is_all_the_variance_of_equal_rows(covariance, floor):
+    """Half the rows are 0 and half are 20, so the column's variance is 100."""
+    options = {"algorithm": "em", "covariance": covariance, "variance_floor": floor}
+    result = fit_rows({"x": np.repeat([0.0, 20.0], 50)}, k=2, **options)
+    variance = 100 * floor
+    for cluster in result["clusters"]:
+        assert cluster["covariance"][0] == pytest.approx([variance])
+    assert result["log_likelihood"] == pytest.approx(np.log(0.5 / np.sqrt(2 * np.pi * variance)))

@@ -52,8 +52,7 @@ def engine_for(width, categories=0, **settings):
 
 def assert_summarises(engine, rows, weights):
     """Weight, mean and scatter over RS + CS + DS are those of the rows, gaps filled by the mean."""
-    engine.measure()
-    total = engine.buffer.total().features(engine.layout.visible)
+    total = engine.measure().overall
     present = ~np.isnan(rows)
     origin = np.nan_to_num(rows[present.argmax(axis=0), np.arange(rows.shape[1])])
     gaps = np.nan_to_num(rows - origin)

@@ -4,9 +4,14 @@ import numpy as np
 import pytest
 
 import scalclust
+from scalclust.engine.algorithm import Problem
+from scalclust.engine.geometry import Geometry
+from scalclust.engine.summaries import Summaries
 from scalclust.engine.tracking import Tracker
+from scalclust.features.layout import Input, Layout
 from scalclust.models.kmeans import KMeans
 from scalclust.options import Options
+from scalclust.table import Kind
 from tests.support import blobs, centres_of, fit_rows, on, squared_error
 
 SORTED, TRUTH = blobs(400_000, k=5)
@@ -89,3 +94,32 @@ def test_standard_errors_match_the_true_errors(db, scan, runs):
             (np.sort(centres, axis=0) - true_centres) / np.take_along_axis(errors, order, 0)
         )
     assert 0.7 < np.sqrt(np.mean(np.square(ratios))) < 1.4
+
+
+@pytest.mark.parametrize("rule", ["energy", "model"])
+def test_patience_is_the_fills_that_pass_before_a_scan_can_stop(rule, monkeypatch):
+    """With a tolerance that every change is within, the scan stops as soon as it may."""
+    monkeypatch.setattr("scalclust.table.BATCH_VALUES", 200)  # it stops between batches of 100
+    options = {"k": 5, "stop": rule, "tolerance": 1e9, "buffer_rows": 2000, "subclusters": 100}
+    for patience in (1, 2, 5):
+        result = fit_rows(SHUFFLED[:20_000], **options, patience=patience)
+        # The first fill takes the whole buffer. Later ones leave room for the summaries, at two
+        # rows each, and for the 25 rows that are retained.
+        rows = 2000 + patience * (2000 - 200 - 25)
+        assert result["status"] == "converged"
+        assert rows < result["rows_read"] <= rows + 100
+
+
+@pytest.mark.parametrize(("patience", "moved"), [(1, 1), (3, 3)])
+def test_change_is_measured_over_patience_fills(patience, moved):
+    """Rows at c - 1 and c + 1 have radius 1, and c moves by 1 at each fill."""
+    options = Options(k=1, stop="model", patience=patience)
+    tracker = Tracker(KMeans(), range(1, 2), starts=1)
+    layout, unit = Layout.of([Input("x", Kind.FLOAT)]), np.ones(1)
+    for fill in range(1, 7):
+        points = Summaries.of_rows(np.array([[fill - 1.0], [fill + 1.0]]), np.ones(2))
+        problem = Problem(points, Geometry(layout, points.total(), unit, unit))
+        tracker.update(problem, options, fill, None)
+    figures = tracker.figures()
+    assert figures["model_difference"] == pytest.approx([moved])
+    assert figures["energy_change"] == pytest.approx([1 - 1 / (1 + moved**2)])

@@ -1,4 +1,8 @@
-"""Sort keyword arguments into a source, a target and options."""
+"""Sort keyword arguments into a source, a target and options.
+
+The public functions take the commands' flags as keywords, all in one list. Each `take_` function
+removes its own from that list, and leaves the rest for the next.
+"""
 
 import os
 from dataclasses import fields
@@ -12,9 +16,9 @@ from scalclust.settings import take
 from scalclust.source import Source
 from scalclust.target import Target
 
-SOURCE, TARGET, OPTIONS = (
-    [each.name for each in fields(kind)] for kind in (Source, Target, Options)
-)
+SOURCE = [each.name for each in fields(Source)]
+TARGET = [each.name for each in fields(Target)]
+OPTIONS = [each.name for each in fields(Options)]
 _RELATIONS = ("view", "query", "file")
 
 
@@ -29,24 +33,36 @@ def take_source(values: dict[str, Any], earlier: dict[str, Any] | None = None) -
 
     A relation that is named again keeps its key and file options, but not its --where.
     """
-    chosen, earlier = take(Source, values), earlier or {}
+    chosen = take(Source, values)
+    earlier = earlier or {}
     named = {name: chosen[name] for name in _RELATIONS if name in chosen}
     if isinstance(named.get("file"), str | os.PathLike):
         named["file"] = os.path.abspath(named["file"])
-    is_same = all(isinstance(v, str) and earlier.get(name) == v for name, v in named.items())
+    is_same = all(
+        isinstance(value, str) and earlier.get(name) == value for name, value in named.items()
+    )
     if is_same:
-        kept = {name: value for name, value in earlier.items() if name != "where" or not named}
-        chosen = {**kept, "dsn": None, **chosen}
+        inherited = earlier | {"dsn": None}
+        if named:
+            inherited.pop("where", None)
+        chosen = inherited | chosen
     if "file" not in chosen:
-        environment = os.environ.get("SCALCLUST_DSN") or None
-        # With no source named, the model's own database is meant, whatever the environment says.
-        order = (environment, earlier.get("dsn")) if named else (earlier.get("dsn"), environment)
-        dsn = chosen.get("dsn") or order[0] or order[1]
-        has_the_password = environment and without_secrets(environment) == dsn
-        chosen["dsn"] = environment if has_the_password else dsn
-    if hasattr(chosen.get("query"), "compile") and chosen.get("dsn") is not None:
+        chosen["dsn"] = _dsn(chosen.get("dsn"), earlier.get("dsn"), names_relation=bool(named))
+    is_select = hasattr(chosen.get("query"), "compile")  # of SQLAlchemy
+    if is_select and chosen.get("dsn") is not None:
         chosen["query"] = compile_select(chosen["query"], chosen["dsn"])
     return Source(**chosen)
+
+
+def _dsn(explicit: Any, stored: str | None, names_relation: bool) -> Any:
+    environment = os.environ.get("SCALCLUST_DSN") or None
+    # With no relation named, the model's own database is meant, whatever the environment says.
+    default = (environment or stored) if names_relation else (stored or environment)
+    dsn = explicit or default
+    # A stored URL has no password. The environment's may be the same URL with one.
+    if environment and without_secrets(environment) == dsn:
+        return environment
+    return dsn
 
 
 def take_target(values: dict[str, Any]) -> Target | None:

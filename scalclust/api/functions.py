@@ -23,6 +23,14 @@ from scalclust.store.run import Run, log
 from scalclust.store.slot import Slot
 from scalclust.table import Table
 
+# Options of which only one can be set.
+_RIVALS = (
+    {"view", "query", "file"},
+    {"label_table", "label_column", "output"},
+    {"buffer", "buffer_rows"},
+    {"workers", "scheduler"},
+)
+
 
 def fit(
     dsn: Any = None,
@@ -41,7 +49,8 @@ def fit(
     values = given({"dsn": dsn, **options}, SOURCE, TARGET, OPTIONS)
     if config is not None:
         values = with_config(config, values)
-    source, target = take_source(values), take_target(values)
+    source = take_source(values)
+    target = take_target(values)
     chosen = Options(**values)
     keep_ids = ids_of(chosen.match)
     if target and target.only_missing and not (chosen.match or chosen.init):
@@ -52,9 +61,10 @@ def fit(
         if slot:
             slot.claim(chosen.overwrite)
         run, labels = session.scan(
-            slot, lambda t: new_run(t, source, chosen, label_column, keep_ids)
+            slot, lambda table: new_run(table, source, chosen, label_column, keep_ids)
         )
-    return Model(run, None if target and target.dry_run else chosen.model, source.dsn, labels)
+    is_dry_run = target and target.dry_run
+    return Model(run, None if is_dry_run else chosen.model, source.dsn, labels)
 
 
 def with_config(config: str | os.PathLike[str], values: dict[str, Any]) -> dict[str, Any]:
@@ -64,14 +74,6 @@ def with_config(config: str | os.PathLike[str], values: dict[str, Any]) -> dict[
         if rivals & values.keys():
             stored = {name: value for name, value in stored.items() if name not in rivals}
     return stored | values
-
-
-_RIVALS = (
-    {"view", "query", "file"},
-    {"label_table", "label_column", "output"},
-    {"buffer", "buffer_rows"},
-    {"workers", "scheduler"},
-)
 
 
 def resume(
@@ -88,10 +90,8 @@ def resume(
     slot.to_resume()  # a missing model is told as such, before its lock is made
     with slot.locked():
         run = slot.to_resume()
-        source = take_source(
-            given({"dsn": dsn, "lock_timeout": changes.pop("lock_timeout", None)}, SOURCE),
-            run.update_source or run.source,
-        )
+        connection = given({"dsn": dsn, "lock_timeout": changes.pop("lock_timeout", None)}, SOURCE)
+        source = take_source(connection, run.update_source or run.source)
         target = take_target(dict(run.target or {}))
         resumed = for_sitting(run.options, changes, keep_workers=True)
         run.engine.configure(replace(resumed, model=os.fspath(path)))
@@ -103,10 +103,12 @@ def resume(
                 run.warn(warning)
             return run
 
-        if run.is_finished:
+        if run.life.is_finished:
             log.info("The scan had already finished.")
-            return Model(run, path, source.dsn, session.label(run))
-        return Model(run, path, source.dsn, session.scan(slot, checked)[1])
+            labels = session.label(run)
+        else:
+            _, labels = session.scan(slot, checked)
+        return Model(run, path, source.dsn, labels)
 
 
 def load(path: str | os.PathLike[str]) -> Model:

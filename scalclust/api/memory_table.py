@@ -1,4 +1,8 @@
-"""Rows that are already in memory, as a table."""
+"""Rows that are already in memory, as a table.
+
+Whatever form they come in, each column becomes an Arrow array. From there on they are read as a
+database's rows are, so `predict` gives the labels that a labelling pass would.
+"""
 
 from collections.abc import Generator, Mapping, Sequence
 from typing import Any
@@ -20,9 +24,9 @@ class MemoryTable(Table):
     def __init__(self, data: Any, layout: Layout) -> None:
         try:
             self.arrays = _arrays(data, layout)
+        except DataError:  # which is a ValueError too, and already says what is wrong
+            raise
         except (pa.ArrowException, TypeError, ValueError) as error:
-            if isinstance(error, DataError):
-                raise
             raise DataError(
                 f"The rows cannot be read ({error}). Pass a DataFrame, an Arrow table, "
                 "a dict of columns, a list of dicts or a 2-D array."
@@ -33,14 +37,16 @@ class MemoryTable(Table):
 
     def _column(self, name: str, layout: Layout) -> Column:
         array = self.arrays[name]
-        wanted = match_name(name, [each.name for each in layout.inputs])
-        if wanted and array.null_count == len(array):  # NULLs alone say nothing of their type
-            each = next(each for each in layout.inputs if each.name == wanted[0])
-            return Column(name, each.kind, width=each.width)
+        inputs = {each.name: each for each in layout.inputs}
+        matches = match_name(name, list(inputs))
+        if matches and array.null_count == len(array):  # NULLs alone say nothing of their type
+            wanted = inputs[matches[0]]
+            return Column(name, wanted.kind, width=wanted.width)
         return column_from_arrow(name, array.type)
 
     def read(self, fields: Sequence[Field]) -> Generator[Batch, None, None]:
-        table = pa.table({str(i): self.arrays[f.column.name] for i, f in enumerate(fields)})
+        arrays = [self.arrays[field.column.name] for field in fields]
+        table = pa.table(arrays, names=[field.column.name for field in fields])
         for batch in table.to_batches(batch_rows(fields)):
             yield batch_from_arrow(batch.columns, fields)
 
@@ -52,10 +58,12 @@ class MemoryTable(Table):
 
 
 def _arrays(data: Any, layout: Layout) -> dict[str, Any]:
-    if isinstance(data, Sequence) and data and isinstance(data[0], Mapping):
+    """By column name."""
+    is_list_of_dicts = isinstance(data, Sequence) and data and isinstance(data[0], Mapping)
+    if is_list_of_dicts:
         names = dict.fromkeys(name for row in data for name in row)
         data = {name: [row.get(name) for row in data] for name in names}
-    if isinstance(data, Mapping) or hasattr(data, "iloc"):
+    if isinstance(data, Mapping) or hasattr(data, "iloc"):  # a dict, or a pandas frame
         # Only the columns in use, so that an odd one elsewhere does no harm.
         wanted = [each.name for each in layout.inputs]
         used = [name for name in data if match_name(str(name), wanted)] or list(data)
@@ -75,15 +83,18 @@ def _array(values: Any) -> Any:
 
 
 def _by_position(data: Any, layout: Layout) -> dict[str, Any]:
-    width = sum(each.width for each in layout.inputs)
+    """From a 2-D array or a list of rows, whose values are in the order of the model's columns."""
+    widths = [each.width for each in layout.inputs]
+    width = sum(widths)
     matrix = data if isinstance(data, np.ndarray) else np.array(data, object)
-    matrix = matrix if len(matrix) else np.empty((0, width))
+    if not len(matrix):
+        matrix = np.empty((0, width))
     if matrix.ndim != 2 or matrix.shape[1] != width:
         names = ", ".join(each.name for each in layout.inputs)
         raise DataError(
             f"The array has shape {matrix.shape}. Give rows of {width} values: {names}."
         )
-    parts = np.split(matrix, np.cumsum([each.width for each in layout.inputs])[:-1], axis=1)
+    parts = np.split(matrix, np.cumsum(widths)[:-1], axis=1)
     return {
         each.name: _array(part if each.kind is Kind.VECTOR else part[:, 0])
         for each, part in zip(layout.inputs, parts, strict=True)

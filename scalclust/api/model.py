@@ -1,6 +1,7 @@
 """A fitted model."""
 
 import os
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -11,19 +12,27 @@ from scalclust import limits
 from scalclust.api.arguments import SOURCE, TARGET, given, take_source, take_target
 from scalclust.api.memory_table import MemoryTable
 from scalclust.api.session import Session, held
+from scalclust.databases.urls import without_secrets
 from scalclust.engine.reference import Reference
 from scalclust.errors import OptionError
+from scalclust.features.layout import Layout
 from scalclust.jobs.starting import refitted, update_run
 from scalclust.options import PER_SITTING, REFIT, for_sitting
 from scalclust.progress import ProgressCallback
 from scalclust.settings import take
 from scalclust.source import Source
+from scalclust.store import old_pickles
+from scalclust.store.account import Account
+from scalclust.store.documents import run_from_bytes, run_to_bytes
 from scalclust.store.overview import overview
 from scalclust.store.run import Run, log, same_rows, stored_source
 from scalclust.store.slot import Slot
+from scalclust.table import Batch
 from scalclust.target import Target
 
 PathLike = str | os.PathLike[str]
+
+old_pickles.provide_moved_classes()
 
 
 class Model:
@@ -40,20 +49,49 @@ class Model:
         dsn: Any = None,
         labels: dict[str, Any] | None = None,
     ) -> None:
-        self._run, self._dsn, self._labels = run, dsn, labels
+        self._run = run
         self._path = None if path is None else os.fspath(path)
+        self._dsn = dsn  # as it was given, with any password; the run has it without
+        self._labels = labels  # what labelling did, if the run had a target
 
     def __repr__(self) -> str:
         return f"<scalclust.Model {self._run.options.algorithm}, k={self.k}, {self.status}>"
 
+    def __getstate__(self) -> dict[str, Any]:
+        """The bytes of a model file, which every later release opens. No password goes with it."""
+        return {
+            "model_file": run_to_bytes(self._run),
+            "path": self._path,
+            "dsn": None if self._dsn is None else without_secrets(self._dsn),
+            "labels": self._labels,
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_run" in state:
+            model_file = old_pickles.model_file_of(state["_run"])
+            state = {name: state[f"_{name}"] for name in ("path", "dsn", "labels")}
+        else:
+            model_file = state["model_file"]
+        run = run_from_bytes(model_file)
+        Model.__init__(self, run, state["path"], state["dsn"], state["labels"])
+
+    def __copy__(self) -> "Model":
+        """Unlike a pickle, a copy keeps the password."""
+        return Model(self._run, self._path, self._dsn, self._labels)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Model":
+        return self.__copy__()  # nothing changes the run, so they can share it
+
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints."""
-        labels = {"labels": self._labels} if self._labels else {}
-        return {**overview(self._run), "model": self._path, **labels}
+        found = overview(self._run.account()) | {"model": self._path}
+        if self._labels:
+            found["labels"] = self._labels
+        return found
 
     @property
     def status(self) -> str:
-        return self._run.status
+        return self._run.life.status.value
 
     @property
     def k(self) -> int:
@@ -66,7 +104,7 @@ class Model:
     @cached_property
     def clusters(self) -> list[dict[str, Any]]:
         """Each cluster's id, size, description, center and std, in order of id."""
-        return list(overview(self._run)["clusters"])
+        return list(self.to_dict()["clusters"])
 
     def predict(self, rows: Any) -> np.ndarray:
         """The cluster id of each row, or -1 for one that `nulls="skip"` leaves out.
@@ -75,23 +113,13 @@ class Model:
         in the order of `columns`.
         """
         predictor = self._run.predictor()
-        table = MemoryTable(rows, predictor.layout)
-        parts = [predictor.label(batch).ids for batch in table.read(predictor.layout.fields(table))]
+        parts = [predictor.label(batch).ids for batch in _batches(rows, predictor.layout)]
         return np.concatenate([np.empty(0, np.int32), *parts])
 
     def predict_proba(self, rows: Any) -> np.ndarray:
         """For an EM model, each row's probability of each of `clusters`."""
         predictor = self._run.predictor()
-        if predictor.mixture is None:
-            raise OptionError('k-means gives no probabilities. Use refit(algorithm="em") first.')
-        table = MemoryTable(rows, predictor.layout)
-        batches = table.read(predictor.layout.fields(table))
-        return np.concatenate(
-            [
-                np.empty((0, self.k)),
-                *(predictor.probabilities(b, predictor.mixture) for b in batches),
-            ]
-        )
+        return predictor.probabilities(_batches(rows, predictor.layout))
 
     def label(
         self,
@@ -105,9 +133,10 @@ class Model:
         from scalclust.jobs.labelling import label_rows
 
         values = given({"dsn": dsn, **options}, SOURCE, TARGET, ("threads", "workers", "scheduler"))
-        source, target = self._source(values), Target(**take(Target, values))
+        source = self._source(values)
+        target = Target(**take(Target, values))
         how = for_sitting(self._run.options, values, keep_workers=False)
-        return label_rows(self._in_use().predictor(), source, target, overwrite, progress, how)
+        return label_rows(self._in_use().predictor, source, target, overwrite, progress, how)
 
     def publish(
         self,
@@ -134,7 +163,7 @@ class Model:
         """Write one self-contained HTML page that holds no row of data."""
         from scalclust.web import write_report
 
-        write_report(self._run, path)
+        write_report(self._run.account(), self._run.points(), path)
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         slot = Slot(path)
@@ -145,7 +174,8 @@ class Model:
     def refit(self, **options: Any) -> "Model":
         """Another `k` or `algorithm` from the stored summary, with no database."""
         changes = given(options, REFIT)
-        path, overwrite = changes.setdefault("model", None), changes.pop("overwrite", False)
+        path = changes.setdefault("model", None)  # so that the old model's path is not inherited
+        overwrite = changes.pop("overwrite", False)
         run = refitted(self._run, changes, ids_of(changes.get("match")))
         model = Model(run, path, self._dsn)
         if path is not None:
@@ -165,27 +195,31 @@ class Model:
         values = given({"dsn": dsn, **options}, SOURCE, TARGET, PER_SITTING, ("model", "overwrite"))
         if not 0 < new_weight <= limits.MAX_WEIGHT:
             raise OptionError(f"--new-weight must be above 0 and finite, not {new_weight}.")
-        source, target = self._source(values), take_target(values)
-        path, overwrite = values.setdefault("model", None), values.setdefault("overwrite", False)
+        source = self._source(values)
+        target = take_target(values)
+        # These two are set even if not given, so that the old model's are not inherited.
+        path = values.setdefault("model", None)
+        overwrite = values.setdefault("overwrite", False)
         if target and target.label_table and not same_rows(stored_source(source), self._run.source):
             # These rows are only the new ones, and the table must not lose the old ones' labels.
             target = replace(target, only_missing=True)
         session = Session(source, target, overwrite, progress, monitor)
         with held(path) as slot:
-            if slot and self._run.is_finished:
+            if slot and self._run.life.is_finished:
                 slot.claim(overwrite)
             run, labels = session.scan(
-                slot, lambda t: update_run(self._run, t, source, new_weight, values)
+                slot, lambda table: update_run(self._run, table, source, new_weight, values)
             )
         return Model(run, path, self._dsn or source.dsn, labels)
 
-    def _in_use(self) -> Run:
-        if not self._run.is_finished:
-            rows = f"{self._run.engine.tally.rows_used:,}"
+    def _in_use(self) -> Account:
+        """For labelling or publishing, which should not use an unfinished model unawares."""
+        if not self._run.life.is_finished:
+            rows = f"{self._run.tally.rows_used:,}"
             log.warning(
                 "The model is unfinished, and has seen %s rows. `resume` finishes it.", rows
             )
-        return self._run
+        return self._run.account()
 
     def _source(self, values: dict[str, Any]) -> Source:
         if self._dsn is not None and "file" not in values:
@@ -193,7 +227,14 @@ class Model:
         return take_source(values, self._run.source)
 
 
+def _batches(rows: Any, layout: Layout) -> Iterator[Batch]:
+    table = MemoryTable(rows, layout)
+    yield from table.read(layout.fields(table))
+
+
 def ids_of(match: "Model | PathLike | None") -> Reference | None:
+    """The centres and ids of the model that `match` names."""
     if match is None:
         return None
-    return (match._run if isinstance(match, Model) else Slot(match).to_use()).fitted.reference
+    run = match._run if isinstance(match, Model) else Slot(match).to_use()
+    return run.fitted.reference

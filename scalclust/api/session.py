@@ -33,29 +33,29 @@ class Session:
     def scan(
         self, slot: Slot | None, prepare: Callable[[Table], Run]
     ) -> tuple[Run, dict[str, Any] | None]:
-        """Returns the run, and what labelling did if there is a target."""
+        """Scan the run that `prepare` makes. Returns it, and what labelling did if anything."""
         control = steering.get() or Control()
         if self.target:
             from scalclust.labels import check_target
 
             # Now, and not after hours of scanning.
             check_target(self.source, self.target, overwrite=self.overwrite)
-            slot = None if self.target.dry_run else slot
-        with ExitStack() as stack:
+            if self.target.dry_run:
+                slot = None
+        with ExitStack() as monitoring:
+            # The table is closed here only if the job does not get to take it over.
             with ExitStack() as opened:
                 table = opened.enter_context(open_table(self.source))
                 run = prepare(table)
                 run.target = _stored(self.target)
                 if self.monitor:
-                    from scalclust.web import monitor
-
-                    control.run, control.is_watched = run, True
-                    url = stack.enter_context(monitor(control, slot.path if slot else None))
-                    log.warning("Monitor: %s", url, extra={"plain": True})
+                    monitoring.enter_context(_monitored(run, control, slot))
                 opened.pop_all()
             Job(run, self.source, slot, control, self.progress).execute(table)
+            if control.stopping:
+                return run, None
             try:
-                return run, None if control.stopping else self.label(run, control)
+                return run, self.label(run, control)
             except ScalclustError as error:
                 if slot is None:
                     raise
@@ -65,7 +65,7 @@ class Session:
     def label(self, run: Run, control: Control | None = None) -> dict[str, Any] | None:
         if self.target is None or run.result is None:
             return None
-        if self.target.label_column and not run.is_finished:
+        if self.target.label_column and not run.life.is_finished:
             run.warn("The label column waits for the end of the scan, as writing it moves rows.")
             return None
         from scalclust.jobs.labelling import label_rows
@@ -81,10 +81,23 @@ class Session:
         )
 
 
+@contextmanager
+def _monitored(run: Run, control: Control, slot: Slot | None) -> Iterator[None]:
+    from scalclust.web import monitor
+
+    control.run = run
+    control.is_watched = True
+    with monitor(control, slot.path if slot else None) as url:
+        # As a warning, so that --quiet does not hide it.
+        log.warning("Monitor: %s", url, extra={"plain": True})
+        yield
+
+
 def _stored(target: Target | None) -> dict[str, Any] | None:
     if target is None:
         return None
-    return asdict(replace(target, output=target.output and os.path.abspath(target.output)))
+    output = target.output and os.path.abspath(target.output)
+    return asdict(replace(target, output=output))
 
 
 @contextmanager

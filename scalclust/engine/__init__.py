@@ -1,1 +1,4 @@
-"""The buffer and the loop over fills. No SQL and no I/O."""
+"""The summary of a scan's rows, and the loop that makes it. No SQL and no I/O.
+
+Start at `loop`, which puts the other modules together. docs/method.md explains the method.
+"""

@@ -1,15 +1,27 @@
-"""All that the engine knows of a clustering algorithm."""
+"""All that the engine knows of a clustering algorithm.
+
+An algorithm never sees the scan. It is given a `Problem`, a list of weighted summaries in which a
+single row is just a small one, and it returns a summary for each cluster. So resuming, updating,
+discarding and Dask work for any algorithm that has these methods.
+"""
 
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
 from scalclust.engine.compression import condense
 from scalclust.engine.geometry import Geometry
 from scalclust.engine.summaries import Summaries
+from scalclust.engine.summariser import Needs
+
+if TYPE_CHECKING:
+    from scalclust.models.predictor import Predictor
+
+# Condensing costs time and detail, so a problem may be this much larger than was asked for.
+_CONDENSING_SLACK = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +37,8 @@ class Problem:
         return self.points.error(self.geometry.scale)
 
     def condensed(self, most: int, scale: np.ndarray, rng: np.random.Generator) -> "Problem":
-        if len(self.points) <= 1.5 * most:
+        """The same rows in about `most` summaries, for a quicker search."""
+        if len(self.points) <= _CONDENSING_SLACK * most:
             return self
         return Problem(condense(self.points, most, scale, rng), self.geometry)
 
@@ -44,9 +57,8 @@ class Effort(IntEnum):
     THOROUGH = 2  # the same from several starts
 
 
-class Algorithm(Protocol):
-    subclusters: int  # how many it wants, buffer allowing
-    ignores_units: bool  # if so, compression standardises whatever --scale says
+class Algorithm(Needs, Protocol):
+    title: str  # its name on a page
 
     def search(self, problem: Problem, k: int, rng: np.random.Generator, effort: Effort) -> Fit:
         """Fit from nothing. Gives fewer than k clusters if there are fewer distinct points."""
@@ -68,3 +80,6 @@ class Algorithm(Protocol):
 
     def scores(self, problem: Problem, fit: Fit, rows: int) -> tuple[float, dict[str, float]]:
         """A merit by which the best k is the highest, and the figures to show."""
+
+    def predictor(self, geometry: Geometry, clusters: Summaries, ids: list[int]) -> "Predictor":
+        """What labels rows by these clusters, in Python and in SQL."""

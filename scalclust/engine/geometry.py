@@ -1,4 +1,8 @@
-"""What distance means, given the rows so far."""
+"""What distance means, given the rows so far.
+
+Rows and summaries are stored in their columns' own units, and the scale is applied only when a
+distance is taken. So standardising needs no scan of its own, and is exact at the end.
+"""
 
 from dataclasses import dataclass
 
@@ -9,8 +13,10 @@ from scalclust.engine.summaries import Summaries
 from scalclust.errors import DataError
 from scalclust.features.layout import Layout
 
-# How far apart, in standard deviations, compression puts a filled-in value and a real one. The
-# fill moves as the mean does, so a subcluster that mixed the two could later come apart.
+# A spread below this is a constant's. Its inverse can still be squared.
+LEAST_SPREAD = 1e-150
+# How far apart, in standard deviations, compression puts an imputed value and a real one. The
+# imputed one moves as the mean does, so a subcluster that mixed the two could later come apart.
 _FLAG_DISTANCE = 0.5
 
 
@@ -23,29 +29,40 @@ class Geometry:
     spread: np.ndarray  # standard deviation of the values present; a category's over all its levels
     scale: np.ndarray
 
+    @classmethod
+    def of(cls, layout: Layout, total: Summaries, standardise: bool) -> "Geometry":
+        """`total` summarises all rows in all features, with means imputed."""
+        _check_magnitudes(layout, total)
+        variance = total.variance[0]
+        # An imputed value lies at the mean and adds no scatter, so it must not count as a row.
+        numbers, flags = layout.flags
+        present = 1 - total.mean[0, flags]
+        of_present = variance[numbers] / np.maximum(present, 1e-300)
+        variance[numbers] = np.where(present > 0, of_present, 0)
+        # A category's levels share one spread, so that the column counts as much as one number.
+        for name in layout.categories:
+            levels = layout.spans[name]
+            variance[levels] = variance[levels].sum()
+        visible = layout.visible
+        spread = np.sqrt(variance[visible])
+        scale = reciprocal(spread) if standardise else np.ones(len(spread))
+        return cls(layout.only(visible), total.select(visible), spread, scale)
+
     @property
     def weight(self) -> float:
+        """Of all rows."""
         return float(self.overall.weight[0])
 
 
-def measure(layout: Layout, total: Summaries, standardise: bool) -> Geometry:
-    """`total` summarises all rows, with missing numbers filled in by their mean."""
-    variance = total.variance[0]
-    too_large = ~(np.abs(total.mean[0]) + np.sqrt(variance) < limits.MAX_MAGNITUDE)
+def _check_magnitudes(layout: Layout, total: Summaries) -> None:
+    magnitudes = np.abs(total.mean[0]) + np.sqrt(total.variance[0])
+    too_large = ~(magnitudes < limits.MAX_MAGNITUDE)  # written so that NaN is too large
     if too_large.any():
         name = layout.features[int(too_large.argmax())].column
         raise DataError(
             f"Column {name!r} has values beyond {limits.MAX_MAGNITUDE:g}. "
             "Name it in --log, or leave those rows out with --where."
         )
-    numbers, flags = layout.flags
-    present = 1 - total.mean[0, flags]
-    variance[numbers] = np.where(present > 0, variance[numbers] / np.maximum(present, 1e-300), 0)
-    for name in layout.categories:
-        variance[layout.spans[name]] = variance[layout.spans[name]].sum()
-    spread = np.sqrt(variance[layout.visible])
-    scale = reciprocal(spread) if standardise else np.ones(len(spread))
-    return Geometry(layout.only(layout.visible), total.features(layout.visible), spread, scale)
 
 
 def compression_scale(layout: Layout, spread: np.ndarray, standardise: bool) -> np.ndarray:
@@ -53,11 +70,11 @@ def compression_scale(layout: Layout, spread: np.ndarray, standardise: bool) -> 
     scale = np.zeros(len(layout.features))
     scale[layout.visible] = reciprocal(spread) if standardise else 1
     numbers, flags = layout.flags
-    scaled = spread[numbers] * scale[numbers]
-    scale[flags] = _FLAG_DISTANCE * np.where(scaled > 0, scaled, 1)
+    scaled_spread = spread[numbers] * scale[numbers]
+    scale[flags] = _FLAG_DISTANCE * np.where(scaled_spread > 0, scaled_spread, 1)
     return scale
 
 
 def reciprocal(spread: np.ndarray) -> np.ndarray:
     """0 for a constant, which then counts for nothing."""
-    return np.where(spread > 1e-150, 1 / np.maximum(spread, 1e-150), 0)
+    return np.where(spread > LEAST_SPREAD, 1 / np.maximum(spread, LEAST_SPREAD), 0)

@@ -1,276 +1,318 @@
-"""The loop: fill the buffer, update the models, discard, compress."""
+"""The loop: fill the buffer, update the models, discard, compress.
 
-import copy
-from dataclasses import dataclass, replace
-from typing import Any
+The engine only puts its parts in order. `admission` decides which rows of a batch count, the
+`Summariser` holds them, the `Tracker` keeps models up to date, `Discards` moves rows to DS, and
+`Replicates` gathers what standard errors need.
+
+Random numbers come from the seed and the number of the fill, never from a running generator. So a
+resumed scan draws what an unbroken one would have.
+"""
+
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from scalclust.engine.algorithm import Algorithm, Problem
+from scalclust.engine.budget import Budget
 from scalclust.engine.buffer import NO_BLOCK, Buffer
-from scalclust.engine.compression import compress, probe
 from scalclust.engine.discard import Discards, choose_discards
 from scalclust.engine.geometry import Geometry
-from scalclust.engine.merging import merge_down
+from scalclust.engine.glimpse import Glimpse, History, with_entry
 from scalclust.engine.reference import Reference
 from scalclust.engine.replicates import Replicates
 from scalclust.engine.summaries import Summaries
-from scalclust.engine.summariser import Summariser
+from scalclust.engine.summariser import Summariser, SummaryState
 from scalclust.engine.tracking import Tracker
-from scalclust.errors import DataError
-from scalclust.features import encoding
-from scalclust.features.encoding import Tally, Values
-from scalclust.features.layout import Layout
+from scalclust.features.admission import admit, check_categories, spoils_earlier_rows
+from scalclust.features.layout import Feature, Layout
+from scalclust.features.tally import Tally
 from scalclust.options import Options
 from scalclust.table import Batch
 
-# The stopping rule is tested once a fill, so a run that may stop early keeps its fills short.
-_WATCHED_FILL_ROWS = 1 << 15
-_HISTORY_LENGTH = 400
+
+@dataclass(frozen=True, eq=False)
+class ScanRecord:
+    """What the engine has gathered beside the summary."""
+
+    tally: Tally = field(default_factory=Tally)
+    fills: int = 0
+    history: History = field(default_factory=list)
+    replicates: Replicates = field(default_factory=Replicates.empty)
+    init: Reference | None = None  # the centres of --init
 
 
-@dataclass(frozen=True)
-class Glimpse:
-    """The state after a fill, safe to read from another thread."""
+@dataclass(frozen=True, eq=False)
+class EngineState:
+    """All that is copied, saved and loaded. The models that follow the scan are fitted afresh."""
 
-    geometry: Geometry
-    models: list[Summaries]  # the clusters of each model being fitted
-    subclusters: Summaries
-    usage: dict[str, int]  # in rows: capacity, retained, compressed, discarded
-    history: list[dict[str, Any]]  # the last entry is of these models
+    summary: SummaryState = field(metadata={"inline": True})
+    record: ScanRecord = field(metadata={"inline": True})
 
 
-class Engine(Summariser):
-    def __init__(self, options: Options, layout: Layout, algorithm: Algorithm) -> None:
-        super().__init__(options, layout, algorithm.subclusters, algorithm.ignores_units)
+class Engine:
+    def __init__(
+        self,
+        options: Options,
+        layout: Layout,
+        algorithm: Algorithm,
+        *,
+        init: Reference | None = None,
+        agreed_spreads: dict[Feature, float] | None = None,
+        follows_scan: bool = True,
+    ) -> None:
+        """A Dask worker has `agreed_spreads`, and fits no model that only `follows_scan`."""
         self.algorithm = algorithm
-        self.init: Reference | None = None
-        self.tally = Tally()
-        self.history: list[dict[str, Any]] = []
-        self.fills = 0
-        self.tracks = True  # a worker that only summarises turns this off
-        self.sealed = False  # set once a model has been finished on these rows
-        self._clear()
+        self._follows_scan = follows_scan
+        self._summariser = Summariser(options, layout, algorithm, agreed_spreads)
+        self._record = ScanRecord(init=init)
+        self._forget_models()
 
-    def _clear(self) -> None:
-        self.buffer = Buffer(len(self.layout.features), self.options.full)
-        self.tracker = Tracker(self.algorithm, self.budget.ks, self.options.models or 1)
-        self.replicates = Replicates.empty()
+    def _forget_models(self) -> None:
+        self._tracker = self._new_tracker()
         self.discards = Discards()
         self.glimpse: Glimpse | None = None
-        self.misfits = 0  # the rows at the front of RS that the last fill left there
-        self.tally.rows_used = 0
 
-    def copy(self, options: Options | None = None, algorithm: Algorithm | None = None) -> "Engine":
-        """The same rows, perhaps under other options, with no models yet."""
-        other = Engine(options or self.options, self.layout, algorithm or self.algorithm)
-        retained, summaries = self.buffer.retained, self.buffer.summaries
-        other.buffer.reserve(len(retained))
-        other.buffer.append(retained.mean, retained.weight, self.buffer.blocks)
-        other.buffer.compressed = summaries if other.options.full else summaries.without_cross()
-        other.tally, other.replicates = copy.deepcopy(self.tally), self.replicates
-        other.fills, other.misfits, other.history = self.fills, self.misfits, self.history
-        other.sealed = self.sealed
-        return other
+    def _new_tracker(self) -> Tracker:
+        return Tracker(self.algorithm, self.budget.ks, self.options.models or 1)
+
+    # State
+
+    def to_state(self) -> EngineState:
+        """Good until the engine next changes."""
+        return EngineState(self._summariser.to_state(), self._record)
+
+    @classmethod
+    def from_state(cls, state: EngineState, options: Options, algorithm: Algorithm) -> "Engine":
+        engine = cls(options, state.summary.layout, algorithm)
+        engine._summariser = Summariser.from_state(state.summary, options, algorithm)
+        engine._record = state.record
+        return engine
+
+    def copy(self) -> "Engine":
+        return Engine.from_state(self.to_state(), self.options, self.algorithm)
+
+    @property
+    def options(self) -> Options:
+        return self._summariser.options
+
+    @property
+    def layout(self) -> Layout:
+        return self._summariser.layout
+
+    @property
+    def budget(self) -> Budget:
+        return self._summariser.budget
+
+    @property
+    def buffer(self) -> Buffer:
+        return self._summariser.buffer
+
+    @property
+    def tally(self) -> Tally:
+        return self._record.tally
+
+    @property
+    def fills(self) -> int:
+        return self._record.fills
+
+    @property
+    def history(self) -> History:
+        return self._record.history
+
+    @property
+    def init(self) -> Reference | None:
+        return self._record.init
+
+    def check_options(self, options: Options) -> None:
+        """Raises if `configure` would. Another thread may call this."""
+        self._summariser.budget_for(options, self.layout)
 
     def configure(self, options: Options) -> None:
-        """Change options mid-scan. Raises, and changes nothing, if the buffer cannot hold them."""
-        self.budget, self.options = self.budget_for(options, self.layout), options
+        """Change options mid-scan."""
+        self._summariser.configure(options)
 
-    def add(self, batch: Batch, weight: float = 1.0, blocks: np.ndarray | int = NO_BLOCK) -> None:
-        values = encoding.prepare(self.layout, batch)
-        nulls = encoding.count_nulls(self.layout, values)
-        layout = encoding.with_first_values(self.layout, values)
-        self._drop_if_incomplete(layout)
-        kept = encoding.complete_rows(layout, values)
-        if values.weights is not None:
-            weighted = encoding.weighted_rows(layout, values.weights)
-            kept = weighted if kept is None else kept & weighted
-        blocks = np.broadcast_to(blocks, len(values))
-        if kept is not None and not kept.all():
-            values, blocks = values[kept], blocks[kept]
-        self._grow(encoding.grown(layout, values, self.options.max_categories))
-        self.tally.add(Tally(len(batch), 0, nulls, batch.unreadable))
-        self._store(values, weight, blocks)
+    # Taking rows in. `may_restart` is false when the rows so far are those of a finished model,
+    # which --nulls skip must then not drop; see `spoils_earlier_rows`.
 
-    def _drop_if_incomplete(self, layout: Layout) -> None:
-        """A column that seemed empty has a value after all, so every earlier row lacked one."""
-        woken = layout.seen & ~self.layout.seen
-        if layout.nulls != "mean" and self.tally.rows_used and woken.any():
-            name = layout.features[int(woken.argmax())].column
-            if layout.nulls == "error":
-                raise encoding.missing_value(name)
-            if self.sealed:
-                raise DataError(
-                    f"Column {name!r} was empty when the model was fitted and now has values, "
-                    "so --nulls skip would drop every earlier row. Fit again."
-                )
-            self._clear()
-
-    def _grow(self, layout: Layout) -> None:
-        budget = self.budget
-        if layout.features != self.layout.features:
-            budget = self.budget_for(self.options, layout)
-        if self.buffer.used(budget.summary_cost) > budget.capacity:
-            # Wider rows would not fit, so compress while they are narrow. A fill changes `fill`.
-            self.budget, before = budget, self.layout
-            self.end_fill()
-            layout = replace(layout, fill=np.where(before.seen, self.layout.fill, layout.fill))
-        self.adopt(layout)
-
-    def _store(self, values: Values, weight: float, blocks: np.ndarray) -> None:
+    def add(
+        self,
+        batch: Batch,
+        weight: float = 1.0,
+        blocks: np.ndarray | int = NO_BLOCK,
+        may_restart: bool = True,
+    ) -> None:
+        """`weight` multiplies the rows' own weights, and `blocks` are those of `Replicates`."""
+        values, taken, layout, tally = admit(self.layout, batch, self.options.max_categories)
+        blocks = np.broadcast_to(blocks, len(batch))[taken]
+        if self._is_spoiled_by(layout, may_restart):
+            self._restart()
+        self._adopt(layout)
+        self._count(tally)
         while len(values):
-            room = self._room()
-            if room <= 0:
-                self.end_fill()
-                continue
-            self.buffer.reserve(self.buffer.count + room)
-            taken = values[:room]
-            for part, rows in encoding.encode(self.layout, taken):
-                weights = weight if taken.weights is None else taken.weights[part] * weight
-                self.buffer.append(rows, weights, blocks[: len(taken)][part])
-            self.tally.rows_used += len(taken)
-            values, blocks = values[room:], blocks[room:]
+            stored = self._summariser.add(values, weight, blocks)
+            self._count(Tally(rows_used=stored))
+            values = values[stored:]
+            blocks = blocks[stored:]
+            if len(values):
+                self._end_fill()
 
-    def _room(self) -> int:
-        """The first fill may take the whole buffer, so a table that fits is clustered exactly."""
-        budget, buffer = self.budget, self.buffer
-        summarised = len(buffer.compressed) or len(buffer.discarded)
-        most = budget.fill_room if summarised else budget.capacity
-        if self.options.stop_rule != "exhaust":
-            most = min(most, budget.retained + max(_WATCHED_FILL_ROWS, 8 * budget.subclusters))
-        return min(most - buffer.count, budget.capacity - buffer.used(budget.summary_cost))
-
-    def end_fill(self) -> None:
-        """Compress the rows in the buffer, which always frees most of it."""
-        self.fills += 1
-        rng = np.random.default_rng([self.options.seed, self.fills])
-        buffer, geometry = self.buffer, self.measure()
-        # Models need see the rows themselves only if something is decided by them.
-        needs_models = buffer.has_blocks or self.options.discard != "none"
-        if needs_models:
-            self._track(self._sampled(), geometry)
-        if buffer.has_blocks:
-            self.replicates = self.replicates_with_rows(
-                self.tracker.fits[-1].clusters.mean, geometry.scale
-            )
-        self._discard(geometry)
-        how = self.compression(geometry)
-        buffer.compressed, kept = compress(
-            buffer.retained, buffer.compressed, how, rng, self.misfits
-        )
-        buffer.keep(kept)
-        self.misfits = buffer.count
-        if self.tracks and not needs_models:
-            self._track(buffer.everything(), geometry)
-        self._record(geometry)
-
-    def _sampled(self) -> Summaries:
-        """The summaries, and enough of the rows to stand for the rest."""
-        buffer, rng = self.buffer, np.random.default_rng([self.fills, self.options.seed, 1])
-        rows, weights = probe(buffer.retained, 2 * self.budget.subclusters, rng, self.misfits)
-        return Summaries.join([Summaries.of_rows(rows, weights, buffer.full), buffer.summaries])
-
-    def preview(self) -> None:
-        """A glimpse before the first fill has ended, by models that nothing else depends on."""
-        geometry = self.measure()
-        tracker = Tracker(self.algorithm, self.budget.ks, self.options.models or 1)
-        self._track(self._sampled(), geometry, tracker)
-        self.glimpse = self._glimpse(geometry, tracker)
-
-    def replicates_with_rows(self, centres: np.ndarray, scale: np.ndarray) -> Replicates:
-        rows = self.buffer.retained.features(self.layout.visible)
-        return self.replicates.with_rows(rows, self.buffer.blocks, centres, scale)
-
-    def _track(self, points: Summaries, geometry: Geometry, tracker: Tracker | None = None) -> None:
-        problem = Problem(points.features(self.layout.visible), geometry)
-        init = self.init.centres_in(geometry) if self.init else None
-        (tracker or self.tracker).update(problem, self.options, self.fills, init)
-
-    def _discard(self, geometry: Geometry) -> None:
-        buffer = self.buffer
-        if self.options.discard == "none":
-            self._retire_all()
-            return
-        models = [fit.clusters for fit in self.tracker.fits]
-        rows = buffer.retained.features(self.layout.visible).mean
-        owners = choose_discards(rows, models, geometry, self.options)
-        stale = self.discards.stale(Summaries.join(models), geometry.scale)
-        buffer.compressed = Summaries.join([buffer.compressed, buffer.discarded[stale]])
-        buffer.discarded = self.discards.add(buffer.discarded, stale, buffer.retained, owners)
-        self.misfits = int(np.count_nonzero(owners[: self.misfits] < 0))
-        buffer.keep(np.flatnonzero(owners < 0))
-
-    def _retire_all(self) -> None:
-        buffer = self.buffer
-        buffer.compressed, buffer.discarded = buffer.summaries, buffer.discarded[:0]
+    def absorb(self, other: "Engine", may_restart: bool = True) -> None:
+        """Take in the rows of another engine, which is left as it is."""
+        layout = self.layout.merged(other.layout)
+        check_categories(layout, self.options.max_categories)
+        if self._is_spoiled_by(layout, may_restart):
+            self._restart()
+        if other._is_spoiled_by(layout, may_restart):
+            other = other.copy()
+            other._restart()
+        self._count(other.tally)
+        self._summariser.merge(other._summariser, self._rng(self.tally.rows_used))
         self.discards = Discards()
-
-    def _record(self, geometry: Geometry) -> None:
-        self.glimpse = self._glimpse(geometry, self.tracker)
-        self.history = self.glimpse.history
-
-    def _glimpse(self, geometry: Geometry, tracker: Tracker) -> Glimpse:
-        subclusters = self.buffer.compressed.without_cross().features(self.layout.visible)
-        entry = {"fill": self.fills, "rows": self.tally.rows_used, **tracker.figures()}
-        history, half = self.history, _HISTORY_LENGTH // 2
-        if len(history) >= _HISTORY_LENGTH:
-            history = history[:half:2] + history[half:]
-        models = [fit.clusters for fit in tracker.fits]
-        return Glimpse(geometry, models, subclusters, self.usage(), [*history, entry])
-
-    def problem(self) -> Problem:
-        """Every row so far, for a model to be fitted on. It leaves the buffer's contents alone."""
-        buffer, geometry = self.buffer, self.measure()
-        points = buffer.retained
-        if len(buffer.summaries):
-            subclusters = buffer.compressed
-            if buffer.count > self.budget.subclusters:
-                rng = np.random.default_rng([self.options.seed, self.fills + 1])
-                how = self.compression(geometry)
-                subclusters, kept = compress(points, subclusters, how, rng, self.misfits)
-                points = points[kept]
-            points = Summaries.join([points, subclusters, buffer.discarded])
-        return Problem(points.features(self.layout.visible), geometry)
-
-    def flush(self) -> None:
-        """Shrink to a summary that is cheap to store or send."""
-        most = self.misfits if self.fills else self.budget.subclusters
-        if self.buffer.count > most or self.buffer.has_blocks:
-            self.end_fill()
-        self.buffer.reserve(0)
+        if len(other._record.replicates.pieces):
+            self._join_replicates(other)
 
     def follow(self) -> None:
         """Update the models after `absorb`, as a fill would have."""
-        self.fills += 1
-        geometry = self.measure()
-        self._track(self.buffer.everything(), geometry)
-        self._record(geometry)
+        geometry = self._count_fill_and_impute()
+        self._track(self._tracker, self._summariser.points(geometry), geometry)
+        self._note_fill(geometry)
 
-    def absorb(self, other: "Engine") -> None:
-        """Take in the rows of another engine, which is spent afterwards."""
-        ours, theirs = self.layout, other.layout
-        layout = encoding.check_categories(
-            ours.extended(theirs.features), self.options.max_categories
-        )
-        layout = replace(
-            layout, fill=np.where(ours.seen, ours.fill, theirs.fill), seen=ours.seen | theirs.seen
-        )
-        place = other.layout.only(theirs.visible).place
-        pieces = other.replicates.pieces.widened(len(place))
-        for engine in (self, other):
-            engine._drop_if_incomplete(layout)
-            engine.adopt(layout)
-            engine._retire_all()
-        self.tally.add(other.tally)
-        if not other.tally.rows_used:
-            return
+    def flush(self) -> None:
+        """Shrink to a summary that is cheap to store or send."""
         buffer = self.buffer
-        buffer.compressed = Summaries.join([buffer.compressed, other.buffer.everything()])
+        # A table that is smaller than its summary would be is kept as rows.
+        rows_to_keep = buffer.misfits if self.fills else self.budget.subclusters
+        if buffer.count > rows_to_keep or buffer.has_blocks:
+            self._end_fill()
+        buffer.reserve(0)
+
+    def _count(self, tally: Tally) -> None:
+        self._record = replace(self._record, tally=self.tally + tally)
+
+    def _is_spoiled_by(self, layout: Layout, may_restart: bool) -> bool:
+        has_rows = self.tally.rows_used > 0
+        return has_rows and spoils_earlier_rows(self.layout, layout, may_restart)
+
+    def _restart(self) -> None:
+        """Drop every row so far. They still count as read."""
+        self._summariser.clear()
+        tally = replace(self.tally, rows_used=0)
+        self._record = replace(self._record, tally=tally, replicates=Replicates.empty())
+        self._forget_models()
+
+    def _adopt(self, layout: Layout) -> None:
+        summariser = self._summariser
+        summariser.plan_for(layout)
+        if summariser.is_over_budget:
+            # Wider rows would not fit, so compress them while they are narrow.
+            self._end_fill()
+            layout = summariser.layout.merged(layout)  # with the means that were just imputed
+        summariser.adopt(layout)
+
+    def _join_replicates(self, other: "Engine") -> None:
         geometry = self.measure()
-        rng = np.random.default_rng([self.options.seed, self.tally.rows_used])
-        how = self.compression(geometry)
-        buffer.compressed = merge_down(buffer.compressed, how.most, how.scale, rng)
-        pieces = pieces.features(np.array([place.get(f, -1) for f in geometry.layout.features]))
-        replicates = Replicates(pieces, other.replicates.blocks)
-        self.replicates = self.replicates.joined(replicates, self.budget.ks[-1], geometry.scale)
+        their_layout = other.layout.only(other.layout.visible)
+        theirs = other._record.replicates
+        pieces = theirs.pieces.widened(len(their_layout.features))
+        pieces = pieces.select(their_layout.indexes_of(geometry.layout.features))
+        ours = self._record.replicates
+        joined = ours.joined(replace(theirs, pieces=pieces), self.budget.ks[-1], geometry.scale)
+        self._record = replace(self._record, replicates=joined)
+
+    # The end of a fill
+
+    def _end_fill(self) -> None:
+        summariser = self._summariser
+        geometry = self._count_fill_and_impute()
+        # Models must see the rows before they are compressed only if that decides something.
+        models_decide = self.buffer.has_blocks or self.options.discard != "none"
+        if models_decide:
+            self._track(self._tracker, self._sampled_points(geometry), geometry)
+        if self.buffer.has_blocks:
+            finest = self._tracker.clusters[-1]
+            replicates = self._replicates_with_rows(finest.mean, geometry)
+            self._record = replace(self._record, replicates=replicates)
+        self._discard(geometry)
+        summariser.compress(geometry, self._rng(self.fills))
+        if self._follows_scan and not models_decide:
+            self._track(self._tracker, summariser.points(geometry), geometry)
+        self._note_fill(geometry)
+
+    def _count_fill_and_impute(self) -> Geometry:
+        self._record = replace(self._record, fills=self.fills + 1)
+        return self._summariser.impute_means()
+
+    def _rng(self, step: int) -> np.random.Generator:
+        return np.random.default_rng([self.options.seed, step])
+
+    def _sampled_points(self, geometry: Geometry) -> Summaries:
+        # The last number keeps this stream apart from that of compression.
+        rng = np.random.default_rng([self.fills, self.options.seed, 1])
+        return self._summariser.sampled_points(geometry, rng)
+
+    def _track(self, tracker: Tracker, points: Summaries, geometry: Geometry) -> None:
+        init = self.init.centres_in(geometry) if self.init else None
+        tracker.update(Problem(points, geometry), self.options, self.fills, init)
+
+    def _replicates_with_rows(self, centres: np.ndarray, geometry: Geometry) -> Replicates:
+        rows = self._summariser.rows(geometry)
+        return self._record.replicates.with_rows(rows, self.buffer.blocks, centres, geometry.scale)
+
+    def _discard(self, geometry: Geometry) -> None:
+        if self.options.discard == "none":  # the monitor may have just turned it off
+            self.buffer.retire_discarded()
+            self.discards = Discards()
+            return
+        models = self._tracker.clusters
+        rows = self._summariser.rows(geometry).mean
+        owners = choose_discards(rows, models, geometry, self.options)
+        self.discards.take(self.buffer, owners, models, geometry.scale)
+
+    def _note_fill(self, geometry: Geometry) -> None:
+        self.glimpse = self._glimpse(self._tracker, geometry)
+        self._record = replace(self._record, history=self.glimpse.history)
+
+    def _glimpse(self, tracker: Tracker, geometry: Geometry) -> Glimpse:
+        history = with_entry(self.history, self.fills, self.tally.rows_used, tracker)
+        return Glimpse.of(self._summariser, geometry, tracker, history)
+
+    # Looking. None of these changes what the scan arrives at.
+
+    @property
+    def has_models(self) -> bool:
+        return bool(self._tracker.clusters)
+
+    @property
+    def has_settled(self) -> bool:
+        return self._tracker.settled(self.options)
+
+    def measure(self) -> Geometry:
+        return self._summariser.measure()
+
+    def points(self) -> Problem:
+        """Every row so far, as the buffer holds it."""
+        geometry = self.measure()
+        return Problem(self._summariser.points(geometry), geometry)
+
+    def problem(self) -> Problem:
+        """Every row so far, for a model to be fitted on. An unfinished fill is compressed first."""
+        geometry = self.measure()
+        points = self._summariser.condensed_points(geometry, self._rng(self.fills + 1))
+        return Problem(points, geometry)
+
+    def preview(self) -> None:
+        """Set `glimpse` before the first fill has ended, by models that nothing else depends on."""
+        geometry = self.measure()
+        tracker = self._new_tracker()
+        self._track(tracker, self._sampled_points(geometry), geometry)
+        self.glimpse = self._glimpse(tracker, geometry)
+
+    def standard_errors(self, model: Reference, share_read: float) -> np.ndarray | None:
+        """Of the model's centres, [cluster, feature]. None if no rows were given blocks."""
+        if not (self.buffer.has_blocks or len(self._record.replicates.pieces)):
+            return None
+        geometry = self.measure()
+        centres = model.centres_in(geometry)
+        replicates = self._replicates_with_rows(centres, geometry)
+        errors = replicates.standard_errors(centres, geometry.scale, share_read)
+        return errors[:, geometry.layout.indexes_of(model.features)]

@@ -1,4 +1,9 @@
-"""Agglomerative merging of summaries, cheapest first by Ward's cost."""
+"""Agglomerative merging of summaries, cheapest first.
+
+The cost of a merge is Ward's: the squared error that it adds. Each round finds every summary's
+cheapest partner among its neighbours and makes many merges at once, which is close to merging one
+pair at a time and far quicker.
+"""
 
 import numpy as np
 
@@ -14,13 +19,14 @@ def merge_down(
 ) -> Summaries:
     """To at most `most`, and up to `spare` fewer if the last round has cheap merges left."""
     while len(summaries) > most:
-        wanted = len(summaries) - most + spare
-        partners, costs = cheapest_partners(summaries.mean, summaries.weight, scale, rng)
-        # A pair is often listed from both sides. The dearer half waits for other choices.
-        order = np.argsort(costs, kind="stable")[: min(2 * wanted, len(summaries) // 2)]
-        limit = float(costs[order[-1]]) * _LEEWAY
         means, weights = summaries.mean, summaries.weight
-        labels = merge_cheap(means, weights, scale, order, partners, limit, wanted)
+        merges = len(summaries) - most + spare
+        partners, costs = cheapest_partners(means, weights, scale, rng)
+        # A pair is often listed from both sides. The dearer half waits for other choices.
+        candidates = min(2 * merges, len(summaries) // 2)
+        order = np.argsort(costs, kind="stable")[:candidates]
+        cost_limit = float(costs[order[-1]]) * _LEEWAY
+        labels = merge_cheap(means, weights, scale, order, partners, cost_limit, merges)
         summaries = summaries.combine(labels, int(labels.max()) + 1)
     return summaries
 
@@ -32,18 +38,21 @@ def merge_dense(
     while len(summaries) > fewest:
         partners, _ = cheapest_partners(summaries.mean, summaries.weight, scale, rng)
         labels = np.arange(len(summaries))
-        first = np.flatnonzero((partners[partners] == labels) & (labels < partners))
-        pairs = summaries[first].combine_onto(
-            labels[: len(first)], len(first), summaries[partners[first]]
-        )
-        first = first[is_dense(pairs, limit, scale)][: len(summaries) - fewest]
-        if not first.size:
+        is_mutual = partners[partners] == labels
+        firsts = np.flatnonzero(is_mutual & (labels < partners))  # one member of each pair
+        seconds = summaries[partners[firsts]]
+        merged = summaries[firsts].combine_onto(np.arange(len(firsts)), len(firsts), seconds)
+        firsts = firsts[is_dense(merged, limit, scale)]
+        firsts = firsts[: len(summaries) - fewest]
+        if not firsts.size:
             break
-        labels[partners[first]] = first
+        labels[partners[firsts]] = firsts
         summaries = summaries.combine(labels, len(summaries)).occupied()
     return summaries
 
 
 def is_dense(summaries: Summaries, limit: float, scale: np.ndarray) -> np.ndarray:
-    dense: np.ndarray = (summaries.variance * scale**2).max(axis=1, initial=0) <= limit**2
+    """Marks the summaries whose scaled spread is within the limit in every feature."""
+    widest = (summaries.variance * scale**2).max(axis=1, initial=0)
+    dense: np.ndarray = widest <= limit**2
     return dense

@@ -15,7 +15,10 @@ class Reference:
     centres: np.ndarray
 
     def centres_in(self, geometry: Geometry) -> np.ndarray:
-        """In another model's features. A column that these centres lack is at its mean."""
+        """The centres in another model's features.
+
+        A column that they lack is at its mean, and a value that their category lacks has share 0.
+        """
         place = {feature: index for index, feature in enumerate(self.features)}
         categories = {feature.column for feature in self.features if feature.role is Role.LEVEL}
         centres = np.repeat(geometry.overall.mean, len(self.ids), axis=0)

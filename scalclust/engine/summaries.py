@@ -1,4 +1,10 @@
-"""Sufficient statistics of groups of rows."""
+"""Sufficient statistics of groups of rows.
+
+A summary is a group's weight, mean and centred second moments. Two summaries combine into exactly
+the summary of all their rows, and everything else is built on that. Moments are centred because
+plain sums of squares cancel on values like 1e9 +- 1. A row is a summary with no scatter, so the
+same code serves rows, subclusters and clusters.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,30 +12,38 @@ from dataclasses import dataclass
 import numpy as np
 
 from scalclust.kernels.moments import add_rows, merge_into, moments_by_label
+from scalclust_ext.gaps import refill_rows
 
 
 def pair_count(width: int) -> int:
     return width * (width - 1) // 2
 
 
+def pair_index(high: np.ndarray, low: np.ndarray) -> np.ndarray:
+    """Where `Summaries.cross` holds the moment of features `high` and `low`, for high > low."""
+    return high * (high - 1) // 2 + low
+
+
 @dataclass(frozen=True, eq=False)
 class Summaries:
-    """Weight, mean and centred second moments, in the features' own units. Never changed in place.
+    """A list of summaries, in the features' own units. It is never changed in place.
 
     `scatter` is sum w (x - mean)^2. `cross`, if kept, is sum w (x_a - mean_a)(x_b - mean_b) for
     a > b, row by row, so that a new feature only appends to it.
     """
 
-    weight: np.ndarray
-    mean: np.ndarray
-    scatter: np.ndarray
-    cross: np.ndarray | None = None
+    weight: np.ndarray  # [summary]
+    mean: np.ndarray  # [summary, feature]
+    scatter: np.ndarray  # [summary, feature]
+    cross: np.ndarray | None = None  # [summary, pair of features]
 
     @classmethod
     def of_rows(cls, rows: np.ndarray, weights: np.ndarray, full: bool = False) -> "Summaries":
         """One summary for each row, sharing the rows' memory and taking none for the zeros."""
-        cross = np.broadcast_to(0.0, (len(rows), pair_count(rows.shape[1]))) if full else None
-        return cls(weights, rows, np.broadcast_to(0.0, rows.shape), cross)
+        count, width = rows.shape
+        scatter = np.broadcast_to(0.0, rows.shape)
+        cross = np.broadcast_to(0.0, (count, pair_count(width))) if full else None
+        return cls(weights, rows, scatter, cross)
 
     @classmethod
     def empty(cls, width: int, full: bool = False) -> "Summaries":
@@ -37,11 +51,15 @@ class Summaries:
 
     @classmethod
     def join(cls, parts: Sequence["Summaries"]) -> "Summaries":
-        filled = [part for part in parts if len(part)]
-        if len(filled) < 2:
-            return filled[0] if filled else parts[0]
-        columns = zip(*(part._arrays() for part in filled), strict=True)
-        return cls(*(np.ascontiguousarray(np.concatenate(arrays)) for arrays in columns))
+        """The lists end to end."""
+        non_empty = [part for part in parts if len(part)]
+        if not non_empty:
+            return parts[0]
+        if len(non_empty) == 1:
+            return non_empty[0]
+        by_statistic = zip(*(part._arrays() for part in non_empty), strict=True)
+        joined = [np.ascontiguousarray(np.concatenate(arrays)) for arrays in by_statistic]
+        return cls(*joined)
 
     def __len__(self) -> int:
         return len(self.weight)
@@ -52,10 +70,12 @@ class Summaries:
         return Summaries(*(array[which] for array in self._arrays()))
 
     def _arrays(self) -> list[np.ndarray]:
-        return [a for a in (self.weight, self.mean, self.scatter, self.cross) if a is not None]
+        arrays = [self.weight, self.mean, self.scatter]
+        return arrays if self.cross is None else [*arrays, self.cross]
 
     @property
     def _are_rows(self) -> bool:
+        """Whether `of_rows` made them. Its scatter is a single zero, and so has no strides."""
         return not any(self.scatter.strides)
 
     @property
@@ -70,13 +90,21 @@ class Summaries:
     def variance(self) -> np.ndarray:
         return self.scatter / np.where(self.weight > 0, self.weight, 1)[:, None]
 
+    def squared_radii(self, scale: np.ndarray) -> np.ndarray:
+        """For each summary, its rows' mean squared distance from its mean."""
+        radii: np.ndarray = (self.variance * scale**2).sum(axis=1)
+        return radii
+
     def error(self, scale: np.ndarray) -> float:
         """The squared error of all their rows about their own means."""
-        return 0.0 if self._are_rows else float((self.scatter.sum(axis=0) * scale**2).sum())
+        if self._are_rows:
+            return 0.0
+        return float((self.scatter.sum(axis=0) * scale**2).sum())
 
     def combine(self, labels: np.ndarray, count: int) -> "Summaries":
         """One summary for each label, of weight 0 if it has no member. Label -1 is left out."""
         labels = labels.astype(np.int32, copy=False)
+        # The scatter of a group is that of its members' means, plus that inside each member.
         weight, mean, scatter, cross = moments_by_label(
             self.mean, self.weight, labels, count, self.full
         )
@@ -100,62 +128,81 @@ class Summaries:
         return new
 
     def occupied(self) -> "Summaries":
+        """Without those of weight 0."""
         return self if self.weight.all() else self[self.weight > 0]
 
     def without_cross(self) -> "Summaries":
         return Summaries(self.weight, self.mean, self.scatter)
 
-    def features(self, indexes: np.ndarray) -> "Summaries":
-        """These features in this order. Index -1 is a new feature that has been 0 so far."""
-        if np.array_equal(indexes, np.arange(self.width)):
+    def select(self, features: np.ndarray) -> "Summaries":
+        """The features at these indexes. Index -1 is a new feature that has been 0 so far."""
+        if np.array_equal(features, np.arange(self.width)):
             return self
+        mean = _take(self.mean, features)
         if self._are_rows:
-            return Summaries.of_rows(_columns(self.mean, indexes), self.weight, self.full)
-        cross = None
-        if self.cross is not None:
-            a, b = (indexes[side] for side in np.tril_indices(len(indexes), -1))
-            high, low = np.maximum(a, b), np.minimum(a, b)
-            cross = _columns(self.cross, np.where(low < 0, -1, high * (high - 1) // 2 + low))
-        return Summaries(
-            self.weight, _columns(self.mean, indexes), _columns(self.scatter, indexes), cross
-        )
+            return Summaries.of_rows(mean, self.weight, self.full)
+        cross = None if self.cross is None else _take(self.cross, _pairs_of(features))
+        return Summaries(self.weight, mean, _take(self.scatter, features), cross)
 
     def widened(self, width: int) -> "Summaries":
-        indexes = np.arange(width)
-        return self.features(np.where(indexes < self.width, indexes, -1))
+        """With new features appended, up to this width."""
+        features = np.arange(width)
+        features[self.width :] = -1
+        return self.select(features)
 
     def scatter_matrices(self) -> np.ndarray:
+        """`scatter` and `cross` as a symmetric matrix for each summary."""
         matrices = np.zeros((len(self), self.width, self.width))
-        diagonal, (a, b) = np.arange(self.width), np.tril_indices(self.width, -1)
+        diagonal = np.arange(self.width)
         matrices[:, diagonal, diagonal] = self.scatter
         if self.cross is not None:
-            matrices[:, a, b] = matrices[:, b, a] = self.cross
+            high, low = np.tril_indices(self.width, -1)
+            matrices[:, high, low] = self.cross
+            matrices[:, low, high] = self.cross
         return matrices
 
-    def refilled(
+    def reimputed(
         self, numbers: np.ndarray, flags: np.ndarray, old: np.ndarray, new: np.ndarray
     ) -> "Summaries":
-        """As if missing numbers had been filled with `new` and not `old`. This is exact.
+        """As if the gaps in `numbers` had been imputed with `new` and not `old`. This is exact.
 
         With z the missing flag, x' = x + (new - old) z. Where z is 1, x is `old`, so the cross
         moment of x and z is w mean(z) (old - mean(x)), and need not be stored.
         """
-        shift, share = new - old, self.mean[:, flags]
-        mean, scatter = self.mean.copy(), self.scatter.copy()
-        joint = self.weight[:, None] * share * (old - self.mean[:, numbers])
-        moved = 2 * shift * joint + shift**2 * self.scatter[:, flags]
-        scatter[:, numbers] = np.maximum(scatter[:, numbers] + moved, 0)
-        mean[:, numbers] = np.where(share == 1, new, mean[:, numbers] + shift * share)
+        mean = self.mean.copy()
+        if self._are_rows:
+            refill_rows(mean, numbers, flags, new)
+            return Summaries.of_rows(mean, self.weight, self.full)
+        shift = new - old
+        missing_share = self.mean[:, flags]
+        moved_mean = self.mean[:, numbers] + shift * missing_share
+        mean[:, numbers] = np.where(missing_share == 1, new, moved_mean)
+
+        cross_with_flag = self.weight[:, None] * missing_share * (old - self.mean[:, numbers])
+        added = 2 * shift * cross_with_flag + shift**2 * self.scatter[:, flags]
+        scatter = self.scatter.copy()
+        scatter[:, numbers] = np.maximum(scatter[:, numbers] + added, 0)
         if self.cross is None:
             return Summaries(self.weight, mean, scatter)
+
+        # The same linear map, on the rows and then on the columns of each matrix.
         matrices = self.scatter_matrices()
         matrices[:, numbers] += shift[:, None] * matrices[:, flags]
         matrices[:, :, numbers] += shift * matrices[:, :, flags]
-        a, b = np.tril_indices(self.width, -1)
-        return Summaries(self.weight, mean, scatter, np.ascontiguousarray(matrices[:, a, b]))
+        high, low = np.tril_indices(self.width, -1)
+        return Summaries(self.weight, mean, scatter, np.ascontiguousarray(matrices[:, high, low]))
 
 
-def _columns(array: np.ndarray, indexes: np.ndarray) -> np.ndarray:
+def _pairs_of(features: np.ndarray) -> np.ndarray:
+    """For each pair of the selected features, its index in `cross`, or -1 if one is new."""
+    rows, columns = np.tril_indices(len(features), -1)
+    high = np.maximum(features[rows], features[columns])
+    low = np.minimum(features[rows], features[columns])
+    return np.where(low < 0, -1, pair_index(high, low))
+
+
+def _take(array: np.ndarray, indexes: np.ndarray) -> np.ndarray:
+    """Those entries of each summary, with 0 for index -1."""
     if not array.shape[1]:
         return np.zeros((len(array), len(indexes)))
     taken = np.take(array, indexes, axis=1)

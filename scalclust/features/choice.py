@@ -1,84 +1,133 @@
-"""Which columns to cluster on, and why the others are left out."""
+"""Which columns to cluster on, and why the others are left out.
+
+With --columns the user's list is taken as it is. Otherwise every number and boolean is used, less
+those that would only mislead: keys, ids and scalclust's own labels. The choice goes by names and
+types alone, so it costs no scan. A column that proves constant or empty is dropped after the scan.
+"""
 
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 from scalclust.errors import DataError, OptionError
 from scalclust.features.layout import DATED, NUMERIC, Input, Layout
 from scalclust.options import Options
 from scalclust.table import Column, Kind, Table, match_name
 
+# A name is that of an id if it ends in one of these words, or if its words match the pattern.
 _ID_WORDS = {"id", "uid", "uuid", "guid", "key", "pk", "sk", "rowid", "zip", "zipcode", "postcode"}
 _ID_NAMES = re.compile(
     r"(unnamed \d+|index|idx|index level \d+|row( ?(num|number|no|index))?|rownames|.+ (no|nr)|"
     r"(account|customer|invoice|order|phone|serial|ticket) (num|number)|(zip|postal) code|"
     r"(account|case|client|cust|customer|employee|item|member|order|patient|product|store|user)id)"
 )
+_CAMEL_HUMP = re.compile(r"(?<=[a-z0-9])(?=[A-Z])")
+_WORD = re.compile(r"[^\W_]+")
 # What scalclust writes beside cluster_id.
 _SCORES = ("distance", "probability")
+_MOST_REASONS_SHOWN = 8
+
+
+@dataclass(frozen=True)
+class _Request:
+    """The columns that the options name, spelled as the table spells them."""
+
+    listed: list[str]  # in --columns
+    excluded: list[str]
+    categorical: list[str]
+    logged: list[str]
+    weight: Column | None
+
+    @classmethod
+    def of(cls, table: Table, options: Options) -> "_Request":
+        def resolve(names: Sequence[str]) -> list[str]:
+            return [table.column(name).name for name in names]
+
+        return cls(
+            resolve(options.columns),
+            resolve(options.exclude),
+            resolve(options.categorical),
+            resolve(options.log),
+            table.column(options.weight) if options.weight else None,
+        )
+
+    @property
+    def wanted(self) -> list[str]:
+        """Those that the user asked to cluster on, with any option."""
+        named = dict.fromkeys([*self.listed, *self.categorical, *self.logged])
+        return [name for name in named if name not in self.excluded]
 
 
 def choose_columns(
     table: Table, options: Options, label_column: str | None = None, among: Sequence[str] = ()
 ) -> tuple[Layout, dict[str, str]]:
     """The layout, and the reason for each column left out. `among` narrows the default choice."""
-
-    def resolve(names: Sequence[str]) -> list[str]:
-        return list(dict.fromkeys(table.column(name).name for name in names))
-
-    named, excluded = resolve(options.columns), resolve(options.exclude)
-    categorical, logged = resolve(options.categorical), resolve(options.log)
-    weight = table.column(options.weight) if options.weight else None
+    request = _Request.of(table, options)
+    weight = request.weight
     if weight and weight.kind not in NUMERIC:
         raise OptionError(f"--weight needs a numeric column, and {weight.name!r} is {weight.kind}.")
-    asked = [
-        name for name in dict.fromkeys([*named, *categorical, *logged]) if name not in excluded
-    ]
+    cosine = options.metric == "cosine"
+    wanted = request.wanted
+    chosen = wanted
     left_out: dict[str, str] = {}
-    for column in table.columns if not named else ():
-        if column.name in excluded:
-            left_out[column.name] = "excluded"
-        elif column.name in asked:
-            continue
-        elif column == weight:
-            left_out[column.name] = "the weight"
-        elif reason := _unfit(column, table, label_column):
-            left_out[column.name] = reason
-        elif among and column.name.casefold() not in {name.casefold() for name in among}:
-            left_out[column.name] = "not in the --init file"
-    chosen = asked if named else _settle_vectors(table, options, asked, left_out)
+    if not request.listed:
+        left_out = _unsuitable_columns(table, request, label_column, among)
+        open_to_choice = [
+            column
+            for column in table.columns
+            if column.name not in left_out and column.name not in wanted
+        ]
+        left_out |= _outnumbered_columns(open_to_choice, cosine)
+        chosen = [column.name for column in table.columns if column.name not in left_out]
     if not chosen:
-        reasons = "; ".join(f"{name}: {reason}" for name, reason in list(left_out.items())[:8])
-        raise DataError(
-            f"{table.name} has no column to cluster on ({reasons or 'all are excluded'}). "
-            "Name some with --columns."
-        )
-    inputs = [
-        _input(
-            table,
-            table.column(name),
-            name in named,
-            name in categorical,
-            name in logged,
-            name in asked,
-        )
-        for name in chosen
-    ]
-    read = [*chosen, *([weight.name] if weight else [])]
+        raise _nothing_to_cluster(table, left_out)
+    inputs = [_input(table, table.column(name), request, name in wanted) for name in chosen]
+    read = [*chosen, weight.name] if weight else chosen
     if label_column and match_name(label_column, read):
         raise OptionError(f"The model reads {label_column!r}. Name another --label-column.")
-    cosine = options.metric == "cosine"
-    if cosine and (category := next((each for each in inputs if each.categorical), None)):
+    categories = [each.name for each in inputs if each.categorical]
+    if cosine and categories:
         raise OptionError(
-            f"--metric cosine cannot use the category {category.name!r}. Leave it out."
+            f"--metric cosine cannot use the category {categories[0]!r}. Leave it out."
         )
     return Layout.of(inputs, options.nulls, cosine, weight.name if weight else None), left_out
 
 
-def _unfit(column: Column, table: Table, label_column: str | None) -> str | None:
-    scored = any(other.name == "cluster_id" for other in table.columns)
+def looks_like_id(name: str) -> bool:
+    words = _WORD.findall(_CAMEL_HUMP.sub(" ", name).lower())
+    if not words:
+        return False
+    if words[0] == "id" or words[-1] in _ID_WORDS:
+        return True
+    return bool(_ID_NAMES.fullmatch(" ".join(words)))
+
+
+def _unsuitable_columns(
+    table: Table, request: _Request, label_column: str | None, among: Sequence[str]
+) -> dict[str, str]:
+    """Those that the default choice passes over, each with its reason."""
+    wanted = request.wanted
+    allowed = {name.casefold() for name in among}
+    reasons = {}
+    for column in table.columns:
+        if column.name in request.excluded:
+            reasons[column.name] = "excluded"
+        elif column.name in wanted:
+            continue
+        elif column == request.weight:
+            reasons[column.name] = "the weight"
+        elif reason := _why_unsuitable(column, table, label_column):
+            reasons[column.name] = reason
+        elif allowed and column.name.casefold() not in allowed:
+            reasons[column.name] = "not in the --init file"
+    return reasons
+
+
+def _why_unsuitable(column: Column, table: Table, label_column: str | None) -> str | None:
+    has_cluster_ids = any(other.name == "cluster_id" for other in table.columns)
+    is_score = has_cluster_ids and column.name in _SCORES
     is_target = column.name.casefold() == (label_column or "").casefold()
-    if column.is_label or is_target or (scored and column.name in _SCORES):
+    if column.is_label or is_target or is_score:
         return "a label from scalclust"
     if column in table.key or column.name in table.primary_key:
         return "a key"
@@ -93,39 +142,40 @@ def _unfit(column: Column, table: Table, label_column: str | None) -> str | None
     return None
 
 
-def looks_like_id(name: str) -> bool:
-    words = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z0-9])(?=[A-Z])", " ", name).lower())
-    if not words:
-        return False
-    return words[-1] in _ID_WORDS or words[0] == "id" or bool(_ID_NAMES.fullmatch(" ".join(words)))
-
-
-def _settle_vectors(
-    table: Table, options: Options, asked: list[str], left_out: dict[str, str]
-) -> list[str]:
+def _outnumbered_columns(columns: list[Column], cosine: bool) -> dict[str, str]:
     """Hundreds of elements would drown a few plain columns, so the default takes one sort."""
-    open_ = [c for c in table.columns if c.name not in left_out and c.name not in asked]
-    vectors = [column.name for column in open_ if column.kind is Kind.VECTOR]
-    plain = [column.name for column in open_ if column.kind is not Kind.VECTOR]
-    if vectors and options.metric == "cosine":
-        left_out.update(dict.fromkeys(plain, "not an embedding"))
-    elif plain:
-        left_out.update(dict.fromkeys(vectors, "an array"))
-    return [column.name for column in table.columns if column.name not in left_out]
+    vectors = [column.name for column in columns if column.kind is Kind.VECTOR]
+    plain = [column.name for column in columns if column.kind is not Kind.VECTOR]
+    if vectors and cosine:
+        return dict.fromkeys(plain, "not an embedding")
+    if plain:
+        return dict.fromkeys(vectors, "an array")
+    return {}
 
 
-def _input(
-    table: Table, column: Column, listed: bool, categorical: bool, log: bool, asked: bool
-) -> Input:
+def _nothing_to_cluster(table: Table, left_out: dict[str, str]) -> DataError:
+    reasons = [f"{name}: {reason}" for name, reason in left_out.items()]
+    shown = "; ".join(reasons[:_MOST_REASONS_SHOWN]) or "all are excluded"
+    return DataError(
+        f"{table.name} has no column to cluster on ({shown}). Name some with --columns."
+    )
+
+
+def _input(table: Table, column: Column, request: _Request, is_wanted: bool) -> Input:
+    name = column.name
+    log = name in request.logged
+    categorical = name in request.categorical
     if column.kind is Kind.OTHER and not categorical:
         raise DataError(
-            f"Column {column.name!r} has type {column.type_name}, which is not a number. "
+            f"Column {name!r} has type {column.type_name}, which is not a number. "
             "Cast it in a view, or name it in --categorical."
         )
-    categorical |= column.kind is Kind.TEXT or (listed and column.kind is Kind.BOOLEAN and not log)
+    is_listed_flag = column.kind is Kind.BOOLEAN and name in request.listed and not log
+    if column.kind is Kind.TEXT or is_listed_flag:
+        categorical = True
     if log and (categorical or column.kind in DATED):
-        raise OptionError(f"--log needs amounts, and {column.name!r} is a category or a date.")
+        raise OptionError(f"--log needs amounts, and {name!r} is a category or a date.")
     width = 1 if categorical else column.width or table.vector_width(column)
     if not width:
-        raise DataError(f"Column {column.name!r} holds no arrays. Leave it out with --exclude.")
-    return Input(column.name, column.kind, width, categorical, log, column.type_name, asked)
+        raise DataError(f"Column {name!r} holds no arrays. Leave it out with --exclude.")
+    return Input(name, column.kind, width, categorical, log, column.type_name, is_wanted)

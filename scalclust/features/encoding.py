@@ -1,12 +1,19 @@
-"""Turn batches into rows of features."""
+"""Turn batches into rows of features.
+
+It takes two steps. `prepare` does what needs nothing from other rows, such as logarithms. `encode`
+then imputes missing numbers and spreads categories over their levels. Between the two, a fit looks
+at the values to see whether the layout must grow; see `admission`.
+
+`features.sql` does the same in SQL, and the two must agree.
+"""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from scalclust import limits
 from scalclust.arrow import dictionary
 from scalclust.errors import DataError
 from scalclust.features.layout import Feature, Layout, Role
@@ -15,13 +22,20 @@ from scalclust.table import BATCH_VALUES, Batch
 from scalclust_ext import gaps
 
 
+class Coded(NamedTuple):
+    """One category column of a batch."""
+
+    texts: list[str | None]  # its distinct values
+    codes: np.ndarray  # each row's index into them
+
+
 @dataclass
 class Values:
-    """A batch after the steps that need nothing from other rows."""
+    """A batch after `prepare`."""
 
     numbers: np.ndarray
-    missing: np.ndarray | None  # None when no number is missing
-    categories: list[tuple[list[str | None], np.ndarray]]  # values, and each row's index into them
+    missing: np.ndarray | None  # marks the gaps in `numbers`; None when there are none
+    categories: list[Coded]
     weights: np.ndarray | None = None
 
     def __len__(self) -> int:
@@ -29,6 +43,7 @@ class Values:
 
     @cached_property
     def gap_counts(self) -> np.ndarray:
+        """For each number, the rows that lack it."""
         counts = np.zeros(self.numbers.shape[1], np.intp)
         if self.missing is not None:
             gaps.count_gaps(self.missing.view(np.uint8), counts)
@@ -38,38 +53,31 @@ class Values:
         return Values(
             self.numbers[rows],
             None if self.missing is None else self.missing[rows],
-            [(texts, codes[rows]) for texts, codes in self.categories],
+            [Coded(texts, codes[rows]) for texts, codes in self.categories],
             None if self.weights is None else self.weights[rows],
         )
 
 
-@dataclass
-class Tally:
-    rows_read: int = 0
-    rows_used: int = 0
-    nulls: dict[str, int] = field(default_factory=dict)
-    unreadable: dict[str, int] = field(default_factory=dict)
-
-    def add(self, other: "Tally") -> None:
-        self.rows_read += other.rows_read
-        self.rows_used += other.rows_used
-        for ours, theirs in ((self.nulls, other.nulls), (self.unreadable, other.unreadable)):
-            for name, count in theirs.items():
-                ours[name] = ours.get(name, 0) + count
-
-
 def prepare(layout: Layout, batch: Batch) -> Values:
-    """`batch` holds `layout.fields(...)`."""
+    """`batch` holds `layout.fields(...)`. NaN and infinities count as missing."""
     numbers = np.ascontiguousarray(batch.numbers)
     missing = None if gaps.all_finite(numbers) else ~np.isfinite(numbers)
     if any(each.log for each in layout.inputs):
-        logged = layout.spread_over_numbers("log")
-        numbers = numbers.copy()
-        numbers[:, logged] = np.copysign(np.log1p(np.abs(numbers[:, logged])), numbers[:, logged])
+        numbers = _with_logarithms(numbers, layout.logged)
     if layout.cosine:
-        numbers = unit_rows(numbers if missing is None else np.where(missing, 0, numbers))
-    categories = [dictionary(array) for array in batch.arrays]
+        if missing is not None:
+            numbers = np.where(missing, 0, numbers)
+        numbers = unit_rows(numbers)
+    categories = [Coded(*dictionary(array)) for array in batch.arrays]
     return Values(numbers, missing, categories, batch.weights)
+
+
+def _with_logarithms(numbers: np.ndarray, logged: np.ndarray) -> np.ndarray:
+    """sign(x) ln(1 + |x|), which unlike ln(x) takes zeros and negative amounts."""
+    amounts = numbers[:, logged]
+    numbers = numbers.copy()
+    numbers[:, logged] = np.copysign(np.log1p(np.abs(amounts)), amounts)
+    return numbers
 
 
 def unit_rows(rows: np.ndarray) -> np.ndarray:
@@ -78,60 +86,15 @@ def unit_rows(rows: np.ndarray) -> np.ndarray:
     return rows / np.where(lengths > 0, lengths, 1)[:, None]
 
 
-def count_nulls(layout: Layout, values: Values) -> dict[str, int]:
-    counts = {}
-    if values.missing is not None:
-        for name, span in layout.spans.items():
-            if name not in layout.categories:
-                by_row = values.missing[:, span].any(axis=1).sum() if len(span) > 1 else None
-                counts[name] = int(values.gap_counts[span[0]] if by_row is None else by_row)
-    for name, (texts, codes) in zip(layout.categories, values.categories, strict=True):
-        counts[name] = int((codes == texts.index(None)).sum()) if None in texts else 0
-    if layout.weight and values.weights is not None:
-        counts[layout.weight] = int((~np.isfinite(values.weights)).sum())
-    return {name: count for name, count in counts.items() if count}
-
-
-def with_first_values(layout: Layout, values: Values) -> Layout:
-    """A number's first value fills in for it until the engine knows the mean."""
-    if layout.seen.all() or not len(values):
-        return layout
-    present = np.ones(values.numbers.shape, bool) if values.missing is None else ~values.missing
-    new = np.flatnonzero(~layout.seen & present.any(axis=0))
-    if not new.size:
-        return layout
-    fill, seen = layout.fill.copy(), layout.seen.copy()
-    fill[new], seen[new] = values.numbers[present[:, new].argmax(axis=0), new], True
-    return replace(layout, fill=fill, seen=seen)
-
-
 def complete_rows(layout: Layout, values: Values) -> np.ndarray | None:
-    """Which rows the --nulls policy keeps, or None for all.
-
-    A column that the user did not name counts only once it has had a value.
-    """
+    """Marks the rows that the --nulls policy keeps. None means all of them."""
     if layout.nulls == "mean" or values.missing is None:
         return None
-    missing = values.missing & (layout.seen | layout.spread_over_numbers("named"))
+    missing = values.missing & layout.required
     if layout.nulls == "error" and missing.any():
-        raise missing_value(layout.features[int(missing.any(axis=0).argmax())].column)
+        first = int(missing.any(axis=0).argmax())
+        raise missing_value(layout.features[first].column)
     kept: np.ndarray = ~missing.any(axis=1)
-    return kept
-
-
-def weighted_rows(layout: Layout, weights: np.ndarray) -> np.ndarray:
-    known = np.isfinite(weights)
-    if layout.nulls == "error" and not known.all():
-        raise missing_value(str(layout.weight))
-    if (weights[known] < 0).any():
-        raise DataError(
-            f"The weight {layout.weight!r} is negative in some rows. Leave them out with --where."
-        )
-    if (weights[known] > limits.MAX_WEIGHT).any():
-        raise DataError(
-            f"The weight {layout.weight!r} is beyond {limits.MAX_WEIGHT:g}. Scale it down."
-        )
-    kept: np.ndarray = known & (weights > 0)
     return kept
 
 
@@ -142,50 +105,32 @@ def missing_value(column: str) -> DataError:
     )
 
 
-def grown(layout: Layout, values: Values, max_categories: int) -> Layout:
-    """The layout with features for any category values and gaps that it has not met."""
-    new = []
-    for name, (texts, codes) in zip(layout.categories, values.categories, strict=True):
-        used = np.flatnonzero(np.bincount(codes, minlength=len(texts)))
-        new += [Feature(name, Role.LEVEL, texts[code]) for code in used[: max_categories + 2]]
-    if values.missing is not None and layout.nulls == "mean":
-        holed = np.flatnonzero(values.gap_counts)
-        new += [layout.features[index]._replace(role=Role.MISSING) for index in holed]
-    return check_categories(layout.extended(new), max_categories)
-
-
-def check_categories(layout: Layout, max_categories: int) -> Layout:
-    for name in layout.categories:
-        has_null = Feature(name, Role.LEVEL, None) in layout.place
-        if len(layout.spans[name]) - has_null > max_categories:
-            raise DataError(
-                f"Column {name!r} has more than {max_categories} different values. "
-                "Raise --max-categories, group the values in a view, or leave the column out."
-            )
-    return layout
-
-
 def encode(layout: Layout, values: Values) -> Iterator[tuple[slice, np.ndarray]]:
     """The features of slices of the rows. A category value that the layout lacks is all zeros."""
-    width, numbers = len(layout.features), layout.numbers
-    if values.missing is None and width == numbers:
+    width = len(layout.features)
+    if values.missing is None and width == layout.number_count:
         yield slice(0, len(values)), values.numbers
         return
-    places = [
-        np.array([layout.place.get(Feature(name, Role.LEVEL, text), -1) for text in texts], np.intp)
-        for name, (texts, _) in zip(layout.categories, values.categories, strict=True)
+    levels = [
+        layout.indexes_of([Feature(name, Role.LEVEL, text) for text in coded.texts])
+        for name, coded in zip(layout.categories, values.categories, strict=True)
     ]
-    flagged, flags = layout.flags
+    # In slices, because many levels can make the features far larger than the batch.
     for part in chunks(len(values), BATCH_VALUES // max(width, 1)):
-        some = values[part]
-        rows = np.zeros((len(some), width))
-        if some.missing is None:
-            rows[:, :numbers] = some.numbers
-        else:
-            gaps.fill_gaps(
-                some.numbers, some.missing.view(np.uint8), layout.fill, flagged, flags, rows
-            )
-        for place, (_, codes) in zip(places, some.categories, strict=True):
-            known = np.flatnonzero(place[codes] >= 0)
-            rows[known, place[codes[known]]] = 1
-        yield part, rows
+        yield part, _features(layout, values[part], levels)
+
+
+def _features(layout: Layout, values: Values, levels: list[np.ndarray]) -> np.ndarray:
+    """`levels` has, for each category, the feature that each of its codes stands for."""
+    rows = np.zeros((len(values), len(layout.features)))
+    if values.missing is None:
+        rows[:, : layout.number_count] = values.numbers
+    else:
+        flagged, flags = layout.flags
+        missing = values.missing.view(np.uint8)
+        gaps.fill_gaps(values.numbers, missing, layout.imputed, flagged, flags, rows)
+    for feature_of_code, coded in zip(levels, values.categories, strict=True):
+        features = feature_of_code[coded.codes]
+        known = np.flatnonzero(features >= 0)
+        rows[known, features[known]] = 1
+    return rows

@@ -1,7 +1,16 @@
-"""Which feature stands for what."""
+"""Which feature stands for what.
+
+A numeric column gives one feature, a vector gives one for each element, and a category gives one
+for each of its values (its levels). Levels are not known before the scan, so a layout grows as rows
+arrive. It grows only at the end, which keeps every earlier index valid.
+
+A missing number is imputed: the column's mean stands in for it. That mean changes as the scan goes
+on, so each number that has had a gap also gets a flag feature, which is 1 in the imputed rows. With
+the flags, summaries can be corrected exactly when the mean moves. Models never see them.
+"""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from functools import cached_property
 from typing import NamedTuple
@@ -14,6 +23,8 @@ from scalclust.table import Field, Form, Kind, Table, Use
 
 NUMERIC = (Kind.INTEGER, Kind.FLOAT, Kind.BOOLEAN)
 DATED = (Kind.DATE, Kind.TIMESTAMP)
+# A column may change its kind within a family, and a model can still read it.
+_FAMILIES = (NUMERIC, DATED, (Kind.VECTOR,))
 
 
 @dataclass(frozen=True)
@@ -32,7 +43,7 @@ class Input:
 class Role(StrEnum):
     NUMBER = "number"
     LEVEL = "level"  # 1 where a category column has this value
-    MISSING = "missing"  # 1 where a number was filled in; models do not see it
+    MISSING = "missing"  # 1 where a number was imputed
 
 
 class Feature(NamedTuple):
@@ -47,11 +58,12 @@ class Layout:
 
     inputs: tuple[Input, ...]
     features: tuple[Feature, ...]
-    fill: np.ndarray  # what stands in for each missing number
-    seen: np.ndarray  # whether each number has had a value
+    # For each number: what stands in for it where it is missing, and whether it has had a value.
+    imputed: np.ndarray = field(metadata={"stored_as": "fill"})
+    seen: np.ndarray = field(metadata={"dtype": bool})
     nulls: str = "mean"
     cosine: bool = False
-    weight: str | None = None
+    weight: str | None = None  # the column of row weights
 
     @classmethod
     def of(
@@ -61,18 +73,23 @@ class Layout:
         cosine: bool = False,
         weight: str | None = None,
     ) -> "Layout":
+        """The layout before any row has been read."""
         check_width(sum(each.width for each in inputs))
-        numeric = [each for each in inputs if not each.categorical]
-        features = tuple(Feature(n.name, Role.NUMBER, i) for n in numeric for i in range(n.width))
-        fill, seen = np.zeros(len(features)), np.zeros(len(features), bool)
-        return cls(tuple(inputs), features, fill, seen, nulls, cosine, weight)
+        features = []
+        for each in inputs:
+            if not each.categorical:
+                features += [Feature(each.name, Role.NUMBER, part) for part in range(each.width)]
+        imputed = np.zeros(len(features))
+        seen = np.zeros(len(features), bool)
+        return cls(tuple(inputs), tuple(features), imputed, seen, nulls, cosine, weight)
 
     @property
-    def numbers(self) -> int:
-        return len(self.fill)
+    def number_count(self) -> int:
+        return len(self.imputed)
 
     @cached_property
     def place(self) -> dict[Feature, int]:
+        """The index of each feature."""
         return {feature: index for index, feature in enumerate(self.features)}
 
     @cached_property
@@ -83,9 +100,9 @@ class Layout:
     @cached_property
     def flags(self) -> tuple[np.ndarray, np.ndarray]:
         """Indexes of the numbers that have a missing flag, and of those flags."""
-        flagged = [feature for feature in self.features if feature.role is Role.MISSING]
-        numbers = [self.place[feature._replace(role=Role.NUMBER)] for feature in flagged]
-        return np.array(numbers, np.intp), np.array([self.place[f] for f in flagged], np.intp)
+        flags = [feature for feature in self.features if feature.role is Role.MISSING]
+        numbers = [flag._replace(role=Role.NUMBER) for flag in flags]
+        return self.indexes_of(numbers), self.indexes_of(flags)
 
     @cached_property
     def spans(self) -> dict[str, np.ndarray]:
@@ -97,42 +114,82 @@ class Layout:
 
     @cached_property
     def categories(self) -> list[str]:
+        """The names of the category columns."""
         return [each.name for each in self.inputs if each.categorical]
 
-    def spread_over_numbers(self, attribute: str) -> np.ndarray:
-        numeric = [each for each in self.inputs if not each.categorical]
-        flags = np.array([getattr(each, attribute) for each in numeric], bool)
-        return np.repeat(flags, [each.width for each in numeric])
+    @cached_property
+    def numeric_inputs(self) -> list[Input]:
+        return [each for each in self.inputs if not each.categorical]
+
+    @property
+    def logged(self) -> np.ndarray:
+        """For each number, whether it is on a log scale."""
+        return self._for_each_number([each.log for each in self.numeric_inputs])
+
+    @property
+    def required(self) -> np.ndarray:
+        """For each number, whether a gap in it counts for --nulls skip and --nulls error.
+
+        A column that the user did not name counts only once it has had a value, so that an empty
+        column does not cost every row.
+        """
+        named = self._for_each_number([each.named for each in self.numeric_inputs])
+        required: np.ndarray = self.seen | named
+        return required
+
+    def _for_each_number(self, by_input: list[bool]) -> np.ndarray:
+        widths = [each.width for each in self.numeric_inputs]
+        return np.repeat(np.array(by_input, bool), widths)
+
+    def indexes_of(self, features: Sequence[Feature]) -> np.ndarray:
+        """Where the features are, with -1 for any that this layout lacks."""
+        return np.array([self.place.get(feature, -1) for feature in features], np.intp)
 
     def extended(self, features: Sequence[Feature]) -> "Layout":
+        """With those of the features that are new appended."""
         new = [feature for feature in dict.fromkeys(features) if feature not in self.place]
         if not new:
             return self
-        check_width(len(self.visible) + sum(feature.role is not Role.MISSING for feature in new))
+        new_visible = sum(feature.role is not Role.MISSING for feature in new)
+        check_width(len(self.visible) + new_visible)
         return replace(self, features=(*self.features, *new))
+
+    def merged(self, other: "Layout") -> "Layout":
+        """A layout for the rows of both. Where both have an imputed value, this one's is kept."""
+        return replace(
+            self.extended(other.features),
+            imputed=np.where(self.seen, self.imputed, other.imputed),
+            seen=self.seen | other.seen,
+        )
 
     def only(self, indexes: np.ndarray) -> "Layout":
         """These features alone, which must be whole columns, and in order."""
         features = tuple(self.features[index] for index in indexes)
         names = {feature.column for feature in features}
-        numbers = indexes[indexes < self.numbers]
-        inputs = tuple(each for each in self.inputs if each.name in names)
+        numbers = indexes[indexes < self.number_count]
         return replace(
-            self, inputs=inputs, features=features, fill=self.fill[numbers], seen=self.seen[numbers]
+            self,
+            inputs=tuple(each for each in self.inputs if each.name in names),
+            features=features,
+            imputed=self.imputed[numbers],
+            seen=self.seen[numbers],
         )
 
     def fields(self, table: Table, *, weighted: bool = False) -> list[Field]:
-        """What to read from the table: numbers, then any weight, then categories."""
-        numbers = [_number_field(table, each) for each in self.inputs if not each.categorical]
+        """What to read from the table. Raises if it lacks a column, or one has changed its kind."""
+        fields = [_number_field(table, each) for each in self.numeric_inputs]
         if weighted and self.weight:
             weight = _number_field(table, Input(self.weight, Kind.FLOAT))
-            numbers.append(replace(weight, use=Use.WEIGHT))
-        return numbers + [Field(table.column(name), Form.TEXT) for name in self.categories]
+            fields.append(replace(weight, use=Use.WEIGHT))
+        for name in self.categories:
+            fields.append(Field(table.column(name), Form.TEXT))
+        return fields
 
 
 def _number_field(table: Table, wanted: Input) -> Field:
     column = table.column(wanted.name)
-    family = next(kinds for kinds in (NUMERIC, DATED, (Kind.VECTOR,)) if wanted.kind in kinds)
+    family = next(kinds for kinds in _FAMILIES if wanted.kind in kinds)
+    # A width of 0 is that of an array whose type does not fix its length.
     if column.kind not in family or column.width not in (0, wanted.width):
         held = f"{wanted.width} numbers" if wanted.kind is Kind.VECTOR else f"{wanted.kind} values"
         raise DataError(

@@ -1,6 +1,9 @@
 """A scan on Dask. Workers summarise ranges, and the summaries merge in a tree of fixed shape.
 
-A task changes nothing but its own result, so one that runs twice still counts once.
+The scan goes in rounds, with one task for each worker thread. A round is taken into the run whole,
+so a checkpoint is always consistent. The first round is a small pilot, which sets the scale that
+all workers then compress by. A task changes nothing but its own result, so one that runs twice
+still counts once.
 """
 
 import math
@@ -8,15 +11,16 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import dataclass, replace
-from itertools import pairwise
-from typing import Any
+from itertools import islice, pairwise
+from typing import Any, NamedTuple
 
 from scalclust.databases import View, open_view
 from scalclust.engine.loop import Engine
 from scalclust.features.layout import Feature, Layout
-from scalclust.jobs.feeding import feed
+from scalclust.jobs.feeding import Feeder
 from scalclust.jobs.workers import DaskWorkers, open_workers, portable
 from scalclust.kernels.machine import thread_limit
+from scalclust.life import Status
 from scalclust.models import algorithm_for
 from scalclust.options import Options
 from scalclust.scan.plan import Plan
@@ -29,27 +33,55 @@ from scalclust.table import Batch, Table
 # Of one task: enough that merging its summary costs little beside reading it.
 _TASK_VALUES = 1 << 23
 # If the scan may stop early, rounds must be short enough to test that now and then.
-_WATCHED_TASK_ROWS = 1 << 15
+_SHORT_TASK_ROWS = 1 << 15
+_FEWEST_ROUNDS = 4
 _PILOT_RANGES = 2
+# A second round keeps the workers busy while the first is merged.
+_ROUNDS_AT_ONCE = 2
+_POLL_SECONDS = 0.2
 
 
 @dataclass(frozen=True)
-class Task:
+class ScanTask:
+    """What every task of a round needs to know."""
+
     source: Source
     snapshot: str | None
     options: Options
     plan: Plan
     layout: Layout
     spreads: dict[Feature, float]
-    weight: float
-    sealed: bool
+    row_weight: float
+    is_update: bool
 
 
-def summarise(task: Task, position: Position, stop: int) -> tuple[Engine, Any]:
-    """The summary of some ranges, and the highest key that they showed."""
-    engine = Engine(task.options, task.layout, algorithm_for(task.options))
-    engine.tracks, engine.sealed, engine.agreed_spreads = False, task.sealed, task.spreads
-    plan, position = replace(task.plan), replace(position)
+class Summarised(NamedTuple):
+    """What came of some ranges."""
+
+    engine: Engine
+    highest_key: Any
+
+
+class _Round(NamedTuple):
+    future: Any  # of its Summarised
+    end: int  # the ranges done once it is in
+
+
+# On the workers
+
+
+def summarise(task: ScanTask, start: Position, stop: int) -> Summarised:
+    """From a position up to the `stop`-th range that the plan visits."""
+    engine = Engine(
+        task.options,
+        task.layout,
+        algorithm_for(task.options),
+        agreed_spreads=task.spreads,
+        follows_scan=False,
+    )
+    # Copies, because feeding changes them.
+    plan, position = replace(task.plan), replace(start)
+    feeder = Feeder(engine, plan, position, task.row_weight, task.is_update)
     with thread_limit(task.options.threads or 1), open_view(task.source, task.snapshot) as view:
         fields = task.layout.fields(view, weighted=True)
         with closing(read_plan(view, plan, fields, position, stop=stop)) as items:
@@ -57,99 +89,112 @@ def summarise(task: Task, position: Position, stop: int) -> tuple[Engine, Any]:
                 if item is Event.RANGE_ENDED:
                     position.finish_range()
                 elif isinstance(item, Batch):
-                    feed(engine, item, plan, position, task.weight)
+                    feeder.feed(item)
         engine.flush()
-    return engine, plan.up_to
+    return Summarised(engine, plan.up_to)
 
 
-def merge(first: tuple[Engine, Any], second: tuple[Engine, Any]) -> tuple[Engine, Any]:
-    # Into copies, because Dask may hand the same inputs to a retry.
-    engine = first[0].copy()
+def merge(first: Summarised, second: Summarised) -> Summarised:
+    engine = first.engine.copy()  # Dask may hand the same inputs to a retry
     with thread_limit(1):
-        engine.absorb(second[0].copy())
-    return engine, _highest(first[1], second[1])
+        engine.absorb(second.engine)
+    return Summarised(engine, _highest(first.highest_key, second.highest_key))
 
 
 def _highest(*keys: Any) -> Any:
     return max((key for key in keys if key is not None), default=None)
 
 
-def scan_on_workers(run: Run, table: Table, between_rows: Callable[[], str | None]) -> str:
-    """Round by round, each taken into `run` whole, so that a checkpoint is always consistent."""
+# On the client
+
+
+def scan_on_workers(run: Run, table: Table, between_rows: Callable[[], Status | None]) -> Status:
     assert isinstance(table, View)
-    run.engine.layout.fields(table, weighted=True)
-    source, snapshot = portable(table.source), table.database.export_snapshot()
+    run.engine.layout.fields(table, weighted=True)  # a missing column is told before Dask starts
+    source = portable(table.source)
+    snapshot = table.database.export_snapshot()
     with open_workers(run.options) as workers:
         rounds = _rounds(run, workers.slots)
-        pending: deque[tuple[Any, int]] = deque()
+        pending: deque[_Round] = deque()
         while run.position.ranges_done < len(run.plan.order):
-            # The pilot goes alone, to set the scale; later a second round keeps workers busy.
-            while len(pending) < (2 if run.engine.tally.rows_used else 1) and (
-                cuts := next(rounds, None)
-            ):
-                pending.append(
-                    (_submit(workers, run, _task(run, source, snapshot), cuts), cuts[-1])
-                )
+            at_once = _ROUNDS_AT_ONCE if run.tally.rows_used else 1
+            for bounds in islice(rounds, max(at_once - len(pending), 0)):
+                pending.append(_submit(workers, _task(run, source, snapshot), bounds, run.position))
             try:
-                engine, highest = workers.result(pending[0][0], 0.2)
+                summarised = workers.result(pending[0].future, _POLL_SECONDS)
             except TimeoutError:
                 table.database.execute("SELECT 1")  # an idle transaction may be ended
             else:
-                run.engine.absorb(engine)
-                if run.engine.tally.rows_used:
-                    run.engine.follow()
-                run.plan.up_to = _highest(run.plan.up_to, highest)
-                run.position = Position(pending.popleft()[1])
+                _take_round(run, summarised, pending.popleft().end)
             if status := between_rows():
                 return status
-    return "complete"
+    return Status.COMPLETE
 
 
-def _task(run: Run, source: Source, snapshot: str | None) -> Task:
-    engine, spreads = run.engine, {}
-    if engine.tally.rows_used:
+def _take_round(run: Run, summarised: Summarised, end: int) -> None:
+    run.engine.absorb(summarised.engine, may_restart=not run.life.is_update)
+    if run.tally.rows_used:
+        run.engine.follow()
+    run.plan.up_to = _highest(run.plan.up_to, summarised.highest_key)
+    run.position = Position(end)
+
+
+def _task(run: Run, source: Source, snapshot: str | None) -> ScanTask:
+    engine = run.engine
+    spreads = {}
+    if run.tally.rows_used:
         geometry = engine.measure()
         spreads = dict(zip(geometry.layout.features, geometry.spread.tolist(), strict=True))
     # A worker fits no model but to place its rows for standard errors, and one k does for that.
     options = replace(
         run.options, scheduler=None, match=None, k=engine.budget.ks[-1], models=None, stop="exhaust"
     )
-    return Task(
-        source, snapshot, options, run.plan, engine.layout, spreads, run.row_weight, engine.sealed
+    return ScanTask(
+        source=source,
+        snapshot=snapshot,
+        options=options,
+        plan=run.plan,
+        layout=engine.layout,
+        spreads=spreads,
+        row_weight=run.row_weight,
+        is_update=run.life.is_update,
     )
 
 
 def _rounds(run: Run, slots: int) -> Iterator[list[int]]:
     """For each round, the bounds of its tasks among the plan's visits."""
-    plan, options, done = run.plan, run.options, run.position.ranges_done
+    size = _ranges_a_task(run, slots)
+    start, end = run.position.ranges_done, len(run.plan.order)
+    if not run.tally.rows_used:
+        stop = min(start + _PILOT_RANGES, end)
+        yield [start, stop]
+        start = stop
+    while start < end:
+        stop = min(start + size * slots, end)
+        yield [*range(start, stop, size), stop]
+        start = stop
+
+
+def _ranges_a_task(run: Run, slots: int) -> int:
+    plan, options = run.plan, run.options
     rows = _TASK_VALUES / max(len(run.engine.layout.features), 1)
     if options.stop_rule != "exhaust":
-        rows = min(rows, _WATCHED_TASK_ROWS)
+        rows = min(rows, _SHORT_TASK_ROWS)
     if options.max_rows:
-        rows = min(rows, options.max_rows / slots / 4)
-    by_size = rows * plan.ranges / (plan.estimated_rows or 1)
-    size, end = max(1, math.floor(min(by_size, len(plan.order) / slots / 4))), len(plan.order)
-    if not run.engine.tally.rows_used:
-        yield [done, done := min(done + _PILOT_RANGES, end)]
-    while done < end:
-        stop = min(done + size * slots, end)
-        yield [*range(done, stop, size), stop]
-        done = stop
+        rows = min(rows, options.max_rows / slots / _FEWEST_ROUNDS)
+    by_rows = rows * plan.ranges / (plan.estimated_rows or 1)
+    by_rounds = len(plan.order) / slots / _FEWEST_ROUNDS
+    return max(1, math.floor(min(by_rows, by_rounds)))
 
 
-def _submit(workers: DaskWorkers, run: Run, task: Task, cuts: list[int]) -> Any:
-    futures = [
-        workers.submit(
-            summarise,
-            task,
-            run.position if start == run.position.ranges_done else Position(start),
-            stop,
-        )
-        for start, stop in pairwise(cuts)
-    ]
+def _submit(workers: DaskWorkers, task: ScanTask, bounds: list[int], position: Position) -> _Round:
+    futures = []
+    for start, stop in pairwise(bounds):
+        # A resumed run may stand part way through its first range.
+        first = position if start == position.ranges_done else Position(start)
+        futures.append(workers.submit(summarise, task, first, stop))
     while len(futures) > 1:
-        pairs = [tuple(futures[i : i + 2]) for i in range(0, len(futures), 2)]
-        futures = [
-            workers.submit(merge, after=pair) if len(pair) == 2 else pair[0] for pair in pairs
-        ]
-    return futures[0]
+        pairs = zip(futures[::2], futures[1::2], strict=False)
+        odd_one = futures[-1:] if len(futures) % 2 else []
+        futures = [workers.submit(merge, after=pair) for pair in pairs] + odd_one
+    return _Round(futures[0], bounds[-1])

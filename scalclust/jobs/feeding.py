@@ -1,5 +1,7 @@
 """Pass batches to the engine, keeping the scan's position in step."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from scalclust.engine.buffer import NO_BLOCK
@@ -13,17 +15,29 @@ from scalclust.table import Batch
 _BLOCK_ROWS = 256
 
 
-def feed(engine: Engine, batch: Batch, plan: Plan, position: Position, weight: float) -> None:
-    engine.add(batch, weight, _blocks(engine, len(batch), plan, position))
-    position.advance(batch, plan)
+@dataclass(frozen=True)
+class Feeder:
+    engine: Engine
+    plan: Plan
+    position: Position
+    row_weight: float
+    is_update: bool
 
+    def feed(self, batch: Batch) -> None:
+        blocks = self._blocks(len(batch))
+        self.engine.add(batch, self.row_weight, blocks, may_restart=not self.is_update)
+        self.position.advance(batch, self.plan)
 
-def _blocks(engine: Engine, count: int, plan: Plan, position: Position) -> np.ndarray | int:
-    """Rows that were sampled together share a block, so that standard errors allow for it."""
-    if engine.sealed or not plan.may_read_part:
-        return NO_BLOCK
-    if plan.scattered:
-        # At random: in turn, each block would get ranges from one end of the table.
-        return int(np.random.default_rng([plan.seed, position.ranges_done]).integers(BLOCKS))
-    numbers = engine.tally.rows_read + np.arange(count)
-    return (numbers if plan.mode == "sample" else numbers // _BLOCK_ROWS) % BLOCKS
+    def _blocks(self, count: int) -> np.ndarray | int:
+        """Rows that were sampled together share a block, so that standard errors allow for it."""
+        plan = self.plan
+        if self.is_update or not plan.may_read_part:  # there will be no standard errors
+            return NO_BLOCK
+        if plan.scattered:
+            # At random: in turn, each block would get ranges from one end of the table.
+            rng = np.random.default_rng([plan.seed, self.position.ranges_done])
+            return int(rng.integers(BLOCKS))
+        row_numbers = self.engine.tally.rows_read + np.arange(count)
+        if plan.mode == "sample":  # each row was drawn by itself
+            return row_numbers % BLOCKS
+        return row_numbers // _BLOCK_ROWS % BLOCKS

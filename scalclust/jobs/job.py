@@ -1,4 +1,9 @@
-"""One sitting of a run: scan until done or told to stop, then fit and save."""
+"""One sitting of a run: scan until done or told to stop, then fit and save.
+
+Everything that interrupts a scan happens in `_between_rows`, when the engine and the position agree
+on which rows have been taken. So a checkpoint never holds a row twice or lacks one, and a lost
+connection needs only a new one that starts from the same position.
+"""
 
 import math
 import time
@@ -7,10 +12,11 @@ from contextlib import closing, suppress
 from scalclust.databases.database import ReadAgain
 from scalclust.errors import ConnectionLostError, ScalclustError
 from scalclust.jobs.control import Control
-from scalclust.jobs.feeding import feed
-from scalclust.jobs.finishing import fit_result, require_rows, warn_about
+from scalclust.jobs.feeding import Feeder
+from scalclust.jobs.finishing import require_rows, result_of, warn_about
 from scalclust.jobs.marks import mark_of, with_mark
 from scalclust.kernels.machine import thread_limit
+from scalclust.life import Status
 from scalclust.progress import Meter, ProgressCallback
 from scalclust.scan.opening import open_table
 from scalclust.scan.planning import check_unchanged
@@ -27,6 +33,7 @@ _FIRST_CHECKPOINT_SECONDS = 5
 _FEWEST_RANGES = 256
 _PAUSE_SECONDS = 0.1
 _PREVIEW_SECONDS = 2
+# A position between ranges holds even if rows change, so it is worth this long a wait.
 _RANGE_WAIT_SECONDS = 3
 
 
@@ -39,45 +46,69 @@ class Job:
         control: Control,
         progress: ProgressCallback | None,
     ) -> None:
-        self.run, self.source, self.slot, self.control = run, source, slot, control
-        plan, options, now = run.plan, run.options, time.monotonic()
+        """With no `slot`, nothing is saved."""
+        self._run = run
+        self._source = source
+        self._slot = slot
+        self._control = control
+        plan, options = run.plan, run.options
         total = None if plan.estimated_rows is None else round(plan.estimated_rows * plan.fraction)
-        self.meter = Meter(progress, total, run.rows_scanned)
-        self.last_row = run.rows_scanned + options.max_rows if options.max_rows else None
-        self.next_preview = now + _PREVIEW_SECONDS
-        self.next_checkpoint = now + min(options.checkpoint_every, _FIRST_CHECKPOINT_SECONDS)
-        self.saved_rows, self.between_ranges = run.rows_scanned, now
+        self._meter = Meter(progress, total, run.rows_scanned)
+        self._last_row = run.rows_scanned + options.max_rows if options.max_rows else None
+        self._saved_rows = run.rows_scanned
+        now = time.monotonic()
+        self._next_preview = now + _PREVIEW_SECONDS
+        self._next_checkpoint = now + min(options.checkpoint_every, _FIRST_CHECKPOINT_SECONDS)
+        self._last_between_ranges = now
 
     def execute(self, table: Table) -> None:
         """Closes `table`."""
-        run, mark = self.run, mark_of(table, self.source)
-        run.status, self.control.run, self.control.is_working = "running", run, True
+        run, control = self._run, self._control
+        mark = mark_of(table, self._source)
+        run.life = run.life.scanning()
+        control.run = run
+        control.is_working = True
         try:
             with thread_limit(run.options.threads):
-                self._finish(self._scan_with_retries(table), table.name, mark)
+                status = self._scan_with_retries(table)
+                self._finish(status, table.name, mark)
         finally:
-            self.control.is_working = False
+            control.is_working = False
 
-    def _scan_with_retries(self, first: Table) -> str:
-        run, failures, rows = self.run, 0, self.run.rows_scanned
+    # The scan. Each of these returns the status that the run ends with.
+
+    def _scan_with_retries(self, first: Table) -> Status:
+        run = self._run
+        failures = 0  # in a row, with no rows gained between them
+        rows_at_failure = run.rows_scanned
         while True:
             try:
-                with open_table(self.source) if failures else first as table:
+                with open_table(self._source) if failures else first as table:
                     return self._scan_connected(table, is_reopened=failures > 0)
             except ConnectionLostError as error:
-                failures = 1 if run.rows_scanned > rows else failures + 1
-                rows = run.rows_scanned
-                if failures > len(_RETRY_WAITS) or self.control.stopping:
+                failures = 1 if run.rows_scanned > rows_at_failure else failures + 1
+                rows_at_failure = run.rows_scanned
+                if failures > len(_RETRY_WAITS) or self._control.stopping:
                     raise self._give_up(error) from error
-                self.checkpoint()
+                self._checkpoint()
                 log.warning("%s Trying again (%d of %d).", error, failures, len(_RETRY_WAITS))
                 time.sleep(_RETRY_WAITS[failures - 1])
 
-    def _scan_connected(self, table: Table, is_reopened: bool) -> str:
-        run, status = self.run, None
+    def _give_up(self, error: ScalclustError) -> ScalclustError:
+        if self._slot is None or not self._run.rows_scanned:
+            return error
+        self._checkpoint()
+        return ConnectionLostError(
+            f"{error} The {self._run.rows_scanned:,} rows read are saved; continue with "
+            f"`scalclust resume {self._slot.path}`."
+        )
+
+    def _scan_connected(self, table: Table, is_reopened: bool) -> Status:
+        run = self._run
         if is_reopened:
             for warning in check_unchanged(run.plan, table, run.options):
                 run.warn(warning)
+        status = None
         while status is None:
             with suppress(ReadAgain):
                 status = self._scan(table)
@@ -85,131 +116,149 @@ class Job:
             run.warn(note)
         return status
 
-    def _give_up(self, error: ScalclustError) -> ScalclustError:
-        if self.slot is None or not self.run.rows_scanned:
-            return error
-        self.checkpoint()
-        return ConnectionLostError(
-            f"{error} The {self.run.rows_scanned:,} rows read are saved; continue with "
-            f"`scalclust resume {self.slot.path}`."
-        )
-
-    def _scan(self, table: Table) -> str:
-        """Returns the status that the run ends with."""
-        run = self.run
+    def _scan(self, table: Table) -> Status:
+        run = self._run
         if run.options.distributed:
             from scalclust.jobs.distributed import scan_on_workers
 
-            return scan_on_workers(run, table, self.between_rows)
+            return scan_on_workers(run, table, self._between_rows)
         fields = run.engine.layout.fields(table, weighted=True)
-        with closing(
-            read_plan(table, run.plan, fields, run.position, run.options.readers)
-        ) as items:
+        feeder = Feeder(run.engine, run.plan, run.position, run.row_weight, run.life.is_update)
+        items = read_plan(table, run.plan, fields, run.position, run.options.readers)
+        with closing(items):
             for item in items:
                 if item is Event.RANGE_ENDED:
                     run.position.finish_range()
-                elif isinstance(item, Batch) and not self._take(item):
-                    return "suspended"
-                if status := self.between_rows():
+                elif isinstance(item, Batch) and not self._take(item, feeder):
+                    return Status.SUSPENDED
+                if status := self._between_rows():
                     return status
-        return "complete"
+        return Status.COMPLETE
 
-    def _take(self, batch: Batch) -> bool:
+    def _take(self, batch: Batch, feeder: Feeder) -> bool:
         """False if --max-rows left some of the batch untaken."""
-        run = self.run
-        room = len(batch) if self.last_row is None else self.last_row - run.rows_scanned
+        room = len(batch) if self._last_row is None else self._last_row - self._run.rows_scanned
         if room > 0:
-            feed(run.engine, batch.cut(0, room), run.plan, run.position, run.row_weight)
+            feeder.feed(batch.cut(0, room))
         return room >= len(batch)
 
-    def between_rows(self) -> str | None:
+    # Between batches
+
+    def _between_rows(self) -> Status | None:
         """Report, pause and checkpoint as due. Returns a status if the scan should end."""
-        run, control = self.run, self.control
+        run = self._run
         self._report("scanning")
         self._preview()
-        while control.paused and not control.stopping:
-            self._report("scanning", force=True)
-            control.apply_changes(run)
-            time.sleep(_PAUSE_SECONDS)
-            self.meter.started += _PAUSE_SECONDS  # neither the rate nor --max-time counts a pause
-            self.between_ranges += _PAUSE_SECONDS
-        control.apply_changes(run)
+        self._wait_while_paused()
+        self._control.apply_changes(run)
         if run.position.ranges_done == len(run.plan.order):
-            return "complete"
-        now = time.monotonic()
-        # A position between ranges holds even if rows change, so it is worth a short wait.
-        if not (run.plan.is_split and run.position.rows):
-            self.between_ranges = now
-        elif now - self.between_ranges < _RANGE_WAIT_SECONDS:
+            return Status.COMPLETE
+        if self._awaits_end_of_range():
             return None
-        is_late = run.rows_scanned and now - self.meter.started > (run.options.max_time or math.inf)
-        # One process stops on the very row, in `_take`; workers stop after a round of tasks.
-        is_full = run.options.distributed and self.last_row and run.rows_scanned >= self.last_row
-        if control.stopping or is_late or is_full:
-            return "suspended"
-        has_seen_enough = run.plan.mode != "random" or run.position.ranges_done >= _FEWEST_RANGES
-        if has_seen_enough and not run.engine.sealed and run.engine.tracker.settled(run.options):
-            return "converged"
-        if now >= self.next_checkpoint:
-            self.checkpoint()
+        if self._control.stopping or self._has_reached_a_limit():
+            return Status.SUSPENDED
+        if self._has_converged():
+            return Status.CONVERGED
+        if time.monotonic() >= self._next_checkpoint:
+            self._checkpoint()
         return None
+
+    def _report(self, phase: str, force: bool = False) -> None:
+        self._meter.update(phase, self._run.rows_scanned, force=force)
+        self._control.progress = self._meter.latest
 
     def _preview(self) -> None:
         """From a slow source the first fill takes long, and a monitor would show nothing."""
-        engine = self.run.engine
-        is_blank = self.control.is_watched and not engine.tracker.fits and engine.tally.rows_used
-        if is_blank and time.monotonic() >= self.next_preview:
+        engine = self._run.engine
+        is_blank = self._control.is_watched and not engine.has_models and engine.tally.rows_used
+        if is_blank and time.monotonic() >= self._next_preview:
             engine.preview()
-            self.next_preview = time.monotonic() + _PREVIEW_SECONDS
+            self._next_preview = time.monotonic() + _PREVIEW_SECONDS
 
-    def _report(self, phase: str, force: bool = False) -> None:
-        self.meter.update(phase, self.run.rows_scanned, force=force)
-        self.control.progress = self.meter.latest
+    def _wait_while_paused(self) -> None:
+        control = self._control
+        while control.paused and not control.stopping:
+            self._report("scanning", force=True)
+            control.apply_changes(self._run)
+            time.sleep(_PAUSE_SECONDS)
+            self._meter.started += _PAUSE_SECONDS  # neither the rate nor --max-time counts a pause
+            self._last_between_ranges += _PAUSE_SECONDS
 
-    def checkpoint(self) -> None:
-        run = self.run
-        if self.slot is None or run.rows_scanned == self.saved_rows:
+    def _awaits_end_of_range(self) -> bool:
+        now = time.monotonic()
+        is_inside_range = self._run.plan.is_split and self._run.position.rows
+        if not is_inside_range:
+            self._last_between_ranges = now
+            return False
+        return now - self._last_between_ranges < _RANGE_WAIT_SECONDS
+
+    def _has_reached_a_limit(self) -> bool:
+        rows, options = self._run.rows_scanned, self._run.options
+        seconds = time.monotonic() - self._meter.started
+        if rows and seconds > (options.max_time or math.inf):
+            return True
+        # One process stops on the very row, in `_take`; workers stop after a round of tasks.
+        return options.distributed and self._last_row is not None and rows >= self._last_row
+
+    def _has_converged(self) -> bool:
+        run = self._run
+        if run.life.is_update:  # it must take every new row
+            return False
+        if run.plan.mode == "random" and run.position.ranges_done < _FEWEST_RANGES:
+            return False
+        return run.engine.has_settled
+
+    # Saving
+
+    def _checkpoint(self) -> None:
+        run = self._run
+        if self._slot is None or run.rows_scanned == self._saved_rows:
             return
-        if not run.engine.sealed:
-            run.share_read = self._share_read()
-        if run.engine.tally.rows_used:
-            run.result = fit_result(run, quick=True)
-        self.slot.save(run)
-        self.saved_rows = run.rows_scanned
-        self.next_checkpoint = time.monotonic() + run.options.checkpoint_every
+        self._note_share_read()
+        if run.tally.rows_used:
+            run.result = result_of(run, quick=True)
+        self._slot.save(run)
+        self._saved_rows = run.rows_scanned
+        self._next_checkpoint = time.monotonic() + run.options.checkpoint_every
 
-    def _share_read(self) -> float | None:
-        plan, position = self.run.plan, self.run.position
-        if position.ranges_done == len(plan.order):
-            return plan.fraction if plan.mode == "sample" else len(plan.order) / plan.ranges
-        if plan.estimated_rows and plan.estimated_rows > self.run.rows_scanned:
-            return self.run.rows_scanned / plan.estimated_rows
-        return position.ranges_done / plan.ranges or None
+    def _note_share_read(self) -> None:
+        if not self._run.life.is_update:
+            self._run.share_read = _share_read(self._run)
 
-    def _finish(self, status: str, name: str, mark: Mark) -> None:
-        run, engine = self.run, self.run.engine
+    def _finish(self, status: Status, name: str, mark: Mark) -> None:
+        run, engine = self._run, self._run.engine
         self._report("fitting")
-        if not engine.sealed:
-            run.share_read = self._share_read()
-        elif status != "suspended":
-            log.info("Found %s new rows.", f"{run.rows_scanned:,}")
-        if status != "suspended":
+        self._note_share_read()
+        if status.is_finished:
+            if run.life.is_update:
+                log.info("Found %s new rows.", f"{run.rows_scanned:,}")
             require_rows(run, name)
             if engine.fills:  # otherwise every row is in the buffer, and the fit can be exact
                 engine.flush()
-        is_early = status == "converged" or (status == "suspended" and not self.control.stopping)
-        if is_early and not run.plan.scattered:
+        # Someone who interrupts a run is waiting for it to end, and knows that it is early.
+        is_interrupted = status is Status.SUSPENDED and self._control.stopping
+        if status is not Status.COMPLETE and not is_interrupted and not run.plan.scattered:
             run.warn(
                 "The scan stopped early and read rows in stored order. If the table is ordered by "
                 "time, region or the like, the model and its standard errors mislead; "
                 "--scan random does not."
             )
-        if engine.tally.rows_used and run.rows_scanned:
-            run.result = fit_result(run, quick=status == "suspended" and self.control.stopping)
-        if status != "suspended":
-            warn_about(run, run.fitted)
+        if run.tally.rows_used and run.rows_scanned:
+            run.result = result_of(run, quick=is_interrupted)
+        if status.is_finished:
+            warn_about(run)
             engine.flush()
             run.marks = with_mark(run.marks, mark, run.plan)
-        run.status = status
-        if self.slot:
-            self.slot.save(run)
+        run.life = run.life.ended(status)
+        if self._slot:
+            self._slot.save(run)
+
+
+def _share_read(run: Run) -> float | None:
+    """Of the source's rows, as well as it can be told."""
+    plan, ranges_done = run.plan, run.position.ranges_done
+    if ranges_done == len(plan.order):
+        return plan.fraction if plan.mode == "sample" else len(plan.order) / plan.ranges
+    if plan.estimated_rows and plan.estimated_rows > run.rows_scanned:
+        return run.rows_scanned / plan.estimated_rows
+    return ranges_done / plan.ranges if ranges_done else None

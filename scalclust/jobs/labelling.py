@@ -1,4 +1,4 @@
-"""The labelling pass, on this machine or on the run's Dask workers."""
+"""The labelling pass, in this process or on the run's Dask workers."""
 
 from functools import partial
 from typing import Any

@@ -1,4 +1,9 @@
-"""Which rows a model has already taken, so that `update` never counts one twice."""
+"""Which rows a model has already taken, so that `update` never counts one twice.
+
+Each finished scan leaves a mark: the relation, the condition, and the highest key if it had one
+that grows. An update of the same rows goes on from that key. Rows that no mark covers, such as a
+staging table's, are all taken as new.
+"""
 
 import os
 from dataclasses import replace
@@ -13,14 +18,17 @@ from scalclust.table import Table
 
 
 def mark_of(table: Table, source: Source) -> Mark:
+    """Its highest key is not known until the scan has ended."""
     relation = table.relation.sql if isinstance(table, View) else os.path.abspath(str(source.file))
-    return Mark(relation, source.where, table.key[0].name if len(table.key) == 1 else None, None)
+    key = table.key[0].name if len(table.key) == 1 else None
+    return Mark(relation, source.where, key, highest=None)
 
 
 def with_mark(marks: list[Mark], new: Mark, plan: Plan) -> list[Mark]:
-    """The first mark stays that of the first fit."""
+    """It takes the place of any mark of the same rows, so the first stays that of the first fit."""
     new = replace(new, highest=plan.after if plan.up_to is None else plan.up_to)
-    return list({(mark.relation, mark.where): mark for mark in (*marks, new)}.values())
+    by_rows = {(mark.relation, mark.where): mark for mark in (*marks, new)}
+    return list(by_rows.values())
 
 
 def key_to_pass(marks: list[Mark], new: Mark, name: str) -> Any:
@@ -28,7 +36,8 @@ def key_to_pass(marks: list[Mark], new: Mark, name: str) -> Any:
     same_relation = [mark for mark in marks if mark.relation == new.relation]
     earlier = [mark for mark in same_relation if _overlap(mark.where, new.where)]
     keyed = [mark for mark in earlier if mark.highest is not None]
-    if followed := [mark for mark in keyed if mark.key == new.key]:
+    followed = [mark for mark in keyed if mark.key == new.key]
+    if followed:
         last = max(followed, key=lambda mark: (mark.highest, not mark.where))
         if last.where and not new.where:
             log.warning(
@@ -37,7 +46,9 @@ def key_to_pass(marks: list[Mark], new: Mark, name: str) -> Any:
         return last.highest
     if keyed:
         raise OptionError(f"The model follows {name} by {keyed[0].key}. Pass that as --key.")
-    if marks and marks[0] in earlier and (not new.where or marks[0].where):
+    overlaps_first_fit = bool(marks) and marks[0] in earlier
+    # A --where that the first fit did not have is the user's way to select the new rows.
+    if overlaps_first_fit and (not new.where or marks[0].where):
         raise OptionError(
             f"The model has no growing key by which to tell the new rows of {name} from the old. "
             "Select them with --where, or name a different view that holds only new rows."
@@ -47,4 +58,6 @@ def key_to_pass(marks: list[Mark], new: Mark, name: str) -> Any:
 
 def _overlap(a: str | None, b: str | None) -> bool:
     """Two different conditions are taken to select different rows."""
-    return not a or not b or "".join(a.split()) == "".join(b.split())
+    if not a or not b:
+        return True
+    return "".join(a.split()) == "".join(b.split())

@@ -1,4 +1,4 @@
-"""Runs made ready to scan: new ones, updates, and refits, which need no scan."""
+"""Runs made ready to scan: new ones and updates. And refits, which need no scan."""
 
 import copy
 from dataclasses import replace
@@ -6,9 +6,10 @@ from typing import Any
 
 from scalclust.engine.loop import Engine
 from scalclust.engine.reference import Reference
-from scalclust.errors import ModelFileError, OptionError
+from scalclust.errors import OptionError
 from scalclust.features.choice import choose_columns
-from scalclust.jobs.finishing import fit_result, require_rows, warn_about
+from scalclust.features.layout import Layout
+from scalclust.jobs.finishing import require_rows, result_of, warn_about
 from scalclust.jobs.init_file import read_centres
 from scalclust.jobs.marks import key_to_pass, mark_of
 from scalclust.kernels.machine import thread_limit
@@ -20,6 +21,11 @@ from scalclust.scan.position import Position
 from scalclust.source import Source
 from scalclust.store.run import Run, log, stored_source
 from scalclust.table import Kind, Table
+
+# An update reads every new row, and keeps the ids of the model that it updates.
+_FOR_UPDATE = {"scan": "sequential", "fraction": None, "stop": None, "init": None, "match": None}
+# What served only the first fit does not carry over to a refit.
+_FOR_REFIT = {"init": None, "match": None, "models": None, "discard": "none"}
 
 
 def new_run(
@@ -35,40 +41,39 @@ def new_run(
             among = [column.name for column in file.columns]
             layout, left_out = choose_columns(table, options, label_column, among)
             init = read_centres(file, layout)
-        if options.k not in ("auto", len(init.ids)):
-            raise OptionError(
-                f"The --init file has {len(init.ids)} centres, and -k is {options.k}. Leave out -k."
-            )
-        options = replace(options, k=len(init.ids))
+        options = _with_k_of(init, options)
     else:
         layout, left_out = choose_columns(table, options, label_column)
-    if keep_ids and not {f.column for f in keep_ids.features} & {n.name for n in layout.inputs}:
+    if keep_ids and not _shares_a_column(keep_ids, layout):
         raise OptionError("The --match model shares no column with this run. Leave out --match.")
-    engine = Engine(options, layout, algorithm_for(options))
-    engine.init = init
+    engine = Engine(options, layout, algorithm_for(options), init=init)
     plan = make_plan(table, options, sum(each.width for each in layout.inputs))
     return Run(engine, stored_source(source), plan, left_out=left_out, keep_ids=keep_ids)
+
+
+def _with_k_of(init: Reference, options: Options) -> Options:
+    k = len(init.ids)
+    if options.k not in ("auto", k):
+        raise OptionError(f"The --init file has {k} centres, and -k is {options.k}. Leave out -k.")
+    return replace(options, k=k)
+
+
+def _shares_a_column(earlier: Reference, layout: Layout) -> bool:
+    names = {each.name for each in layout.inputs}
+    return any(feature.column in names for feature in earlier.features)
 
 
 def update_run(
     old: Run, table: Table, source: Source, new_weight: float, changes: dict[str, Any]
 ) -> Run:
-    if not old.is_finished:
-        raise ModelFileError(
-            "The model is unfinished. Run `scalclust resume` on it before `update`."
-        )
-    whole: dict[str, Any] = {
-        "scan": "sequential",
-        "fraction": None,
-        "stop": None,
-        "init": None,
-        "match": None,
-    }
-    k = len(old.fitted.ids) if len(old.options.ks) > 1 else old.options.k
-    run = _continuing(
-        old, for_sitting(old.options, {**whole, "k": k, **changes}, keep_workers=False)
-    )
-    run.engine.layout.fields(table, weighted=True)
+    """A copy of a finished run, with a plan to read the rows that it has not seen."""
+    life = old.life.updating(old.tally.rows_read)
+    k_was_chosen = len(old.options.ks) > 1
+    k = len(old.fitted.ids) if k_was_chosen else old.options.k
+    options = for_sitting(old.options, {**_FOR_UPDATE, "k": k, **changes}, keep_workers=False)
+    run = _continuing(old, options)
+    layout = run.engine.layout
+    layout.fields(table, weighted=True)  # a missing column is told before anything else
     after = key_to_pass(old.marks, mark_of(table, source), table.name)
     run.update_source = stored_source(source)
     if after is None:
@@ -76,11 +81,12 @@ def update_run(
     else:
         log.info("Taking rows with %s past %s.", table.key[0].name, after)
         _warn_of_missed_rows(run, table)
-    run.plan = make_plan(table, run.options, len(run.engine.layout.features), after)
-    run.position, run.keep_ids = Position(), old.fitted.reference
+    run.life = life
+    run.plan = make_plan(table, options, len(layout.features), after)
+    run.position = Position()
+    run.keep_ids = old.fitted.reference
     # If the model stands for a share of the old rows, new ones must not outweigh them.
-    run.row_weight, run.rows_before = new_weight * (old.share_read or 1), old.engine.tally.rows_read
-    run.engine.sealed = True
+    run.row_weight = new_weight * (old.share_read or 1)
     return run
 
 
@@ -96,7 +102,8 @@ def _warn_of_missed_rows(run: Run, table: Table) -> None:
 
 
 def refitted(old: Run, changes: dict[str, Any], keep_ids: Reference | None) -> Run:
-    defaults: dict[str, Any] = {"init": None, "match": None, "models": None, "discard": "none"}
+    """A copy of a run, with another model of the same summary."""
+    defaults: dict[str, Any] = dict(_FOR_REFIT)
     if changes.get("algorithm") == "kmeans":
         defaults["covariance"] = "diag"
     options = replace(old.options, **(defaults | changes))
@@ -107,18 +114,19 @@ def refitted(old: Run, changes: dict[str, Any], keep_ids: Reference | None) -> R
         )
     run = _continuing(old, options)
     run.keep_ids = keep_ids
-    run.engine.sealed = run.rows_before > 0
     require_rows(run, "The model")
     with thread_limit(options.threads):
-        run.result = fit_result(run)
-    warn_about(run, run.result)
+        run.result = result_of(run)
+    warn_about(run)
     return run
 
 
 def _continuing(old: Run, options: Options) -> Run:
     """A copy that has the same rows under other options."""
-    engine = old.engine.copy(options, algorithm_for(options))
-    if options.algorithm != old.options.algorithm:
-        engine.history = []
+    state = old.engine.to_state()
+    record = replace(state.record, init=None)
+    if options.algorithm != old.options.algorithm:  # whose energies would mean something else
+        record = replace(record, history=[])
+    engine = Engine.from_state(replace(state, record=record), options, algorithm_for(options))
     plan, position = copy.copy(old.plan), copy.copy(old.position)
     return replace(old, engine=engine, plan=plan, position=position, target=None, warnings=[])

@@ -1,4 +1,8 @@
-"""A Dask cluster to run tasks on."""
+"""Dask workers to run tasks on: those of a scheduler that the user names, or local ones.
+
+Dask prints a failed task's arguments and error in its logs. The arguments may hold a database's
+password, so they travel wrapped, and our own errors come back as values.
+"""
 
 import logging
 import signal
@@ -15,24 +19,26 @@ from scalclust.source import Source
 _CONNECT_SECONDS = 20
 
 
-class _Sealed:
-    """A call whose arguments Dask cannot print, since they may hold a password."""
+class _OpaqueCall:
+    """A call whose arguments Dask cannot print."""
 
     def __init__(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> None:
-        self.function, self.arguments = function, arguments
+        self.function = function
+        self.arguments = arguments
 
     def __repr__(self) -> str:
         return "<scalclust task>"
 
 
-def _run_sealed(call: _Sealed, *results: Any) -> Any:
-    """Our own errors come back as values, which keeps them out of the workers' logs."""
-    if error := next((each for each in results if isinstance(each, ScalclustError)), None):
-        return error
+def _run_call(call: _OpaqueCall, *results: Any) -> Any:
+    """`results` are those of earlier tasks. An error among them is passed on."""
+    for result in results:
+        if isinstance(result, ScalclustError):
+            return result
     try:
         return call.function(*call.arguments, *results)
     except ScalclustError as error:
-        return type(error)(str(error))
+        return type(error)(str(error))  # without its cause, which is the driver's
 
 
 def _ignore_interrupts() -> None:
@@ -45,13 +51,15 @@ class DaskWorkers:
 
     @property
     def slots(self) -> int:
+        """How many tasks can run at once."""
         return max(sum(self.client.nthreads().values()), 1)
 
     def submit(
         self, function: Callable[..., Any], *arguments: Any, after: tuple[Any, ...] = ()
     ) -> Any:
         """A future of `function(*arguments, *results of after)`. It may run more than once."""
-        return self.client.submit(_run_sealed, _Sealed(function, arguments), *after, pure=False)
+        call = _OpaqueCall(function, arguments)
+        return self.client.submit(_run_call, call, *after, pure=False)
 
     def result(self, future: Any, seconds: float | None = None) -> Any:
         """Raises TimeoutError if it takes longer than `seconds`."""
@@ -71,8 +79,9 @@ class DaskWorkers:
 
 def portable(source: Source) -> Source:
     """The source as another process can open it."""
-    is_file = plain_path(source.dsn) is not None
-    return replace(source, dsn=without_secrets(source.dsn) if is_file else url_text(source.dsn))
+    if plain_path(source.dsn) is not None:
+        return replace(source, dsn=without_secrets(source.dsn))  # which makes its path absolute
+    return replace(source, dsn=url_text(source.dsn))
 
 
 @contextmanager

@@ -1,4 +1,7 @@
-"""The algorithms, the choice of k, and scoring of rows."""
+"""The algorithms, each in its own folder, and what is done with any of them.
+
+`final` fits the model on a summary, `result` is what comes of that, and a `Predictor` labels rows.
+"""
 
 from scalclust.engine.algorithm import Algorithm
 from scalclust.models.em import ExpectationMaximisation

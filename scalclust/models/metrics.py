@@ -1,4 +1,8 @@
-"""How well separated clusters are, from summaries alone."""
+"""How well separated clusters are, from summaries alone.
+
+The textbook Davies-Bouldin index and silhouette average plain distances between rows, which a
+summary cannot give. These use root-mean-square distances to centres, which it gives exactly.
+"""
 
 import math
 
@@ -11,8 +15,8 @@ from scalclust.kernels.search import nearest
 
 
 def separation(problem: Problem, clusters: Summaries, rows: int) -> dict[str, float]:
-    geometry, k = problem.geometry, len(clusters)
-    within = clusters.error(geometry.scale)
+    scale, k = problem.geometry.scale, len(clusters)
+    within = clusters.error(scale)
     if not 1 < k < rows:
         return {
             "sse": within,
@@ -20,32 +24,41 @@ def separation(problem: Problem, clusters: Summaries, rows: int) -> dict[str, fl
             "davies_bouldin": math.nan,
             "silhouette": 0.0,
         }
-    between = geometry.overall.error(geometry.scale) - within
+    between = problem.geometry.overall.error(scale) - within
     return {
         "sse": within,
-        "calinski_harabasz": between / (k - 1) / (within / (rows - k)) if within else math.inf,
-        "davies_bouldin": _davies_bouldin(clusters, geometry.scale),
+        "calinski_harabasz": _calinski_harabasz(between, within, k, rows),
+        "davies_bouldin": _davies_bouldin(clusters, scale),
         "silhouette": _silhouette(problem, clusters),
     }
 
 
 def squared_distances(a: np.ndarray, b: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    """[row of a, row of b]."""
     return mahalanobis(a, b, np.broadcast_to(scale, b.shape))
 
 
+def _calinski_harabasz(between: float, within: float, k: int, rows: int) -> float:
+    """The error between clusters over that within them, each for a degree of freedom."""
+    if not within:
+        return math.inf
+    return between / (k - 1) / (within / (rows - k))
+
+
 def _davies_bouldin(clusters: Summaries, scale: np.ndarray) -> float:
-    """With root-mean-square radii, which summaries give exactly."""
-    radii = np.sqrt((clusters.variance * scale**2).sum(axis=1))
+    """The mean, over clusters, of the worst ratio of two radii to the distance between them."""
+    radii = np.sqrt(clusters.squared_radii(scale))
     apart = np.sqrt(squared_distances(clusters.mean, clusters.mean, scale))
-    apart[apart == 0] = np.inf
-    return float(((radii[:, None] + radii) / apart).max(axis=1).mean())
+    apart[apart == 0] = np.inf  # a cluster is not compared with itself
+    overlaps = (radii[:, None] + radii) / apart
+    return float(overlaps.max(axis=1).mean())
 
 
 def _silhouette(problem: Problem, clusters: Summaries) -> float:
-    """1 - a / b, for root-mean-square distances a to the nearest centre and b to the next."""
+    """1 - a / b, for distances a to the nearest centre and b to the next."""
     points, scale = problem.points, problem.geometry.scale
     gaps = np.empty(len(points))
-    own = nearest(points.mean, clusters.mean, scale, gaps).distances
-    own += (points.variance * scale**2).sum(axis=1)
-    ratios = np.sqrt(own / np.maximum(own + gaps, 1e-300))
-    return float(np.average(1 - ratios, weights=points.weight))
+    to_own = nearest(points.mean, clusters.mean, scale, gaps).distances
+    to_own += points.squared_radii(scale)
+    to_next = np.maximum(to_own + gaps, 1e-300)
+    return float(np.average(1 - np.sqrt(to_own / to_next), weights=points.weight))

@@ -1,19 +1,26 @@
-"""Labels for rows, exactly. Scoring SQL must give the same answers."""
+"""A fitted model as the thing that labels rows.
 
-from typing import NamedTuple
+A predictor has a layout, a scale, clusters and their ids, and no row of data. So it is small, it
+can be sent to a worker, and nothing that it writes can leak a row. Each algorithm has a subclass,
+which gives its rule twice, in numpy and in SQL. The two must agree on every row: in both, of the
+clusters within TIE_TOLERANCE of the best, the lowest id wins.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from scalclust.engine.geometry import Geometry
+from scalclust.engine.summaries import Summaries
+from scalclust.errors import OptionError
+from scalclust.expressions import Parameters, Stage
 from scalclust.features import encoding
-from scalclust.kernels.search import nearest
-from scalclust.models.mixture import Mixture
-from scalclust.models.result import Result
-from scalclust.options import Options
+from scalclust.features.sql import FeatureSql
 from scalclust.table import Batch
-from scalclust_ext.search import TIE_TOLERANCE
 
 NO_LABEL = -1
-__all__ = ["NO_LABEL", "TIE_TOLERANCE", "Labels", "Predictor"]
 
 
 class Labels(NamedTuple):
@@ -21,56 +28,56 @@ class Labels(NamedTuple):
     scores: np.ndarray  # its distance or probability; NaN for such a row
 
 
-class Predictor:
-    """Of clusters within TIE_TOLERANCE of the best, the lowest id wins.
+class SqlRule(NamedTuple):
+    """A predictor's rule in SQL. The cluster with the lowest cost, BEST, wins."""
 
-    k-means: the squared distance is sum(((x - centre) * scale)^2), and the tolerance is relative.
-    The score is its root, or half of it (1 - cosine) with --metric cosine.
-    EM: the score is the posterior probability, and the tolerance is times 1 + |best log joint|.
-    """
+    stages: list[Stage]  # that work out what the cost needs
+    cost: Callable[[Parameters], str]  # of the row, for one cluster
+    tie_limit: str  # the highest cost that ties with BEST
+    score: str
 
-    def __init__(self, result: Result, options: Options) -> None:
-        self.layout = result.geometry.layout
-        self.ids = np.array(result.ids, np.int32)
-        self.scale = result.geometry.scale
-        means = result.clusters.mean
-        self.centres = encoding.unit_rows(means) if self.layout.cosine else means
-        self.mixture = None
-        if options.algorithm == "em":
-            self.mixture = Mixture.of(result.clusters, result.geometry, options.variance_floor)
-        self.score_name = "probability" if self.mixture else "distance"
+
+class Predictor(ABC):
+    score_name: str  # of the column that stands beside the cluster id
+
+    def __init__(self, geometry: Geometry, clusters: Summaries, ids: list[int]) -> None:
+        """`clusters` are in the order of `ids`, which rise."""
+        self.geometry = geometry
+        self.layout = geometry.layout
+        self.scale = geometry.scale
+        self.clusters = clusters
+        self.ids = np.array(ids, np.int32)
+
+    @abstractmethod
+    def assign(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For rows of features: the index of each one's cluster, and its score."""
+
+    @abstractmethod
+    def sql_rule(self, features: FeatureSql) -> SqlRule:
+        """The same as `assign`, in SQL."""
+
+    @abstractmethod
+    def figures(self, energy: float) -> dict[str, Any]:
+        """The JSON fields that say how well a model of this energy fits. One is `sse`."""
+
+    def cluster_figures(self, index: int) -> dict[str, Any]:
+        """The JSON fields of a cluster that only this algorithm has."""
+        return {}
 
     def label(self, batch: Batch) -> Labels:
-        """`batch` holds `self.layout.fields(table)`, and after them any other arrays."""
+        """`batch` holds `self.layout.fields(table)`."""
         values = encoding.prepare(self.layout, batch)
-        kept = encoding.complete_rows(self.layout, values)
-        ids, scores = np.empty(len(batch), np.int32), np.empty(len(batch))
+        complete = encoding.complete_rows(self.layout, values)
+        ids = np.empty(len(batch), np.int32)
+        scores = np.empty(len(batch))
         for part, rows in encoding.encode(self.layout, values):
-            if self.mixture:
-                winners, shares = _posterior(self.mixture.log_joint(rows))
-                scores[part] = shares.max(axis=1)
-            else:
-                winners, squared = nearest(rows, self.centres, self.scale)
-                scores[part] = squared / 2 if self.layout.cosine else np.sqrt(squared)
+            winners, scores[part] = self.assign(rows)
             ids[part] = self.ids[winners]
-        if kept is not None:
-            ids[~kept], scores[~kept] = NO_LABEL, np.nan
+        if complete is not None:
+            ids[~complete] = NO_LABEL
+            scores[~complete] = np.nan
         return Labels(ids, scores)
 
-    def probabilities(self, batch: Batch, mixture: Mixture) -> np.ndarray:
-        values = encoding.prepare(self.layout, batch)
-        kept = encoding.complete_rows(self.layout, values)
-        found = np.empty((len(batch), len(self.ids)))
-        for part, rows in encoding.encode(self.layout, values):
-            found[part] = _posterior(mixture.log_joint(rows))[1]
-        if kept is not None:
-            found[~kept] = np.nan
-        return found
-
-
-def _posterior(log_joint: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    log_joint = np.maximum(log_joint, -1e300)  # a row too far from every component to tell
-    best = log_joint.max(axis=1, keepdims=True)
-    winners = (log_joint >= best - TIE_TOLERANCE * (1 + np.abs(best))).argmax(axis=1)
-    shares = np.exp(log_joint - best)
-    return winners, shares / shares.sum(axis=1, keepdims=True)
+    def probabilities(self, batches: Iterable[Batch]) -> np.ndarray:
+        """[row, cluster], with NaN for a row that gets no label."""
+        raise OptionError('k-means gives no probabilities. Use refit(algorithm="em") first.')

@@ -1,21 +1,35 @@
-"""Clusters in their columns' own units, as people read them."""
+"""Clusters in their columns' own units, as people read them.
+
+The engine sees logarithms, seconds since 1970 and one feature for each value of a category. These
+functions turn those back into amounts, dates and shares.
+"""
 
 import math
 from datetime import datetime, timedelta
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from scalclust.engine.geometry import Geometry, reciprocal
 from scalclust.engine.summaries import Summaries
-from scalclust.features.layout import DATED, Input
+from scalclust.features.layout import DATED, Input, Layout
 from scalclust.table import Kind
 
 _EPOCH = datetime(1970, 1, 1)
 _SECONDS_PER_DAY = 86_400
-# Standard deviations from the overall mean, or points of share, that are worth a mention.
-_NOTABLE, _EXTREME, _NOTABLE_SHARE = 0.4, 2.5, 0.2
+_LEAST_SHARE = 1e-9  # below this a value's share is rounding
+# Standard deviations from the overall mean that make a number "high" and "very high".
+_NOTABLE, _EXTREME = 0.4, 2.5
+# How far above its overall share a category's value must be to get a mention.
+_NOTABLE_SURPLUS = 0.2
+# Above these shares a value needs no qualifier, or is "mostly" the case.
+_NEARLY_ALL, _MOST = 0.9, 0.5
 _MOST_TRAITS = 3
+
+
+class _Trait(NamedTuple):
+    strength: float
+    text: str
 
 
 def profile(geometry: Geometry, clusters: Summaries, index: int) -> dict[str, Any]:
@@ -26,37 +40,40 @@ def profile(geometry: Geometry, clusters: Summaries, index: int) -> dict[str, An
     layout, mean = geometry.layout, clusters.mean[index]
     center: dict[str, Any] = {}
     shares = {}
-    for each in layout.inputs:
-        span = layout.spans[each.name]
-        if each.categorical:
-            order = span[np.argsort(-mean[span], kind="stable")]
-            shares[each.name] = [
-                {"value": layout.features[i].part, "share": float(mean[i])}
-                for i in order
-                if mean[i] > 1e-9
+    for column in layout.inputs:
+        span = layout.spans[column.name]
+        if column.categorical:
+            commonest_first = span[np.argsort(-mean[span], kind="stable")]
+            center[column.name] = layout.features[commonest_first[0]].part
+            shares[column.name] = [
+                {"value": layout.features[level].part, "share": float(mean[level])}
+                for level in commonest_first
+                if mean[level] > _LEAST_SHARE
             ]
-            center[each.name] = layout.features[order[0]].part
         elif not layout.seen[span].any():
-            center[each.name] = None
-        elif each.kind in DATED:
-            center[each.name] = _date(float(mean[span[0]]), each.kind)
+            center[column.name] = None
+        elif column.kind in DATED:
+            center[column.name] = _date(float(mean[span[0]]), column.kind)
         else:
-            center[each.name] = _plain(each, own_units(each, mean[span]))
-    std = spreads(geometry, mean, np.sqrt(clusters[index : index + 1].variance[0]))
-    return {"center": center, "std": std, **({"shares": shares} if shares else {})}
+            center[column.name] = _for_json(column, own_units(column, mean[span]))
+    variance = clusters[index : index + 1].variance[0]
+    found = {"center": center, "std": spreads(geometry, mean, np.sqrt(variance))}
+    if shares:
+        found["shares"] = shares
+    return found
 
 
 def spreads(geometry: Geometry, mean: np.ndarray, spread: np.ndarray) -> dict[str, Any]:
     """Standard deviations or errors of the numeric columns, in their own units."""
-    layout = geometry.layout
-    return {
-        each.name: _plain(each, spread[span] * unit_size(each, mean[span]))
-        for each in layout.inputs
-        if not each.categorical and (span := layout.spans[each.name]).size
-    }
+    found = {}
+    for column in geometry.layout.numeric_inputs:
+        span = geometry.layout.spans[column.name]
+        found[column.name] = _for_json(column, spread[span] * unit_size(column, mean[span]))
+    return found
 
 
 def own_units(column: Input, values: np.ndarray) -> np.ndarray:
+    """Undoes --log."""
     return np.copysign(np.expm1(np.abs(values)), values) if column.log else values
 
 
@@ -75,31 +92,55 @@ def standard_scores(geometry: Geometry, clusters: Summaries) -> np.ndarray:
 
 def description(geometry: Geometry, clusters: Summaries, index: int) -> str:
     """The columns that set a cluster apart, such as "high income, low age"."""
-    layout, mean = geometry.layout, clusters.mean[index]
     scores = standard_scores(geometry, clusters[index : index + 1])[0]
     traits = []
-    for each in layout.inputs:
-        span = layout.spans[each.name]
-        if each.categorical:
-            surplus = mean[span] - geometry.overall.mean[0, span]
-            best = span[surplus.argmax()]
-            if surplus.max() >= _NOTABLE_SHARE:
-                value = "NULL" if layout.features[best].part is None else layout.features[best].part
-                how = "" if mean[best] > 0.9 else "mostly " if mean[best] > 0.5 else "often "
-                traits.append((np.linalg.norm(scores[span]), f"{each.name} {how}{value}"))
-            continue
-        element = int(np.abs(scores[span]).argmax())
-        score = scores[span[element]]
-        if abs(score) >= _NOTABLE:
-            words = ("early", "late") if each.kind in DATED else ("low", "high")
-            name = f"{each.name}[{element + 1}]" if each.kind is Kind.VECTOR else each.name
-            very = "very " if abs(score) >= _EXTREME else ""
-            traits.append((abs(score), f"{very}{words[int(score > 0)]} {name}"))
-    traits.sort(key=lambda trait: -trait[0])
-    return ", ".join(text for _, text in traits[:_MOST_TRAITS]) or "close to the overall mean"
+    for column in geometry.layout.inputs:
+        if column.categorical:
+            trait = _category_trait(geometry, column, clusters.mean[index], scores)
+        else:
+            trait = _number_trait(geometry.layout, column, scores)
+        if trait:
+            traits.append(trait)
+    traits.sort(key=lambda trait: -trait.strength)
+    texts = [trait.text for trait in traits[:_MOST_TRAITS]]
+    return ", ".join(texts) or "close to the overall mean"
 
 
-def _plain(column: Input, values: np.ndarray) -> Any:
+def _category_trait(
+    geometry: Geometry, column: Input, mean: np.ndarray, scores: np.ndarray
+) -> _Trait | None:
+    """The value that the cluster has most in excess."""
+    levels = geometry.layout.spans[column.name]
+    surplus = mean[levels] - geometry.overall.mean[0, levels]
+    if surplus.max() < _NOTABLE_SURPLUS:
+        return None
+    level = levels[surplus.argmax()]
+    value = geometry.layout.features[level].part
+    text = "NULL" if value is None else value
+    if mean[level] <= _MOST:
+        text = f"often {text}"
+    elif mean[level] <= _NEARLY_ALL:
+        text = f"mostly {text}"
+    return _Trait(float(np.linalg.norm(scores[levels])), f"{column.name} {text}")
+
+
+def _number_trait(layout: Layout, column: Input, scores: np.ndarray) -> _Trait | None:
+    """Of a vector, the element that stands out most."""
+    own_scores = scores[layout.spans[column.name]]
+    element = int(np.abs(own_scores).argmax())
+    score = own_scores[element]
+    if abs(score) < _NOTABLE:
+        return None
+    below, above = ("early", "late") if column.kind in DATED else ("low", "high")
+    word = above if score > 0 else below
+    if abs(score) >= _EXTREME:
+        word = f"very {word}"
+    name = f"{column.name}[{element + 1}]" if column.kind is Kind.VECTOR else column.name
+    return _Trait(abs(score), f"{word} {name}")
+
+
+def _for_json(column: Input, values: np.ndarray) -> Any:
+    """A list for a vector, and otherwise one number."""
     found = [value if math.isfinite(value) else None for value in values.tolist()]
     return found if column.kind is Kind.VECTOR else found[0]
 
@@ -107,7 +148,8 @@ def _plain(column: Input, values: np.ndarray) -> Any:
 def _date(seconds: float, kind: Kind) -> str | float:
     try:
         if kind is Kind.DATE:
-            return (_EPOCH + timedelta(days=round(seconds / _SECONDS_PER_DAY))).date().isoformat()
+            days = round(seconds / _SECONDS_PER_DAY)
+            return (_EPOCH + timedelta(days=days)).date().isoformat()
         return (_EPOCH + timedelta(seconds=round(seconds))).isoformat()
-    except OverflowError:
+    except OverflowError:  # outside the years 1 to 9999
         return seconds

@@ -1,6 +1,11 @@
-"""Fit the final model on the summary, and choose k."""
+"""Search for the best model on a summary, and choose k.
+
+The work goes from coarse to fine. Every k gets a quick search on a small summary. The best few get
+a thorough one on a larger summary, and only the winner is polished on all the points.
+"""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,10 +14,39 @@ from scalclust.engine.geometry import reciprocal
 from scalclust.kernels import machine
 from scalclust.options import Options
 
-# A quick search ranks every k; only these many get the thorough one.
 _FINALISTS = 2
-_STEPS = 1000
-_NEGLIGIBLE = 1e-3
+# The summary on which every k is ranked has at least this many points a cluster.
+_RANKING_POINTS_A_CLUSTER = 20
+# Of the iteration that carries a fit from that summary to the larger one.
+_CARRYING_STEPS = 30
+_CARRYING_TOLERANCE = 1e-4
+
+
+class _Scored(NamedTuple):
+    fit: Fit
+    merit: float
+    scores: dict[str, float]
+
+
+class _Contest:
+    """The best fit so far for each k. A search may give fewer clusters than it was asked for."""
+
+    def __init__(self, algorithm: Algorithm, problem: Problem, rows: int) -> None:
+        self._algorithm = algorithm
+        self._problem = problem
+        self._rows = rows
+        self.best: dict[int, _Scored] = {}
+
+    def offer(self, fits: Sequence[Fit]) -> None:
+        for fit in fits:
+            k = len(fit.clusters)
+            if k not in self.best or fit.energy < self.best[k].fit.energy:
+                merit, scores = self._algorithm.scores(self._problem, fit, self._rows)
+                self.best[k] = _Scored(fit, merit, scores)
+
+    def ranked_ks(self) -> list[int]:
+        """By merit, and in a tie the smaller first."""
+        return sorted(sorted(self.best), key=lambda k: self.best[k].merit, reverse=True)
 
 
 def select(
@@ -24,64 +58,39 @@ def select(
     subclusters: int,
     quick: bool = False,
 ) -> tuple[Fit, list[dict[str, float]]]:
-    """The best model, and the scores of the best one for each k."""
-    geometry = problem.geometry
+    """The best model, and the scores of the best one for each k. `quick` stops after ranking."""
+    geometry, seed = problem.geometry, options.seed
+    has_choice = len(ks) > 1
     scale = reciprocal(geometry.spread) if algorithm.ignores_units else geometry.scale
-    coarse = problem.condensed(2 * subclusters, scale, np.random.default_rng(options.seed))
-    ranking = coarse
-    if len(ks) > 1:
-        ranking = coarse.condensed(
-            max(subclusters // 4, 20 * ks[-1]), scale, np.random.default_rng(options.seed)
-        )
+    coarse = problem.condensed(2 * subclusters, scale, np.random.default_rng(seed))
+    coarsest = coarse
+    if has_choice:
+        size = max(subclusters // 4, _RANKING_POINTS_A_CLUSTER * ks[-1])
+        coarsest = coarse.condensed(size, scale, np.random.default_rng(seed))
 
     def search(on: Problem, k: int, effort: Effort, start: int = 0) -> Fit:
-        rng = np.random.default_rng([options.seed, k, effort, start])
+        rng = np.random.default_rng([seed, k, effort, start])
         fit = algorithm.search(on, k, rng, effort)
-        return fit if on is coarse else algorithm.refine(coarse, fit.clusters, 30, 1e-4)
+        if on is coarse:
+            return fit
+        return algorithm.refine(coarse, fit.clusters, _CARRYING_STEPS, _CARRYING_TOLERANCE)
 
-    def thorough(k: int) -> list[Fit]:
-        if options.models is None:
+    def search_thoroughly(k: int) -> list[Fit]:
+        if options.models is None:  # the algorithm decides how many starts it can afford
             return [search(coarse, k, Effort.THOROUGH)]
-        return machine.parallel(
-            lambda n: search(coarse, k, Effort.SEARCH, n), range(options.models)
-        )
+        starts = range(options.models)
+        return machine.parallel(lambda start: search(coarse, k, Effort.SEARCH, start), starts)
 
-    def merit(k: int) -> float:
-        return scored[k][0]
-
-    fits: dict[int, Fit] = {}
-    scored: dict[int, tuple[float, dict[str, float]]] = {}
-
-    def offer(fit: Fit) -> None:
-        k = len(fit.clusters)
-        if k not in fits or fit.energy < fits[k].energy:
-            fits[k], scored[k] = fit, algorithm.scores(coarse, fit, rows)
-
+    contest = _Contest(algorithm, coarse, rows)
     finalists = list(ks)
-    if quick or len(ks) > 1:
-        for fit in machine.parallel(lambda k: search(ranking, k, Effort.SEARCH), ks[::-1]):
-            offer(fit)
-        finalists = [] if quick else sorted(sorted(fits), key=merit, reverse=True)[:_FINALISTS]
+    if quick or has_choice:
+        # The largest k first, so that threads end together.
+        contest.offer(machine.parallel(lambda k: search(coarsest, k, Effort.SEARCH), ks[::-1]))
+        finalists = [] if quick else contest.ranked_ks()[:_FINALISTS]
     for k in finalists:
-        for fit in thorough(k):
-            offer(fit)
-    best = fits[max(fits) if len(ks) == 1 else max(sorted(fits), key=merit)]
+        contest.offer(search_thoroughly(k))
+    best_k = contest.ranked_ks()[0] if has_choice else max(contest.best)
+    best = contest.best[best_k].fit
     if not quick:
-        best = algorithm.polish(problem, best.clusters, np.random.default_rng(options.seed))
-    return best, [{"k": k, **scored[k][1]} for k in sorted(fits)]
-
-
-def iterate_from(algorithm: Algorithm, problem: Problem, centres: np.ndarray, quick: bool) -> Fit:
-    """Plain iteration, to convergence."""
-    return algorithm.refine(
-        problem, algorithm.start_at(problem, centres), 10 if quick else _STEPS, 1e-12
-    )
-
-
-def unless_as_good(algorithm: Algorithm, problem: Problem, new: Fit, earlier: np.ndarray) -> Fit:
-    """The earlier centres, refined, if they do as well, so that few rows change cluster."""
-    if len(earlier) != len(new.clusters):
-        return new
-    kept = algorithm.polish(problem, algorithm.start_at(problem, earlier), np.random.default_rng(0))
-    is_whole = len(kept.clusters) == len(new.clusters)
-    return kept if is_whole and algorithm.gain(kept.energy, new.energy) < _NEGLIGIBLE else new
+        best = algorithm.polish(problem, best.clusters, np.random.default_rng(seed))
+    return best, [{"k": k, **contest.best[k].scores} for k in sorted(contest.best)]

@@ -1,4 +1,8 @@
-"""The catalog tables. They hold aggregates only, and their columns are a public contract."""
+"""The catalog: three tables that describe the models published in a schema.
+
+They hold aggregates only, so they can be granted to people who may not see the rows. Their columns
+are a public contract, which docs/sql.md describes.
+"""
 
 import math
 from collections.abc import Iterator
@@ -9,17 +13,19 @@ import numpy as np
 
 from scalclust.databases.relation import RelationName
 from scalclust.databases.writer import Writer
+from scalclust.engine.summaries import Summaries
 from scalclust.errors import WriteError
-from scalclust.features.layout import DATED, Input
+from scalclust.features.layout import DATED, Input, Layout
 from scalclust.models.profiles import own_units, unit_size
 from scalclust.models.result import Result
+from scalclust.store.account import Account
 from scalclust.store.overview import overview
-from scalclust.store.run import Run
 from scalclust.table import Kind
 
 # Stored with each model. A release that changes the tables raises it, and migrates older ones.
 FORMAT_VERSION = 1
 MODELS, CLUSTERS, CENTERS = "scalclust_models", "scalclust_clusters", "scalclust_centers"
+# The names in braces are types that each database spells for itself.
 _COLUMNS = {
     MODELS: {
         "model": "{name} NOT NULL",
@@ -53,7 +59,7 @@ _COLUMNS = {
 }
 _KEYS = {MODELS: ", PRIMARY KEY (model)", CLUSTERS: ", PRIMARY KEY (model, cluster_id)"}
 _ROWS_PER_INSERT = 500
-Row = tuple[Any, ...]
+_CatalogRow = tuple[Any, ...]
 
 
 class Catalog:
@@ -66,6 +72,7 @@ class Catalog:
         self.models = self._models()
 
     def _models(self) -> list[str]:
+        """The names that are published. Raises if the tables are not ours to write."""
         writer = self.writer
         held = {
             name: {column.name for column in writer.database.table_columns(self.tables[name])}
@@ -78,11 +85,12 @@ class Catalog:
             )
         if any(version > FORMAT_VERSION for _, version in rows):
             raise WriteError("The catalog was written by a newer scalclust. Upgrade this one.")
-        if foreign := [name for name in held if not held[name] >= set(_COLUMNS[name])]:
-            raise WriteError(
-                f"The table {foreign[0]} is not scalclust's. "
-                "Rename it, or publish in another schema with --name SCHEMA.NAME."
-            )
+        for name, columns in held.items():
+            if not columns >= set(_COLUMNS[name]):
+                raise WriteError(
+                    f"The table {name} is not scalclust's. "
+                    "Rename it, or publish in another schema with --name SCHEMA.NAME."
+                )
         return [model for model, _ in rows]
 
     def create_missing(self) -> None:
@@ -95,34 +103,34 @@ class Catalog:
         }
         for name, table in self.tables.items():
             if name not in self.present:
-                columns = ", ".join(f"{c} {t.format(**types)}" for c, t in _COLUMNS[name].items())
-                writer.create_catalog_table(table, columns + _KEYS.get(name, ""))
+                columns = [f"{column} {type_}" for column, type_ in _COLUMNS[name].items()]
+                definition = ", ".join(columns).format(**types) + _KEYS.get(name, "")
+                writer.create_catalog_table(table, definition)
                 writer.made(f"DROP TABLE {writer.sql(table)}")
 
     def remove(self, model: str) -> None:
+        literal = self.writer.dialect.literal(model)
         for name in self.present:
-            table, literal = self.writer.sql(self.tables[name]), self.writer.dialect.literal(model)
+            table = self.writer.sql(self.tables[name])
             self.writer.run(f"DELETE FROM {table} WHERE model = {literal}")
 
-    def add(self, model: str, run: Run, source: str | None) -> None:
-        about, now = overview(run), datetime.now(UTC).strftime("%Y-%m-%d %H:%M:%S")
+    def add(self, model: str, account: Account, source: str | None) -> None:
+        about, result = overview(account), account.fitted
+        now = datetime.now(UTC).strftime("%Y-%m-%d %H:%M:%S")
         facts = (about["algorithm"], about["k"], source, about["rows_used"], about["sse"], now)
         self._insert(MODELS, [(model, FORMAT_VERSION, *facts)])
-        clusters = about["clusters"]
-        self._insert(
-            CLUSTERS, [(model, c["id"], c["size"], c["share"], c["description"]) for c in clusters]
-        )
-        self._insert(
-            CENTERS,
-            [
-                (model, cluster["id"], each.name, *row)
-                for index, cluster in enumerate(clusters)
-                for each in run.fitted.geometry.layout.inputs
-                for row in _centre_rows(run.fitted, index, each, cluster["center"][each.name])
-            ],
-        )
+        clusters: list[_CatalogRow] = []
+        centres: list[_CatalogRow] = []
+        for index, cluster in enumerate(about["clusters"]):
+            key = (model, cluster["id"])
+            clusters.append((*key, cluster["size"], cluster["share"], cluster["description"]))
+            for column in result.geometry.layout.inputs:
+                rows = _centre_rows(result, index, column, cluster["center"][column.name])
+                centres += [(*key, column.name, *row) for row in rows]
+        self._insert(CLUSTERS, clusters)
+        self._insert(CENTERS, centres)
 
-    def _insert(self, name: str, rows: list[Row]) -> None:
+    def _insert(self, name: str, rows: list[_CatalogRow]) -> None:
         into = f"{self.writer.sql(self.tables[name])} ({', '.join(_COLUMNS[name])})"
         for start in range(0, len(rows), _ROWS_PER_INSERT):
             part = rows[start : start + _ROWS_PER_INSERT]
@@ -134,21 +142,31 @@ class Catalog:
         return self.writer.dialect.literal(None if is_unknown else value)
 
 
-def _centre_rows(result: Result, index: int, column: Input, centre: Any) -> Iterator[Row]:
-    """Kind, element, value, and the mean and spread in the cluster and overall."""
+def _centre_rows(result: Result, index: int, column: Input, centre: Any) -> Iterator[_CatalogRow]:
+    """For each feature: kind, element, value, then mean and spread in the cluster and overall."""
     layout = result.geometry.layout
-    span, figures = layout.spans[column.name], []
-    for summary in (result.clusters[index : index + 1], result.geometry.overall):
-        mean, spread = summary.mean[0, span], np.sqrt(summary.variance[0, span])
-        if not column.categorical:
-            unit = unit_size(column, mean)
-            mean = mean * unit if column.kind in DATED else own_units(column, mean)
-            mean, spread = np.where(layout.seen[span], [mean, spread * unit], np.nan)
-        figures += [mean.tolist(), spread.tolist()]
-    for place, row in enumerate(zip(*figures, strict=True)):
+    in_cluster = _mean_and_spread(layout, column, result.clusters[index : index + 1])
+    overall = _mean_and_spread(layout, column, result.geometry.overall)
+    for place, feature in enumerate(layout.spans[column.name]):
+        figures = (*in_cluster[place], *overall[place])
         if column.categorical:
-            yield "category", None, layout.features[span[place]].part, *row
+            yield "category", None, layout.features[feature].part, *figures
         elif column.kind in DATED:
-            yield "date", None, None if centre is None else str(centre), *row
+            yield "date", None, None if centre is None else str(centre), *figures
         else:
-            yield "number", place + 1 if column.kind is Kind.VECTOR else None, None, *row
+            element = place + 1 if column.kind is Kind.VECTOR else None
+            yield "number", element, None, *figures
+
+
+def _mean_and_spread(layout: Layout, column: Input, summary: Summaries) -> list[list[float]]:
+    """Of each of the column's features, in its own units. A date's are in days since 1970."""
+    span = layout.spans[column.name]
+    mean = summary.mean[0, span]
+    spread = np.sqrt(summary.variance[0, span])
+    figures = np.column_stack([mean, spread])
+    if not column.categorical:
+        unit = unit_size(column, mean)
+        figures[:, 0] = mean * unit if column.kind in DATED else own_units(column, mean)
+        figures[:, 1] = spread * unit
+        figures[~layout.seen[span]] = np.nan
+    return list(figures.tolist())

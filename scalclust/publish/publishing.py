@@ -1,4 +1,8 @@
-"""Put a model in the database, as catalog rows and a view that scores, and take it out again."""
+"""Put a model in the database, as catalog rows and a view that scores, and take it out again.
+
+Everything that can be checked is checked first, without writing. The view and the catalog then
+change in one transaction, as far as the database allows.
+"""
 
 from dataclasses import replace
 
@@ -14,14 +18,16 @@ from scalclust.publish.catalog import Catalog
 from scalclust.publish.scoring import restricted, scoring_steps
 from scalclust.settings import suggestion
 from scalclust.source import Source
-from scalclust.store.run import Run
+from scalclust.store.account import Account
 from scalclust.table import match_name
 
 # The source's alias in a published view. It marks the view as ours, as not all can have a comment.
 _ALIAS = "scalclust_published"
 
 
-def publish(run: Run, source: Source, name: str, *, overwrite: bool, dry_run: bool) -> list[str]:
+def publish(
+    account: Account, source: Source, name: str, *, overwrite: bool, dry_run: bool
+) -> list[str]:
     """Returns the SQL."""
     if source.file:
         raise OptionError("A file cannot have a view. Name a table with --dsn and --view.")
@@ -32,7 +38,7 @@ def publish(run: Run, source: Source, name: str, *, overwrite: bool, dry_run: bo
             held = writer.lookup(view)
             if held:
                 _check_replaceable(writer, held, rows, overwrite)
-            select = _select(writer, run.predictor(), rows, held)
+            select = _select(writer, account.predictor, rows, held)
             # Some databases accept a view that cannot run.
             writer.database.execute(f"SELECT 1 FROM ({select}) AS scored LIMIT 0")
         with writer.transaction():
@@ -41,7 +47,7 @@ def publish(run: Run, source: Source, name: str, *, overwrite: bool, dry_run: bo
             if not held:
                 writer.made(f"DROP VIEW {writer.sql(view)}")
             catalog.remove(model)
-            catalog.add(model, run, source.view)
+            catalog.add(model, account, source.view)
         return writer.statements
 
 
@@ -68,7 +74,8 @@ def _locate(writer: Writer, name: str) -> tuple[Catalog, str, RelationName]:
     place = writer.place(name)
     catalog = Catalog(writer, place.schema)
     # Names that differ only in case would share one view in some databases.
-    model = next(iter(match_name(place.name, catalog.models)), place.name)
+    published = match_name(place.name, catalog.models)
+    model = published[0] if published else place.name
     view = replace(place, name=f"{model}_scored", is_table=False)
     writer.check_name(view.name)
     return catalog, model, view
@@ -87,23 +94,25 @@ def _check_replaceable(writer: Writer, held: RelationName, rows: View, overwrite
 
 
 def _select(writer: Writer, predictor: Predictor, rows: View, held: RelationName | None) -> str:
-    predictor.layout.fields(rows)
-    scoring, named, quote = scoring_for(writer.dialect.name), rows.relation.named, writer.quote
+    """The view's SELECT. `held` is the view that it will replace, if any."""
+    predictor.layout.fields(rows)  # raises if the source does not suit the model
+    quote, named = writer.quote, rows.relation.named
+    scoring = scoring_for(writer.dialect.name)
     columns = {each.name: rows.column(each.name) for each in predictor.layout.inputs}
-    stages, outputs = scoring_steps(scoring, predictor, columns, _ALIAS)
+    steps = scoring_steps(scoring, predictor, columns, _ALIAS)
+    relation = writer.sql(named) if named else rows.relation.sql
+    source = restricted(relation, rows.source.where, is_named=bool(named))
+
     kept = beside_labels(rows.columns, predictor.score_name)
-    listed = {name: f"{_ALIAS}.{quote(column.name)}" for name, column in kept.items()}
-    source = restricted(
-        writer.sql(named) if named else rows.relation.sql, rows.source.where, is_named=bool(named)
-    )
+    before_labels = {name: f"{_ALIAS}.{quote(column.name)}" for name, column in kept.items()}
+    outputs = {CLUSTER_ID: steps.cluster_id, predictor.score_name: steps.score}
     # Columns that the source has gained go last, where a view that others depend on can take them.
-    earlier = writer.fixed_columns(held) if held else []
-    later = {
-        n: listed.pop(n) for n in list(listed) if earlier and n not in earlier and len(listed) > 1
-    }
-    first = ", ".join(f"{sql} AS {quote(name)}" for name, sql in listed.items())
-    labels = dict(zip((CLUSTER_ID, predictor.score_name), outputs, strict=True))
-    extra = {quote(name): sql for name, sql in later.items()}
+    fixed = writer.fixed_columns(held) if held else []
+    gained = [name for name in kept if fixed and name not in fixed]
+    for name in gained:
+        if len(before_labels) > 1:  # the select list cannot be empty
+            outputs[quote(name)] = before_labels.pop(name)
+    listed = ", ".join(f"{sql} AS {quote(name)}" for name, sql in before_labels.items())
     inputs = [column.name for column in columns.values()]
-    query = Query(f"{source} AS {_ALIAS}", _ALIAS, first, inputs, stages, labels | extra)
+    query = Query(f"{source} AS {_ALIAS}", _ALIAS, listed, inputs, steps.stages, outputs)
     return scoring.select(query)

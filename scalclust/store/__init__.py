@@ -1,1 +1,5 @@
-"""A run's whole state, and the model file that holds it."""
+"""A run's whole state, and the model file that holds it.
+
+A `Run` becomes a document (`documents`), the document becomes bytes (`container`), and the bytes
+have a place on disk (`slot`). An `Account` is the part of a run that may be shown or published.
+"""

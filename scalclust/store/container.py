@@ -1,4 +1,7 @@
-"""The bytes of a model file: a JSON header and arrays of doubles, under one checksum."""
+"""The bytes of a model file: a JSON header and arrays of doubles, under one checksum.
+
+docs/model-file.md gives the format. Nothing here knows what the document means.
+"""
 
 import hashlib
 import json
@@ -15,6 +18,7 @@ FORMAT_VERSION = 1
 _MAGIC = b"SCALCLUST\r\n\x1a"
 _PREAMBLE = struct.Struct("<12sIQ")  # magic, version, header bytes
 _DIGEST_BYTES = 32
+_VALUE_BYTES = 8
 _MOST_HEADER_BYTES = 1 << 27
 
 
@@ -22,7 +26,7 @@ def write(file: IO[bytes], document: dict[str, Any]) -> None:
     """Each array in the document becomes {"$array": [first value, shape]}."""
     arrays: list[np.ndarray] = []
 
-    def store(value: Any) -> Any:
+    def set_aside(value: Any) -> Any:
         if isinstance(value, np.generic):
             return value.item()
         if not isinstance(value, np.ndarray):
@@ -31,11 +35,12 @@ def write(file: IO[bytes], document: dict[str, Any]) -> None:
         arrays.append(np.ascontiguousarray(value, "<f8").reshape(-1))
         return {"$array": [first, value.shape]}
 
-    header = json.dumps(document, default=store, allow_nan=False).encode()
-    header += b" " * (-len(header) % 8)
+    header = json.dumps(document, default=set_aside, allow_nan=False).encode()
+    header += b" " * (-len(header) % _VALUE_BYTES)  # so that the doubles are aligned
+    preamble = _PREAMBLE.pack(_MAGIC, FORMAT_VERSION, len(header))
+    parts: list[Any] = [preamble, header, *(array.data for array in arrays)]
     digest = hashlib.sha256()
-    parts: list[Any] = [_PREAMBLE.pack(_MAGIC, FORMAT_VERSION, len(header)), header]
-    for part in (*parts, *(array.data for array in arrays)):
+    for part in parts:
         digest.update(part)
         file.write(part)
     file.write(digest.digest())
@@ -43,6 +48,32 @@ def write(file: IO[bytes], document: dict[str, Any]) -> None:
 
 def read(file: IO[bytes], name: str) -> dict[str, Any]:
     """Arrays are views of the file's own bytes, so no header can make it allocate more."""
+    header, body = _verified_parts(file, name)
+    values = np.frombuffer(body, "<f8")
+    taken = 0
+
+    def restore(mapping: dict[str, Any]) -> Any:
+        nonlocal taken
+        if not isinstance(mapping.get("$array"), list):
+            return mapping
+        first, shape = mapping["$array"]
+        follows_the_last = first == taken
+        taken += math.prod(shape)
+        # An empty array may be wider than the file is long, but then it has no rows.
+        is_within_file = taken <= len(values) and 0 <= shape[0] <= len(values)
+        if not (follows_the_last and is_within_file):
+            raise ValueError("an array is not where the header says")
+        return values[first:taken].reshape(shape).astype(float, copy=False)
+
+    try:
+        document: dict[str, Any] = json.loads(header, object_hook=restore)
+    except (ValueError, TypeError, IndexError, OverflowError, RecursionError) as error:
+        raise damaged(name, str(error)) from error
+    return document
+
+
+def _verified_parts(file: IO[bytes], name: str) -> tuple[bytes, bytes]:
+    """The header and the arrays' bytes, once the format, the lengths and the checksum are right."""
     preamble = file.read(_PREAMBLE.size)
     if not preamble or not _MAGIC.startswith(preamble[: len(_MAGIC)]):
         raise ModelFileError(f"{name} is not a scalclust model. Give the path that `run` printed.")
@@ -54,37 +85,23 @@ def read(file: IO[bytes], name: str) -> dict[str, Any]:
             f"{name} has format {version}, and this scalclust reads up to {FORMAT_VERSION}. "
             "Upgrade scalclust."
         )
-    value_bytes = os.fstat(file.fileno()).st_size - _PREAMBLE.size - header_bytes - _DIGEST_BYTES
-    if header_bytes > _MOST_HEADER_BYTES or value_bytes < 0 or value_bytes % 8:
+    body_bytes = _bytes_left(file) - header_bytes - _DIGEST_BYTES
+    if header_bytes > _MOST_HEADER_BYTES or body_bytes < 0 or body_bytes % _VALUE_BYTES:
         raise damaged(name, "it is cut short, or its length is wrong")
-    header, body = file.read(header_bytes), file.read(value_bytes)
+    header = file.read(header_bytes)
+    body = file.read(body_bytes)
     digest = hashlib.sha256(preamble + header)
     digest.update(body)
     if digest.digest() != file.read():
         raise damaged(name, "its checksum is wrong")
-    values = np.frombuffer(body, "<f8")
-    taken = 0
+    return header, body
 
-    def restore(mapping: dict[str, Any]) -> Any:
-        nonlocal taken
-        if not isinstance(mapping.get("$array"), list):
-            return mapping
-        first, shape = mapping["$array"]
-        taken += math.prod(shape)
-        # An empty array may be wider than the file is long, but then it has no rows.
-        if (
-            first + math.prod(shape) != taken
-            or taken > len(values)
-            or not 0 <= shape[0] <= len(values)
-        ):
-            raise ValueError("an array is not where the header says")
-        return values[first:taken].reshape(shape).astype(float, copy=False)
 
-    try:
-        document: dict[str, Any] = json.loads(header, object_hook=restore)
-    except (ValueError, TypeError, IndexError, OverflowError, RecursionError) as error:
-        raise damaged(name, str(error)) from error
-    return document
+def _bytes_left(file: IO[bytes]) -> int:
+    here = file.tell()
+    end = file.seek(0, os.SEEK_END)
+    file.seek(here)
+    return end - here
 
 
 def damaged(name: str, why: str) -> ModelFileError:

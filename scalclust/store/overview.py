@@ -1,67 +1,58 @@
-"""A run as the JSON object that commands print."""
+"""A run as the JSON object that commands print. docs/json.md describes its fields."""
 
-import math
 from typing import Any
 
 import numpy as np
 
-from scalclust.models.profiles import description, profile, spreads, unit_size
-from scalclust.models.result import Result
-from scalclust.store.run import Run
+from scalclust.models.profiles import description, profile, spreads
+from scalclust.store.account import Account
 
 
-def overview(run: Run) -> dict[str, Any]:
-    tally, result = run.engine.tally, run.result
-    layout = result.geometry.layout if result else run.engine.layout
-    left_out = run.left_out | (result.dropped if result else {})
+def overview(account: Account) -> dict[str, Any]:
+    tally = account.tally
+    unused = account.unused_columns
     found = {
-        "status": run.status,
-        "algorithm": run.options.algorithm,
-        "k": len(result.ids) if result else 0,
-        "columns": [each.name for each in layout.inputs],
+        "status": account.life.status.value,
+        "algorithm": account.options.algorithm,
+        "k": 0,
+        "columns": account.columns_read,
         "rows_read": tally.rows_read,
         "rows_used": tally.rows_used,
-        "share_read": run.share_read,
+        "share_read": account.share_read,
         "sse": None,
         "clusters": [],
         "overall": None,
         "scores": [],
-        "left_out": [{"column": name, "reason": reason} for name, reason in left_out.items()],
+        "left_out": [{"column": name, "reason": reason} for name, reason in unused.items()],
         "nulls": dict(tally.nulls),
         "unreadable": dict(tally.unreadable),
-        "warnings": list(run.warnings),
+        "warnings": account.warnings,
     }
-    if result:
-        geometry = result.geometry
-        is_em = run.options.algorithm == "em"
-        found["sse"] = (
-            result.clusters.error(geometry.scale) if is_em else result.energy * geometry.weight
-        )
-        found["clusters"] = _clusters(run, result)
-        found["overall"] = profile(geometry, geometry.overall, 0)
-        found["scores"] = [finite(row) for row in result.scores]
-        if is_em:
-            found["log_likelihood"] = -result.energy
-        if result.match:
-            found["match"] = result.match
+    return found | _model(account) if account.result else found
+
+
+def _model(account: Account) -> dict[str, Any]:
+    result = account.fitted
+    geometry = result.geometry
+    found = {
+        "k": len(result.ids),
+        "columns": [each.name for each in geometry.layout.inputs],
+        "clusters": _clusters(account),
+        "overall": profile(geometry, geometry.overall, 0),
+        "scores": [dict(of_one_k) for of_one_k in result.scores],
+        **account.predictor.figures(result.energy),
+    }
+    if result.match:
+        found["match"] = result.match
     return found
 
 
-def finite(values: dict[str, Any]) -> dict[str, Any]:
-    """JSON has no NaN or infinity."""
-    return {
-        name: None if isinstance(value, float) and not math.isfinite(value) else value
-        for name, value in values.items()
-    }
-
-
-def _clusters(run: Run, result: Result) -> list[dict[str, Any]]:
-    geometry, clusters, layout = result.geometry, result.clusters, result.geometry.layout
-    mixture = run.predictor().mixture
-    sizes = clusters.weight.tolist() if layout.weight else _whole(clusters.weight)
+def _clusters(account: Account) -> list[dict[str, Any]]:
+    result = account.fitted
+    geometry, clusters = result.geometry, result.clusters
+    sizes = clusters.weight.tolist() if geometry.layout.weight else _whole(clusters.weight)
     found = []
     for index, id_ in enumerate(result.ids):
-        mean = clusters.mean[index]
         cluster = {
             "id": id_,
             "size": sizes[index],
@@ -70,25 +61,16 @@ def _clusters(run: Run, result: Result) -> list[dict[str, Any]]:
             **profile(geometry, clusters, index),
         }
         if result.standard_errors is not None:
-            cluster["standard_error"] = spreads(geometry, mean, result.standard_errors[index])
-        if mixture:
-            own = mixture.covariances[index]
-            covariance = np.zeros((layout.numbers, layout.numbers))
-            covariance[np.ix_(mixture.numbers, mixture.numbers)] = (
-                own if own.ndim == 2 else np.diag(own)
-            )
-            numeric = [each for each in layout.inputs if not each.categorical]
-            units = np.concatenate(
-                [[], *(unit_size(n, mean[layout.spans[n.name]]) for n in numeric)]
-            )
-            cluster["weight"] = float(mixture.weights[index])
-            cluster["covariance"] = (covariance * np.outer(units, units)).tolist()
-        found.append(cluster)
+            errors = result.standard_errors[index]
+            cluster["standard_error"] = spreads(geometry, clusters.mean[index], errors)
+        found.append(cluster | account.predictor.cluster_figures(index))
     return found
 
 
 def _whole(sizes: np.ndarray) -> list[int]:
-    """Rounded so that they still add up."""
+    """Rounded so that they still add up: those with the largest fractions go up."""
     whole = np.floor(sizes).astype(int)
-    whole[np.argsort(whole - sizes, kind="stable")[: round(sizes.sum()) - whole.sum()]] += 1
+    shortfall = round(sizes.sum()) - whole.sum()
+    largest_fractions_first = np.argsort(whole - sizes, kind="stable")
+    whole[largest_fractions_first[:shortfall]] += 1
     return list(whole.tolist())

@@ -8,13 +8,16 @@ from typing import Any
 from scalclust.databases.urls import without_secrets
 from scalclust.engine.loop import Engine
 from scalclust.engine.reference import Reference
-from scalclust.errors import ModelFileError
+from scalclust.engine.summaries import Summaries
+from scalclust.features.tally import Tally
+from scalclust.life import Life
 from scalclust.models.predictor import Predictor
 from scalclust.models.result import Result
 from scalclust.options import Options
 from scalclust.scan.plan import Plan
 from scalclust.scan.position import Position
 from scalclust.source import Source
+from scalclust.store.account import Account, require_result
 
 log = logging.getLogger("scalclust")
 
@@ -31,21 +34,22 @@ class Mark:
 
 @dataclass
 class Run:
+    """A model file holds every field. The engine holds real rows; see `account`."""
+
     engine: Engine
-    source: dict[str, Any]  # the fields of its Source, without secrets
+    source: dict[str, Any]  # the fields of its Source, without secrets; none for rows in memory
     plan: Plan
     position: Position = field(default_factory=Position)
-    status: str = "running"  # or complete, converged, suspended
-    left_out: dict[str, str] = field(default_factory=dict)
+    life: Life = field(default_factory=Life, metadata={"inline": True})
+    left_out: dict[str, str] = field(default_factory=dict)  # columns, each with the reason
     target: dict[str, Any] | None = None  # the fields of its Target
     result: Result | None = None
-    keep_ids: Reference | None = None
+    keep_ids: Reference | None = None  # the earlier model, for --match and for an update
     marks: list[Mark] = field(default_factory=list)
-    # The latest update's rows: their source and weight, and the count of rows read before them.
+    # Of the latest update's rows.
     update_source: dict[str, Any] | None = None
     row_weight: float = 1.0
-    rows_before: int = 0
-    share_read: float | None = 1.0
+    share_read: float | None = 1.0  # by the first scan; None if it cannot be told
     warnings: list[str] = field(default_factory=list)
 
     @property
@@ -53,29 +57,55 @@ class Run:
         return self.engine.options
 
     @property
-    def is_finished(self) -> bool:
-        return self.status in ("complete", "converged")
+    def tally(self) -> Tally:
+        return self.engine.tally
 
     @property
     def rows_scanned(self) -> int:
-        return self.engine.tally.rows_read - self.rows_before
+        """By the latest scan."""
+        return self.tally.rows_read - self.life.rows_before
 
     @property
     def fitted(self) -> Result:
-        if self.result is None:
-            raise ModelFileError("The run stopped before it had any rows. Finish it with `resume`.")
-        return self.result
+        return require_result(self.result)
 
     def predictor(self) -> Predictor:
-        return Predictor(self.fitted, self.options)
+        return self.fitted.predictor(self.engine.algorithm)
+
+    def account(self) -> Account:
+        """Another thread may call this while a scan is at work."""
+        engine = self.engine
+        return Account(
+            life=self.life,
+            options=engine.options,
+            algorithm=engine.algorithm,
+            source=self.source,
+            target=self.target,
+            columns_read=[each.name for each in engine.layout.inputs],
+            left_out=self.left_out,
+            tally=engine.tally,
+            share_read=self.share_read,
+            fills=engine.fills,
+            history=engine.history,
+            warnings=list(self.warnings),
+            result=self.result,
+        )
+
+    def points(self) -> Summaries:
+        """The retained rows and the summaries, in the features of the fitted model."""
+        problem = self.engine.points()
+        features = problem.geometry.layout.indexes_of(self.fitted.geometry.layout.features)
+        return problem.points.without_cross().select(features)
 
     def warn(self, message: str) -> None:
+        """Log it and keep it, once."""
         if message not in self.warnings:
             self.warnings.append(message)
             log.warning("%s", message)
 
 
 def same_rows(a: dict[str, Any], b: dict[str, Any]) -> bool:
+    """Whether two stored sources select the same rows."""
     return all(a.get(name) == b.get(name) for name in ("view", "query", "file", "where"))
 
 

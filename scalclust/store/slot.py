@@ -12,20 +12,20 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from scalclust.errors import ModelFileError
-from scalclust.store import container
-from scalclust.store.loading import restore
+from scalclust.store.documents import read_run, write_run
 from scalclust.store.run import Run, log
-from scalclust.store.saving import document
 
 SUFFIX = ".scalclust"
 # `show` takes the lock for an instant to see whether a run has it.
 _LOCK_TRIES = 10
+_LOCK_WAIT_SECONDS = 0.02
+_OWNER_ONLY = 0o600
 
 
 def read_model(path: Path) -> Run:
     try:
         with path.open("rb") as file:
-            return restore(container.read(file, str(path)), str(path))
+            return read_run(file, str(path))
     except FileNotFoundError:
         raise ModelFileError(
             f"There is no model file {path}. Give the path that `run` printed."
@@ -37,9 +37,9 @@ def read_model(path: Path) -> Run:
 class Slot:
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path)
-        self.partial, self._lock, self._scratch = (
-            Path(f"{self.path}.{suffix}") for suffix in ("partial", "lock", "writing")
-        )
+        self.partial = Path(f"{self.path}.partial")
+        self._lock = Path(f"{self.path}.lock")
+        self._scratch = Path(f"{self.path}.writing")
         self._holds_finished = False
 
     @contextmanager
@@ -54,20 +54,21 @@ class Slot:
     def _acquire(self) -> int:
         for _ in range(_LOCK_TRIES):
             with self._writing():
-                descriptor = os.open(self._lock, os.O_RDWR | os.O_CREAT, 0o600)
+                descriptor = os.open(self._lock, os.O_RDWR | os.O_CREAT, _OWNER_ONLY)
             with suppress(BlockingIOError, FileNotFoundError):
                 fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
                 # The last holder may have removed the file between our opening and locking it.
                 if os.path.samestat(os.fstat(descriptor), self._lock.stat()):
                     return descriptor
             os.close(descriptor)
-            time.sleep(0.02)
+            time.sleep(_LOCK_WAIT_SECONDS)
         raise ModelFileError(
             f"Another run is writing {self.path}. Wait for it, or pass another --model."
         )
 
     @property
     def is_busy(self) -> bool:
+        """Whether a run holds the lock. The system frees that of a process that dies."""
         try:
             with self._lock.open("rb") as file:
                 fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
@@ -78,7 +79,7 @@ class Slot:
     def claim(self, overwrite: bool) -> None:
         """Refuse to start a new run where that would lose an unfinished one or another file."""
         try:
-            self._holds_finished = self.path.exists() and read_model(self.path).is_finished
+            self._holds_finished = self.path.exists() and read_model(self.path).life.is_finished
         except ModelFileError as error:
             if not overwrite or self.path.is_dir():
                 raise ModelFileError(
@@ -96,14 +97,15 @@ class Slot:
         return self.partial if self._holds_finished else self.path
 
     def to_resume(self) -> Run:
+        """The newest run, which is the unfinished one if there are two."""
         self._holds_finished = self.partial.exists()
         return read_model(self._checkpoint_path)
 
     def to_use(self) -> Run:
         """The model at PATH, which is the finished one if there are two."""
         run = read_model(self.path)
-        if run.status == "running" and not self.is_busy:
-            run.status = "suspended"
+        if not run.life.is_finished and not self.is_busy:
+            run.life = run.life.abandoned()
         return run
 
     def to_show(self) -> Run:
@@ -122,13 +124,13 @@ class Slot:
 
     def save(self, run: Run) -> None:
         """Atomic, and readable by the owner alone, because retained rows are real rows."""
-        destination = self.path if run.is_finished else self._checkpoint_path
+        destination = self.path if run.life.is_finished else self._checkpoint_path
         with self._writing():
             self._scratch.unlink(missing_ok=True)
             try:
                 flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL
-                with open(os.open(self._scratch, flags, 0o600), "wb") as file:
-                    container.write(file, document(run))
+                with open(os.open(self._scratch, flags, _OWNER_ONLY), "wb") as file:
+                    write_run(file, run)
                     file.flush()
                     os.fsync(file.fileno())
                 self._scratch.replace(destination)

@@ -1,4 +1,8 @@
-"""What the monitor answers, and to whom."""
+"""What the monitor answers, and to whom.
+
+The page can stop a run and open models, so every request must come from this machine, from the
+page itself, and with the secret token that is in the printed URL.
+"""
 
 import json
 import secrets
@@ -36,15 +40,12 @@ class Application:
         token: str,
         port: int,
     ) -> None:
-        assert control.run is not None
-        self.control, self.run, self.end_notice, self.token = (
-            control,
-            control.run,
-            end_notice,
-            token,
-        )
+        self.control = control
+        self.end_notice = end_notice
+        self.token = token
         self.hosts = {f"{name}:{port}" for name in ("127.0.0.1", "localhost")}
-        self.watcher, self.folder = Watcher(control, model_path, end_notice), Folder(model_path)
+        self.watcher = Watcher(control, model_path, end_notice)
+        self.folder = Folder(model_path)
         self.routes = routes = Bottle()
         routes.default_error_handler = _plain_error
         routes.install(_reporting_errors)
@@ -58,7 +59,8 @@ class Application:
 
     def __call__(self, environ: WSGIEnvironment, start: StartResponse) -> Iterable[bytes]:
         def start_guarded(status: str, headers: list[tuple[str, str]], *error: Any) -> Any:
-            return start(status, list((_HEADERS | dict(headers)).items()), *error)
+            guarded = _HEADERS | dict(headers)
+            return start(status, list(guarded.items()), *error)
 
         return self.routes(environ, start_guarded)
 
@@ -72,14 +74,15 @@ class Application:
             raise HTTPError(403, "Refused. Open the whole URL that scalclust printed.")
 
     def _page(self) -> bytes:
+        account = self.control.account()
         page = pages.render(
             "monitor",
             live=True,
-            name=facts.source_name(self.run),
-            method=facts.METHODS[self.run.options.algorithm],
+            name=facts.source_name(account),
+            method=account.algorithm.title,
             groups=form_groups(),
-            has_database="dsn" in self.run.source,
-            is_update=self.run.rows_before > 0,
+            has_database="dsn" in account.source,
+            is_update=account.life.is_update,
         )
         return _sent(page)
 
@@ -100,7 +103,7 @@ class Application:
         run = self.folder.open(request.query.getunicode("name", ""))
         if run is None:
             raise HTTPError(404, "There is no such model in the folder.")
-        return _sent(report_page(run))
+        return _sent(report_page(run.account(), run.points()))
 
     def _change(self) -> dict[str, Any]:
         texts = request.json

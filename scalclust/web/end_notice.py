@@ -16,7 +16,8 @@ _LONGEST_DELAY_SECONDS = 2.0
 
 class EndNotice:
     def __init__(self) -> None:
-        self.has_come = self.failed = False
+        self.has_come = False
+        self.failed = False
         self._changed = threading.Condition()
         self._listeners = 0
         self._expected_until = 0.0
@@ -45,12 +46,15 @@ class EndNotice:
             self._expected_until = time.monotonic() + _RETURN_SECONDS
 
     def announce(self, failed: bool) -> None:
+        """Returns once every open page has been told, or has had its chance."""
         deadline = time.monotonic() + _LONGEST_DELAY_SECONDS
         with self._changed:
-            self.failed, self.has_come = failed, True
+            self.failed = failed
+            self.has_come = True
             self._changed.notify_all()
             while True:
                 until = deadline if self._listeners else min(self._expected_until, deadline)
-                if (left := until - time.monotonic()) <= 0:
+                left = until - time.monotonic()
+                if left <= 0:
                     return
                 self._changed.wait(left)

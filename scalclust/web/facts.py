@@ -8,11 +8,10 @@ from scalclust.config import changed
 from scalclust.databases.urls import plain_path, without_secrets
 from scalclust.features.layout import Input
 from scalclust.settings import flag
-from scalclust.store.run import Run
-from scalclust.store.saving import stored_options
+from scalclust.store.account import Account
+from scalclust.store.documents import stored_options
 from scalclust.table import Kind
 
-METHODS = {"kmeans": "k-means", "em": "EM"}
 _PATHS = ("file", "model", "init", "match", "output")
 # Listed even at their defaults, because they shape the answer.
 _ALWAYS = ("k", "algorithm", "scale", "nulls", "metric", "scan", "seed")
@@ -24,32 +23,38 @@ _NULL_HANDLING = {
 }
 
 
-def source_name(run: Run) -> str:
-    return str(run.source.get("view") or os.path.basename(run.source.get("file", "")) or "a query")
+def source_name(account: Account) -> str:
+    source = account.source
+    return str(source.get("view") or os.path.basename(source.get("file", "")) or "a query")
 
 
-def shareable_warnings(run: Run) -> list[str]:
+def shareable_warnings(account: Account) -> list[str]:
     """Those that quote only column names. One about reading a file may quote a cell."""
-    names = [each.name for each in run.engine.layout.inputs] + list(run.left_out)
+    names = [*account.columns_read, *account.left_out]
     known = re.compile("|".join(re.escape(repr(name)) for name in names))
-    kept = [each for each in run.warnings if not _OPENING_QUOTE.search(known.sub("", each))]
-    if withheld := len(run.warnings) - len(kept):
+    kept = []
+    for warning in account.warnings:
+        without_names = known.sub("", warning)
+        if not _OPENING_QUOTE.search(without_names):
+            kept.append(warning)
+    withheld = len(account.warnings) - len(kept)
+    if withheld:
         kept.append(f"Warnings left out because they quote the source: {withheld}.")
     return kept
 
 
-def column_facts(run: Run) -> dict[str, Any]:
-    result, tally = run.fitted, run.engine.tally
+def column_facts(account: Account) -> dict[str, Any]:
+    nulls = account.tally.nulls
     left_out: dict[str, list[str]] = {}
-    for name, reason in (run.left_out | result.dropped).items():
+    for name, reason in account.unused_columns.items():
         left_out.setdefault(reason, []).append(name)
     return {
         "used": [
-            {"name": each.name, "use": _use(each), "nulls": tally.nulls.get(each.name, 0)}
-            for each in result.geometry.layout.inputs
+            {"name": each.name, "use": _use(each), "nulls": nulls.get(each.name, 0)}
+            for each in account.predictor.layout.inputs
         ],
         "left_out": left_out,
-        "null_handling": _NULL_HANDLING[run.options.nulls],
+        "null_handling": _NULL_HANDLING[account.options.nulls],
     }
 
 
@@ -57,13 +62,14 @@ def _use(column: Input) -> str:
     if column.categorical:
         return "category"
     kind = f"vector of {column.width}" if column.kind is Kind.VECTOR else str(column.kind)
-    return kind + ", log scale" * column.log
+    return f"{kind}, log scale" if column.log else kind
 
 
-def settings_used(run: Run) -> dict[str, str]:
+def settings_used(account: Account) -> dict[str, str]:
     """By flag. Paths are cut to the file's name, since a report leaves the machine."""
-    options = stored_options(run.options)
-    values = run.source | {name: options[name] for name in _ALWAYS} | options | (run.target or {})
+    options = stored_options(account.options)
+    first = {name: options[name] for name in _ALWAYS}  # only to set the order
+    values = account.source | first | options | (account.target or {})
     listed = changed(values).keys() | _ALWAYS
     return {flag(name): _shown(name, value) for name, value in values.items() if name in listed}
 

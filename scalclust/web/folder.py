@@ -3,33 +3,42 @@
 import os
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from scalclust.errors import ModelFileError
+from scalclust.life import Life
 from scalclust.store.run import Run
 from scalclust.store.slot import Slot, read_model
-from scalclust.web.facts import METHODS, source_name
+from scalclust.web.facts import source_name
 
 # A model is read whole to be checked, which takes time from the run.
 _MOST_MODELS = 100
 _UNFINISHED_WRITE = ".writing"
 
 
+class _Entry(NamedTuple):
+    life: Life  # as it was saved
+    facts: dict[str, Any]
+
+
 class Folder:
     def __init__(self, model_path: Path | None) -> None:
         self._folder = model_path and model_path.parent
-        self._known: dict[tuple[str, int], dict[str, Any] | None] = {}
+        # By name and time of change. None is for a file that is no model.
+        self._known: dict[tuple[str, int], _Entry | None] = {}
 
     def models(self) -> list[dict[str, Any]]:
         """Newest first."""
-        known: dict[tuple[str, int], dict[str, Any] | None] = {}
+        known: dict[tuple[str, int], _Entry | None] = {}
         found = []
         for name, (path, modified) in self._files().items():
             key = name, modified
-            known[key] = entry = self._known[key] if key in self._known else _entry(path)
+            entry = self._known[key] if key in self._known else _entry(path)
+            known[key] = entry
             if entry:
-                status = _status(path, entry["status"])
-                found.append({**entry, "name": name, "status": status, "saved": modified / 1e9})
+                status = _life_now(path, entry.life).status
+                saved = modified / 1e9
+                found.append({**entry.facts, "name": name, "status": status, "saved": saved})
             if len(found) == _MOST_MODELS:
                 break
         self._known = known
@@ -40,7 +49,7 @@ class Folder:
         if listed := self._files().get(name):
             with suppress(ModelFileError):
                 run = read_model(listed[0])
-                run.status = _status(listed[0], run.status)
+                run.life = _life_now(listed[0], run.life)
                 return run
         return None
 
@@ -51,29 +60,28 @@ class Folder:
         files = {}
         with suppress(OSError), os.scandir(self._folder) as entries:
             for each in entries:
-                if each.is_file(follow_symlinks=False) and not each.name.endswith(
-                    _UNFINISHED_WRITE
-                ):
+                is_plain = each.is_file(follow_symlinks=False)
+                if is_plain and not each.name.endswith(_UNFINISHED_WRITE):
                     with suppress(FileNotFoundError):
                         files[each.name] = Path(each.path), each.stat().st_mtime_ns
-        return dict(sorted(files.items(), key=lambda item: -item[1][1]))
+        newest_first = sorted(files, key=lambda name: -files[name][1])
+        return {name: files[name] for name in newest_first}
 
 
-def _entry(path: Path) -> dict[str, Any] | None:
+def _entry(path: Path) -> _Entry | None:
     try:
-        run = read_model(path)
+        account = read_model(path).account()
     except ModelFileError:
         return None
-    return {
-        "status": run.status,
-        "source": source_name(run),
-        "method": METHODS[run.options.algorithm],
-        "k": len(run.result.ids) if run.result else None,
-        "rows": run.engine.tally.rows_used,
+    facts = {
+        "source": source_name(account),
+        "method": account.algorithm.title,
+        "k": len(account.result.ids) if account.result else None,
+        "rows": account.tally.rows_used,
     }
+    return _Entry(account.life, facts)
 
 
-def _status(path: Path, stored: str) -> str:
-    """A killed run's checkpoint still says that it is running."""
-    is_dead = stored == "running" and not Slot(str(path).removesuffix(".partial")).is_busy
-    return "suspended" if is_dead else stored
+def _life_now(path: Path, saved: Life) -> Life:
+    slot = Slot(str(path).removesuffix(".partial"))
+    return saved if saved.is_finished or slot.is_busy else saved.abandoned()

@@ -2,10 +2,12 @@
 
 from typing import Any
 
+from scalclust.engine.glimpse import History
+
 _MEASURES = ("energy", "energy_change", "model_difference")
 
 
-def convergence(history: list[dict[str, Any]], k: int, start: int = 0) -> dict[str, list[Any]]:
+def convergence(history: History, k: int, start: int = 0) -> dict[str, list[Any]]:
     """Each measure by fill. Models go by k, as a resumed or updated run may follow other ones."""
     found: dict[str, list[Any]] = {name: [] for name in ("fill", "rows", *_MEASURES)}
     for entry in history:

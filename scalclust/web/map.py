@@ -1,4 +1,8 @@
-"""The two-dimensional map. Each dot is the mean of a group of rows, never a row."""
+"""The two-dimensional map. Each dot is the mean of a group of rows, never a row.
+
+The summary's points are projected on two axes, and then gathered cell by cell on a grid. A cell
+becomes a dot only if it has enough rows of one cluster. The rest try again on a coarser grid.
+"""
 
 from typing import Any, NamedTuple
 
@@ -7,7 +11,7 @@ import numpy as np
 from scalclust.engine.geometry import Geometry
 from scalclust.engine.summaries import Summaries
 from scalclust.features.layout import NUMERIC
-from scalclust.models.result import Result
+from scalclust.models.predictor import Predictor
 from scalclust.web.placement import Placement
 from scalclust.web.privacy import FEWEST_ROWS, are_enough
 from scalclust.web.profiles import feature_name
@@ -19,9 +23,13 @@ _SAMPLE_POINTS, _SAMPLE_VALUES = 1000, 1 << 21
 # Small, so that the axes separate the centres, and follow the rows only where centres cannot.
 _SAMPLE_INFLUENCE = 0.2
 _NAMED_COLUMNS = 3
+# The grid reaches this many times the width of the bulk of the points beyond them.
+_REACH = 8
+# A dot is a line of a matrix: its cluster's index, its rows, and its x and y.
+_LABEL, _ROWS, _POSITION = 0, 1, slice(2, 4)
 
 
-class _View(NamedTuple):
+class _Axes(NamedTuple):
     """A point's position is (mean - origin) @ directions."""
 
     origin: np.ndarray
@@ -30,54 +38,60 @@ class _View(NamedTuple):
     note: str
 
 
-def cluster_map(result: Result, placement: Placement, shown: list[int]) -> dict[str, Any] | None:
+def cluster_map(
+    predictor: Predictor, placement: Placement, shown: list[int]
+) -> dict[str, Any] | None:
     """Of the clusters whose ids are in `shown`."""
-    is_shown = np.isin(result.ids, shown)
+    geometry, ids, points = predictor.geometry, predictor.ids, placement.points
+    is_shown = np.isin(ids, shown)
     kept = np.flatnonzero(is_shown[placement.labels])
     if not kept.size:
         return None
-    points, labels, counts = placement.points, placement.labels[kept], placement.counts[kept]
-    clusters, ids = result.clusters[is_shown], np.array(result.ids)
-    view = _own_axes(result.geometry) or _principal_axes(result.geometry, clusters, points, kept)
-    offset = view.origin @ view.directions
-    positions = (points.mean @ view.directions)[kept] - offset
-    centres = clusters.mean @ view.directions - offset
-    if points.width == 1:
-        positions[:, 1], centres[:, 1] = ids[labels], ids[is_shown]
-    dots = _gather(positions, labels, counts)
-    return {
-        "titles": view.titles,
-        "note": view.note,
-        "clusters": [
-            {"id": int(ids[index]), "centre": centre.tolist(), **_listed(dots[dots[:, 0] == index])}
-            for index, centre in zip(np.flatnonzero(is_shown), centres, strict=True)
-        ],
-    }
+    labels = placement.labels[kept]
+    clusters = predictor.clusters[is_shown]
+    axes = _own_axes(geometry) or _principal_axes(geometry, clusters, points, kept)
+    offset = axes.origin @ axes.directions
+    positions = (points.mean @ axes.directions)[kept] - offset
+    centres = clusters.mean @ axes.directions - offset
+    if points.width == 1:  # there is no second direction, so each cluster gets a line of its own
+        positions[:, 1] = ids[labels]
+        centres[:, 1] = ids[is_shown]
+    dots = _gather(positions, labels, placement.counts[kept])
+    listed = []
+    for index, centre in zip(np.flatnonzero(is_shown), centres, strict=True):
+        own_dots = dots[dots[:, _LABEL] == index]
+        listed.append({"id": int(ids[index]), "centre": centre.tolist(), **_listed(own_dots)})
+    return {"titles": axes.titles, "note": axes.note, "clusters": listed}
 
 
-def _own_axes(geometry: Geometry) -> _View | None:
+def _own_axes(geometry: Geometry) -> _Axes | None:
     """One or two plain numbers need no projection."""
     inputs = geometry.layout.inputs
-    is_plain = all(n.kind in NUMERIC and not n.categorical and not n.log for n in inputs)
+    is_plain = all(each.kind in NUMERIC and not (each.categorical or each.log) for each in inputs)
     if not is_plain or len(inputs) > 2 or geometry.layout.cosine:
         return None
     titles = [*(each.name for each in inputs), "cluster"][:2]
     note = "Values are in the columns' own units."
-    return _View(np.zeros(len(inputs)), np.eye(len(inputs), 2), titles, note)
+    return _Axes(np.zeros(len(inputs)), np.eye(len(inputs), 2), titles, note)
 
 
 def _principal_axes(
     geometry: Geometry, clusters: Summaries, points: Summaries, kept: np.ndarray
-) -> _View:
-    origin, weights = clusters.without_cross().total().mean[0], points.weight[kept]
+) -> _Axes:
+    """The two directions in which the centres, and a sample of the `kept` points, spread most."""
+    origin = clusters.without_cross().total().mean[0]
+    weights = points.weight[kept]
     count = min(_SAMPLE_POINTS, _SAMPLE_VALUES // points.width)
-    sample = points.mean[np.random.default_rng(0).choice(kept, count, p=weights / weights.sum())]
+    drawn = np.random.default_rng(0).choice(kept, count, p=weights / weights.sum())
+    sample = points.mean[drawn]
     shares = clusters.weight / clusters.weight.sum()
     offsets = [
         (clusters.mean - origin) * np.sqrt(shares)[:, None],
         (sample - origin) * _SAMPLE_INFLUENCE / np.sqrt(count),
     ]
-    axes = np.linalg.svd(np.vstack(offsets) * geometry.scale, full_matrices=False)[2][:2]
+    _, _, axes = np.linalg.svd(np.vstack(offsets) * geometry.scale, full_matrices=False)
+    axes = axes[:2]
+    # An axis could point either way. Its strongest feature is made to grow along it.
     axes *= np.sign([axis[np.abs(axis).argmax()] for axis in axes])[:, None]
     titles = [*(_title(geometry, axis) for axis in axes), "cluster"][:2]
     directions = np.zeros((points.width, 2))
@@ -86,12 +100,13 @@ def _principal_axes(
         "The axes are the two directions that best separate the centres, each named for the "
         "columns that count most in it. Clusters that overlap here may differ in other columns."
     )
-    return _View(origin, directions, titles, note)
+    return _Axes(origin, directions, titles, note)
 
 
 def _title(geometry: Geometry, axis: np.ndarray) -> str:
     """Such as "+ income, - age". A category has no direction, and its values may be rare."""
-    layout, terms = geometry.layout, []
+    layout = geometry.layout
+    terms = []
     for column in layout.inputs:
         span = layout.spans[column.name]
         strongest = span[np.abs(axis[span]).argmax()]
@@ -101,20 +116,21 @@ def _title(geometry: Geometry, axis: np.ndarray) -> str:
             name = sign + feature_name(column, layout.features[strongest])
         terms.append((float(np.linalg.norm(axis[span])), name))
     terms.sort(reverse=True)
-    return ", ".join(name for size, name in terms[:_NAMED_COLUMNS] if size >= terms[0][0] / 3)
+    least_size = terms[0][0] / 3
+    return ", ".join(name for size, name in terms[:_NAMED_COLUMNS] if size >= least_size)
 
 
 def _gather(positions: np.ndarray, labels: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """A line (label, rows, x, y) for each grid cell in which a cluster has enough rows."""
+    """A dot for each grid cell in which a cluster has enough rows."""
     # Quantiles, so that one far row does not put all the others in a single cell.
     low, high = np.quantile(positions, [0.005, 0.995], axis=0)
-    scaled = np.clip((positions - low) / np.where(high > low, high - low, 1), -8, 8)
+    extent = np.where(high > low, high - low, 1)
+    scaled = np.clip((positions - low) / extent, -_REACH, _REACH) + _REACH
     wanted = max(FEWEST_ROWS, counts.sum() / _MOST_DOTS)
-    dots, left = [], np.arange(len(labels))
+    dots = []
+    left = np.arange(len(labels))  # the points that are in no dot yet
     for side in _GRIDS:
-        cells = np.floor((scaled[left] + 8) * side).astype(np.int64) * (side > 1)
-        keys = (labels[left].astype(np.int64) << 32) + (cells[:, 0] << 16) + cells[:, 1]
-        keys, groups = np.unique(keys, return_inverse=True)
+        keys, groups = np.unique(_cell_keys(scaled[left], labels[left], side), return_inverse=True)
         rows = np.bincount(groups, counts[left], len(keys))
         # Coarser grids ask for less, or the sparse edges of a large table would not be drawn.
         is_dot = are_enough(rows) & (rows >= wanted * side / _GRIDS[0])
@@ -125,19 +141,31 @@ def _gather(positions: np.ndarray, labels: np.ndarray, counts: np.ndarray) -> np
     return _with_leftovers(np.vstack(dots), positions[left], labels[left], counts[left])
 
 
+def _cell_keys(scaled: np.ndarray, labels: np.ndarray, side: int) -> np.ndarray:
+    """One number for a point's label, in the high 32 bits, and its cell. The last grid has one."""
+    keys = labels.astype(np.int64) << 32
+    if side > 1:
+        cells = np.floor(scaled * side).astype(np.int64)
+        keys += (cells[:, 0] << 16) + cells[:, 1]
+    return keys
+
+
 def _with_leftovers(
     dots: np.ndarray, positions: np.ndarray, labels: np.ndarray, counts: np.ndarray
 ) -> np.ndarray:
-    """A few rows left off the map could be worked out from the dots and their cluster's centre."""
+    """A few rows left off the map could be worked out from the dots and their cluster's centre.
+
+    So they are added to their cluster's nearest dots.
+    """
     is_few = ~are_enough(np.bincount(labels, counts))[labels]
-    for position, label, count in zip(
-        positions[is_few], labels[is_few], counts[is_few], strict=True
-    ):
-        own = np.flatnonzero(dots[:, 0] == label)
-        if own.size:
-            dot = dots[own[((dots[own, 2:] - position) ** 2).sum(axis=1).argmin()]]
-            dot[1] += count
-            dot[2:] += (position - dot[2:]) * count / dot[1]
+    for point in np.flatnonzero(is_few):
+        own = np.flatnonzero(dots[:, _LABEL] == labels[point])
+        if not own.size:
+            continue
+        distances = ((dots[own, _POSITION] - positions[point]) ** 2).sum(axis=1)
+        dot = dots[own[distances.argmin()]]
+        dot[_ROWS] += counts[point]
+        dot[_POSITION] += (positions[point] - dot[_POSITION]) * counts[point] / dot[_ROWS]
     return dots
 
 

@@ -1,4 +1,8 @@
-"""Pages with every script and style inline, under a policy that lets nothing else load or run."""
+"""Pages with every script and style inline, under a policy that lets nothing else load or run.
+
+A report is one file that works with no network. The policy names each script by its hash, so even
+text from a user's table that slipped through as markup could not run.
+"""
 
 import base64
 import hashlib

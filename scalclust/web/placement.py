@@ -1,4 +1,4 @@
-"""A finished run's summaries and retained rows, each placed in a cluster."""
+"""A run's summaries and retained rows, each placed in a cluster."""
 
 from dataclasses import dataclass
 
@@ -6,10 +6,10 @@ import numpy as np
 
 from scalclust.engine.summaries import Summaries
 from scalclust.kernels import machine
-from scalclust.kernels.search import nearest
-from scalclust.store.run import Run
+from scalclust.models.predictor import Predictor
 from scalclust.web.privacy import is_weighted, row_counts
 
+# Of points times clusters, since a predictor may keep a number for each pair.
 _VALUES_AT_ONCE = 1 << 22
 
 
@@ -17,31 +17,22 @@ _VALUES_AT_ONCE = 1 << 22
 class Placement:
     """`points` holds real rows, so it must never reach a page as it is."""
 
-    points: Summaries  # in the features of the result
+    points: Summaries
     counts: np.ndarray  # the rows in each point
     labels: np.ndarray  # each point's cluster, as an index
     cluster_counts: np.ndarray  # the rows in each cluster
 
 
-def place(run: Run) -> Placement:
-    engine, result = run.engine, run.fitted
-    geometry, rows = result.geometry, engine.tally.rows_used
-    indexes = np.array([engine.layout.place[f] for f in geometry.layout.features], np.intp)
-    parts = (engine.buffer.retained, engine.buffer.summaries)
-    points = Summaries.join([part.without_cross().features(indexes) for part in parts])
-    counts, labels = row_counts(points, geometry, rows), _labels(run, points.mean)
-    cluster_counts = row_counts(result.clusters, geometry, rows)
+def place(predictor: Predictor, points: Summaries, rows: int) -> Placement:
+    """`points` are in the predictor's features, and stand for `rows` rows."""
+    geometry, k = predictor.geometry, len(predictor.ids)
+    counts = row_counts(points, geometry, rows)
+    labels = np.empty(len(points), np.intp)
+    for part in machine.chunks(len(points), _VALUES_AT_ONCE // k):
+        labels[part], _ = predictor.assign(points.mean[part])
     if is_weighted(geometry, rows):
         # Retained rows count one each, whatever they weigh, so this is the better estimate.
-        cluster_counts = np.bincount(labels, counts, len(result.ids))
+        cluster_counts = np.bincount(labels, counts, k)
+    else:
+        cluster_counts = row_counts(predictor.clusters, geometry, rows)
     return Placement(points, counts, labels, cluster_counts)
-
-
-def _labels(run: Run, means: np.ndarray) -> np.ndarray:
-    predictor = run.predictor()
-    if predictor.mixture is None:
-        return nearest(means, predictor.centres, predictor.scale).labels
-    parts = machine.chunks(len(means), _VALUES_AT_ONCE // len(predictor.ids))
-    return np.concatenate(
-        [predictor.mixture.log_joint(means[part]).argmax(axis=1) for part in parts]
-    )

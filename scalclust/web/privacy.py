@@ -30,6 +30,6 @@ def are_enough(counts: np.ndarray) -> np.ndarray:
 
 def rare_levels(geometry: Geometry, shown: Summaries, rows: float) -> np.ndarray:
     """Marks the category values that few of the `rows` in `shown` have: they could name one."""
-    is_level = np.arange(shown.width) >= geometry.layout.numbers
+    is_level = np.arange(shown.width) >= geometry.layout.number_count
     rare: np.ndarray = is_level & ~are_enough(shown.total().mean[0] * rows)
     return rare

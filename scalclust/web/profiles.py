@@ -22,8 +22,10 @@ def profiles(
     geometry: Geometry, clusters: Summaries, ids: list[int], counts: np.ndarray
 ) -> dict[str, Any]:
     """`counts` are each cluster's rows. Values and scores are in the order of `shown`."""
-    clusters, is_open = clusters.without_cross(), are_enough(counts)
-    listed = np.sort(np.argsort(-clusters.weight, kind="stable")[:_MOST_CLUSTERS])
+    clusters = clusters.without_cross()
+    is_open = are_enough(counts)  # the others' centres are withheld
+    largest_first = np.argsort(-clusters.weight, kind="stable")
+    listed = np.sort(largest_first[:_MOST_CLUSTERS])
     shown = listed[is_open[listed]]
     features: list[dict[str, Any]] = []
     descriptions: dict[int, str] = {}
@@ -70,7 +72,10 @@ def level_name(feature: Feature) -> str:
 
 
 def _features(geometry: Geometry, clusters: Summaries, rare: np.ndarray) -> list[dict[str, Any]]:
-    layout, scores = geometry.layout, standard_scores(geometry, clusters)
+    """A line of the tables and the heat map for each feature that is kept."""
+    layout = geometry.layout
+    scores = standard_scores(geometry, clusters)
+    # How much a feature sets the clusters apart.
     contrast = np.where(rare, -1, clusters.weight @ scores**2)
     is_kept = np.zeros(len(rare), bool)
     is_kept[np.argsort(-contrast, kind="stable")[:_MOST_FEATURES]] = True
@@ -83,9 +88,10 @@ def _features(geometry: Geometry, clusters: Summaries, rare: np.ndarray) -> list
             span = span[np.argsort(-contrast[span], kind="stable")]
         for rank, index in enumerate(span[is_kept[span]]):
             feature = layout.features[index]
-            has_values = column.categorical or layout.seen[index]
-            values = own_units(column, means[:, index]) if has_values else None
-            overall, *centres = [None] * len(means) if values is None else values.tolist()
+            if column.categorical or layout.seen[index]:
+                overall, *centres = own_units(column, means[:, index]).tolist()
+            else:
+                overall, *centres = [None] * len(means)
             found.append(
                 {
                     "name": feature_name(column, feature),

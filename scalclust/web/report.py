@@ -8,9 +8,10 @@ from typing import Any
 
 import scalclust
 from scalclust.databases.urls import plain_path
+from scalclust.engine.summaries import Summaries
 from scalclust.errors import ModelFileError, WriteError
-from scalclust.store.overview import finite
-from scalclust.store.run import Run
+from scalclust.life import Status
+from scalclust.store.account import Account
 from scalclust.store.slot import read_model
 from scalclust.web import facts, pages
 from scalclust.web.history import convergence
@@ -19,13 +20,13 @@ from scalclust.web.placement import place
 from scalclust.web.profiles import profiles
 
 
-def write_report(run: Run, path: str | os.PathLike[str]) -> None:
+def write_report(account: Account, points: Summaries, path: str | os.PathLike[str]) -> None:
     """The file appears whole or not at all."""
     try:
         destination = Path(os.path.realpath(os.path.expanduser(path)))
-        if held := _precious_content(run, destination):
+        if held := _precious_content(account, destination):
             raise WriteError(f"{path} is {held}. Name another file for the report.")
-        _replace(destination, report_page(run).html)
+        _replace(destination, report_page(account, points).html)
     except OSError as error:
         raise WriteError(
             f"Cannot write the report {path}: {error.strerror}. "
@@ -33,37 +34,41 @@ def write_report(run: Run, path: str | os.PathLike[str]) -> None:
         ) from error
 
 
-def report_page(run: Run) -> pages.Page:
-    result, placement = run.fitted, place(run)
-    clusters = profiles(result.geometry, result.clusters, result.ids, placement.cluster_counts)
+def report_page(account: Account, points: Summaries) -> pages.Page:
+    """`points` are `Run.points`, from which the map is gathered."""
+    predictor = account.predictor
+    placement = place(predictor, points, account.tally.rows_used)
+    ids = predictor.ids.tolist()
+    clusters = profiles(predictor.geometry, predictor.clusters, ids, placement.cluster_counts)
     data = {
-        "k": len(result.ids),
-        "algorithm": run.options.algorithm,
+        "k": len(ids),
+        "algorithm": account.options.algorithm,
         "profiles": clusters,
-        "map": cluster_map(result, placement, clusters["shown"]),
-        "scores": [finite(row) for row in result.scores],
-        "convergence": _convergence(run),
+        "map": cluster_map(predictor, placement, clusters["shown"]),
+        "scores": account.fitted.scores,
+        "convergence": _convergence(account),
     }
     return pages.render(
         "report",
         data=data,
-        name=facts.source_name(run),
-        method=facts.METHODS[run.options.algorithm],
-        status=run.status,
-        tally=run.engine.tally,
-        fills=run.engine.fills,
-        share_read=run.share_read,
-        warnings=facts.shareable_warnings(run),
+        name=facts.source_name(account),
+        method=account.algorithm.title,
+        status=account.life.status,
+        has_converged=account.life.status is Status.CONVERGED,
+        tally=account.tally,
+        fills=account.fills,
+        share_read=account.share_read,
+        warnings=facts.shareable_warnings(account),
         has_categories=any(feature["kind"] == "share" for feature in clusters["features"]),
-        columns=facts.column_facts(run),
-        settings=facts.settings_used(run),
+        columns=facts.column_facts(account),
+        settings=facts.settings_used(account),
         version=scalclust.__version__,
     )
 
 
-def _convergence(run: Run) -> dict[str, Any] | None:
+def _convergence(account: Account) -> dict[str, Any] | None:
     """Of the model that followed the scan with the nearest k, which after a refit is another."""
-    history, kept = run.engine.history, len(run.fitted.ids)
+    history, kept = account.history, len(account.fitted.ids)
     followed = sorted({k for entry in history for k in entry["k"]})
     if not followed:
         return None
@@ -72,13 +77,14 @@ def _convergence(run: Run) -> dict[str, Any] | None:
     return {"k": k, **found} if len(found["fill"]) > 1 else None
 
 
-def _precious_content(run: Run, destination: Path) -> str | None:
+def _precious_content(account: Account, destination: Path) -> str | None:
+    """What is at the path, if it is something that a slip of the hand must not replace."""
     if not destination.exists():
         return None
     if not destination.is_file():
         return "a folder or a device"
-    database = run.source.get("dsn", "").partition("?")[0]
-    source = run.source.get("file") or plain_path(database)
+    database = account.source.get("dsn", "").partition("?")[0]
+    source = account.source.get("file") or plain_path(database)
     if source and os.path.exists(source) and destination.samefile(source):
         return "the source of the rows"
     # By content, since the model may have been moved since it was fitted.

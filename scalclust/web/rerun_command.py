@@ -1,18 +1,17 @@
 """A run as a config file and a command line that do it again."""
 
-import itertools
 import os
 import re
 from pathlib import Path
 
 from scalclust.config import command_line, config_text
 from scalclust.options import Options
-from scalclust.store.run import Run
-from scalclust.store.saving import stored_options
+from scalclust.store.account import Account
+from scalclust.store.documents import stored_options
 
 
-def repetition(run: Run, options: Options, model_path: Path | None) -> dict[str, str]:
-    values = run.source | stored_options(options) | (run.target or {})
+def rerun_command(account: Account, options: Options, model_path: Path | None) -> dict[str, str]:
+    values = account.source | stored_options(options) | (account.target or {})
     for name in ("init", "match"):
         values[name] = values[name] and os.path.abspath(values[name])
     # A stopped run still occupies its path. --overwrite would free it, but would also lose that
@@ -28,5 +27,9 @@ def repetition(run: Run, options: Options, model_path: Path | None) -> dict[str,
 def _free_path(path: Path) -> Path:
     """sales.scalclust gives sales-2.scalclust, or the first number that is not taken."""
     stem = re.sub(r"(?<=.)-\d{1,3}$", "", path.stem)
-    candidates = (path.with_name(f"{stem}-{number}{path.suffix}") for number in itertools.count(2))
-    return next(each for each in candidates if each != path and not os.path.lexists(each))
+    number = 2
+    while True:
+        candidate = path.with_name(f"{stem}-{number}{path.suffix}")
+        if candidate != path and not os.path.lexists(candidate):
+            return candidate
+        number += 1

@@ -18,7 +18,8 @@ _LOOPBACK = "127.0.0.1"
 @contextmanager
 def monitor(control: Control, model_path: Path | None) -> Iterator[str]:
     """Serve the live page of `control.run`, and yield its URL."""
-    token, end_notice = secrets.token_urlsafe(24), EndNotice()
+    token = secrets.token_urlsafe(24)
+    end_notice = EndNotice()
     try:
         listener = socket.create_server((_LOOPBACK, 0))
     except OSError as error:
@@ -27,6 +28,7 @@ def monitor(control: Control, model_path: Path | None) -> Iterator[str]:
         ) from error
     port = listener.getsockname()[1]
     model_path = model_path and model_path.absolute()
+    # Closing `ringer` wakes the thread, which then ends.
     alarm, ringer = socket.socketpair()
 
     def serve() -> None:

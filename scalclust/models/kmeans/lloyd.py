@@ -1,4 +1,9 @@
-"""Lloyd's iteration over weighted points, and breathing k-means (Fritzke) on top of it."""
+"""Lloyd's iteration over weighted points, and breathing k-means (Fritzke) on top of it.
+
+Lloyd's iteration moves each centre only a little, so it stays in the local minimum that it began
+in. Breathing gets out of it by adding centres where the error is and removing as many where they
+are least missed, which moves centres across the whole space.
+"""
 
 import math
 from dataclasses import dataclass
@@ -12,7 +17,14 @@ from scalclust.kernels.search import nearest, plus_plus
 
 _SEARCH_STEPS = 30
 _SEARCH_TOLERANCE = 2e-4
+# The extra centres of a breath are soon removed, so they need not be placed as well.
+_BREATH_TOLERANCE = 5 * _SEARCH_TOLERANCE
 _MOST_BREATHS = 60
+# The first breath adds this many centres, or one for every so many if that is more.
+_FIRST_DEPTH = 5
+_CENTRES_A_DEPTH = 40
+# Past this k, trying several candidates for each seed costs more than it gains.
+_GREEDY_SEEDING_K = 200
 
 
 class Solution(NamedTuple):
@@ -27,11 +39,12 @@ class Lloyd:
     points: np.ndarray
     weights: np.ndarray
     scale: np.ndarray
-    inner_error: float = 0.0
+    inner_error: float = 0.0  # added to every solution's error
     spherical: bool = False  # centres have length 1
 
     def assign(self, centres: np.ndarray) -> Solution:
-        centres = unit_rows(centres) if self.spherical else centres
+        if self.spherical:
+            centres = unit_rows(centres)
         labels, errors = nearest(self.points, centres, self.scale)
         errors *= self.weights
         return Solution(centres, labels, errors, float(errors.sum()) + self.inner_error)
@@ -39,63 +52,69 @@ class Lloyd:
     def iterate(
         self, centres: np.ndarray, steps: int = _SEARCH_STEPS, tolerance: float = _SEARCH_TOLERANCE
     ) -> Solution:
+        """Until a step gains less than `tolerance`, as a share of the error."""
         now = self.assign(centres)
         for _ in range(steps):
             weights, sums = sums_by_label(self.points, self.weights, now.labels, len(now.centres))
-            is_filled = weights.all()
-            centres = sums / weights[:, None] if is_filled else self._reseed(now, weights, sums)
+            none_is_empty = weights.all()
+            centres = sums / weights[:, None] if none_is_empty else self._reseed(now, weights, sums)
             before, now = now, self.assign(centres)
-            if is_filled and before.error - now.error <= tolerance * now.error:
-                break
-            if now.error >= before.error:
+            gain = before.error - now.error
+            if now.error >= before.error or (none_is_empty and gain <= tolerance * now.error):
                 break
         return now
 
     def _reseed(self, now: Solution, weights: np.ndarray, sums: np.ndarray) -> np.ndarray:
-        """Empty clusters move to the points that are served worst."""
+        """The clusters' means, with empty clusters moved to the points that are served worst."""
         centres = sums / np.where(weights > 0, weights, 1)[:, None]
         errors = now.errors
         for empty in np.flatnonzero(weights == 0):
             centres[empty] = self.points[errors.argmax()] if errors.any() else now.centres[empty]
-            errors = np.minimum(errors, self.assign(centres[empty : empty + 1]).errors)
+            errors_to_new = self.assign(centres[empty : empty + 1]).errors
+            errors = np.minimum(errors, errors_to_new)
         return centres
 
     def seed(self, k: int, rng: np.random.Generator) -> np.ndarray:
-        trials = 2 + int(math.log(k)) if k <= 200 else 1
-        return self.points[
-            plus_plus(self.points, self.weights, self.scale, rng.random((k, trials)))
-        ]
+        """Centres by greedy k-means++."""
+        trials = 2 + int(math.log(k)) if k <= _GREEDY_SEEDING_K else 1
+        chosen = plus_plus(self.points, self.weights, self.scale, rng.random((k, trials)))
+        return self.points[chosen]
 
     def breathe(self, best: Solution, rng: np.random.Generator) -> Solution:
-        """Add centres where the error is, remove as many that are least missed, and repeat.
+        """Add centres, remove as many, and repeat.
 
         The breath gets shallower each time it fails to help, until it is gone.
         """
         k = len(best.centres)
-        depth = min(k, max(5, k // 40), len(self.points) - k)
+        wanted_depth = max(_FIRST_DEPTH, k // _CENTRES_A_DEPTH)
+        depth = min(wanted_depth, k, len(self.points) - k)
         now = best
         for _ in range(_MOST_BREATHS):
             if depth <= 0 or k < 2 or not best.errors.any():
                 break
-            grown = self.iterate(self._add(now, depth, rng), tolerance=5 * _SEARCH_TOLERANCE)
+            grown = self.iterate(self._add(now, depth, rng), tolerance=_BREATH_TOLERANCE)
             now = self.iterate(self._remove(grown.centres, len(grown.centres) - k))
-            if now.error > best.error * (1 - _SEARCH_TOLERANCE):
+            has_failed = now.error > best.error * (1 - _SEARCH_TOLERANCE)
+            if has_failed:
                 depth -= max(1, depth // 4)
             if now.error < best.error:
                 best = now
         return best
 
     def _add(self, now: Solution, count: int, rng: np.random.Generator) -> np.ndarray:
-        by_cluster = np.bincount(now.labels, now.errors, len(now.centres))
+        """A new centre in each of the worst clusters, at a point drawn by its error."""
+        cluster_errors = np.bincount(now.labels, now.errors, len(now.centres))
+        worst = np.argsort(-cluster_errors, kind="stable")[:count]
         added = []
-        for cluster in np.argsort(-by_cluster, kind="stable")[:count]:
-            if by_cluster[cluster] > 0:
-                members = np.flatnonzero(now.labels == cluster)
-                reach = now.errors[members].cumsum()
-                added.append(members[np.searchsorted(reach, rng.random() * reach[-1])])
+        for cluster in worst[cluster_errors[worst] > 0]:
+            members = np.flatnonzero(now.labels == cluster)
+            running_error = now.errors[members].cumsum()
+            mark = rng.random() * running_error[-1]
+            added.append(members[np.searchsorted(running_error, mark)])
         return np.concatenate([now.centres, self.points[added]])
 
     def _remove(self, centres: np.ndarray, count: int) -> np.ndarray:
+        """Without the centres whose points would lose least by going to their runners-up."""
         gaps = np.empty(len(self.points))
         labels = nearest(self.points, centres, self.scale, gaps).labels
         utility = np.bincount(labels, self.weights * gaps, len(centres))
@@ -105,10 +124,11 @@ class Lloyd:
         for centre in np.argsort(utility, kind="stable"):
             if len(removed) == count:
                 break
-            if centre not in spared:
-                removed.append(centre)
-                apart = (((centres - centres[centre]) * self.scale) ** 2).sum(axis=1)
-                apart[removed] = np.inf
-                if len(spared) + count < len(centres):
-                    spared.add(int(apart.argmin()))
+            if centre in spared:
+                continue
+            removed.append(centre)
+            apart = (((centres - centres[centre]) * self.scale) ** 2).sum(axis=1)
+            apart[removed] = np.inf
+            if len(spared) + count < len(centres):
+                spared.add(int(apart.argmin()))
         return np.delete(centres, removed, axis=0)

@@ -1,0 +1,159 @@
+"""A row's features in SQL, as `encoding` makes them in Python.
+
+PostgreSQL raises on overflow and underflow, and MySQL on overflow, where Python would give infinity
+or 0. So a number is kept within bounds at which it is already nothing, or everything, beside the
+others. That changes no label.
+"""
+
+import sys
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from scalclust.expressions import Stage, balanced
+from scalclust.features.layout import Layout
+from scalclust.table import Column, Kind
+
+if TYPE_CHECKING:
+    from scalclust.databases.scoring import Scoring
+
+# In units of a feature's scale. Sums of squares of values in between stay in range.
+TINY, HUGE = 1e-60, 1e140
+_LARGEST = sys.float_info.max
+# Past this a square is infinite in Python, which then cannot tell clusters apart.
+_OVERFLOWING = 1.4e154
+# Below this ln(1 + x) loses more digits than two terms of its series do.
+_SERIES = 1e-5
+# Names in the stages.
+COMPLETE = "scalclust_complete"  # NULL for a row that gets no label
+FAR = "scalclust_far"  # 1 for a row whose every squared distance overflows
+_LENGTH = "scalclust_length"
+
+
+def code_name(index: int) -> str:
+    """The name, in the stages, of a row's place among the levels of the index-th category."""
+    return f"scalclust_code{index}"
+
+
+def flushed(values: np.ndarray, scales: np.ndarray) -> np.ndarray:
+    """Constants under the same lower bound as the features."""
+    return np.where(np.abs(values) * scales < TINY, 0.0, values)
+
+
+class FeatureSql:
+    """Over the source named `alias`, in which `columns` are the layout's inputs."""
+
+    def __init__(
+        self, scoring: "Scoring", layout: Layout, columns: Mapping[str, Column], alias: str
+    ) -> None:
+        self.scoring = scoring
+        self.layout = layout
+        self.real = scoring.real
+        self._columns = columns
+        self._alias = alias
+        self._arrays: Stage = {}  # each vector column, unpacked once
+        self._values: list[str] = []  # each number as the source has it
+        for each in layout.numeric_inputs:
+            column = columns[each.name]
+            if each.kind is Kind.VECTOR:
+                array = f"scalclust_array{len(self._arrays)}"
+                self._arrays[array] = scoring.array_of(column, self._reference(column))
+                self._values += [f"{array}[{element + 1}]" for element in range(each.width)]
+            else:
+                self._values.append(scoring.dialect.number(column, self._reference(column)))
+        self._logged = layout.logged
+        self._required = np.flatnonzero(layout.required & (layout.nulls != "mean"))
+
+    @property
+    def may_skip(self) -> bool:
+        """Whether some rows get no label. If so, the stages have COMPLETE."""
+        return bool(self._required.size)
+
+    def stages(
+        self, scales: np.ndarray, least_scales: np.ndarray | None = None
+    ) -> tuple[list[Stage], dict[int, str]]:
+        """The stages, and the SQL that then stands for each number whose scale is not 0.
+
+        `scales` is the most that each number is multiplied by. If `least_scales` gives the least,
+        the stages have FAR.
+        """
+        used = np.flatnonzero(scales).tolist()
+        imputed = [self.real(value) for value in flushed(self.layout.imputed, scales)]
+        stages = [self._arrays]
+        if self.layout.cosine:
+            bounded = [self._number(i, 1, "NULL") for i in range(len(scales))]
+            stage, elements = self.scoring.numbers("scalclust_v", bounded)
+            stages += [stage, {_LENGTH: self._length(elements)}]
+            values = [self._of_unit_row(elements[i], scales[i], imputed[i]) for i in used]
+        else:
+            values = [self._number(i, scales[i], imputed[i]) for i in used]
+        last, names = self.scoring.numbers("scalclust_x", values)
+        if least_scales is not None:
+            may_overflow = [] if self.layout.cosine else used  # a unit row is never far
+            last[FAR] = self._far({i: least_scales[i] for i in may_overflow})
+        for index, name in enumerate(self.layout.categories):
+            last[code_name(index)] = self._code(name)
+        if self.may_skip:
+            present = [self._is_finite(self._values[i]) for i in self._required]
+            last[COMPLETE] = f"CASE WHEN {balanced(present, 'AND')} THEN 1 END"
+        stages.append(last)
+        return [stage for stage in stages if stage], dict(zip(used, names, strict=True))
+
+    def _reference(self, column: Column) -> str:
+        return f"{self._alias}.{self.scoring.dialect.quote(column.name)}"
+
+    def _is_finite(self, sql: str) -> str:
+        # Where NaN exists it sorts above every number.
+        return f"abs({sql}) <= {self.real(_LARGEST)}"
+
+    def _number(self, index: int, scale: float, imputed: str) -> str:
+        """The number within its bounds, on its log scale if it has one, or else `imputed`."""
+        sql, real = self._values[index], self.real
+        cases = {f"abs({sql}) < {real(TINY / scale)}": real(0)}
+        if self._logged[index]:
+            cases[f"abs({sql}) < {real(_SERIES)}"] = f"{sql} * (1 - abs({sql}) / 2)"
+            cases[self._is_finite(sql)] = f"sign({sql}) * ln(1 + abs({sql}))"
+        else:
+            bound = real(HUGE / scale)
+            cases[f"abs({sql}) <= {bound}"] = sql
+            cases[self._is_finite(sql)] = f"sign({sql}) * {bound}"
+        listed = " ".join(f"WHEN {condition} THEN {value}" for condition, value in cases.items())
+        return f"CASE {listed} ELSE {imputed} END"
+
+    def _of_unit_row(self, sql: str, scale: float, imputed: str) -> str:
+        unit = f"{sql} / {_LENGTH}"
+        is_tiny = f"abs({unit}) < {self.real(TINY / scale)}"
+        return f"coalesce(CASE WHEN {is_tiny} THEN 0 ELSE {unit} END, {imputed})"
+
+    def _far(self, scales: Mapping[int, float]) -> str:
+        """1 if any of these numbers, times its scale, has a square that overflows."""
+        tests = []
+        for index, scale in scales.items():
+            can_overflow = not self._logged[index] and scale > _OVERFLOWING / _LARGEST
+            if can_overflow:
+                low, high = self.real(_OVERFLOWING / scale), self.real(_LARGEST)
+                tests.append(f"abs({self._values[index]}) BETWEEN {low} AND {high}")
+        return f"CASE WHEN {balanced(tests, 'OR')} THEN 1 ELSE 0 END" if tests else "0"
+
+    def _length(self, elements: list[str]) -> str:
+        """A row of zeros stays as it is, and one whose length overflows becomes one."""
+        squares = balanced([f"coalesce({name} * {name}, 0)" for name in elements])
+        far = self._far(dict.fromkeys(range(len(elements)), 1.0))
+        length = f"sqrt({squares} + {self.real(TINY**3)})"
+        return f"CASE WHEN {far} = 1 THEN {self.real(HUGE / TINY)} ELSE {length} END"
+
+    def _code(self, name: str) -> str:
+        """The place of the row's value among the column's levels, or one past them if it is new."""
+        scoring, column = self.scoring, self._columns[name]
+        levels = [self.layout.features[index].part for index in self.layout.spans[name]]
+        text = scoring.dialect.text(column, self._reference(column))
+        cases = " ".join(
+            f"WHEN {scoring.category(str(level))} THEN {code}"
+            for code, level in enumerate(levels)
+            if level is not None
+        )
+        unseen = len(levels)
+        found = f"CASE {scoring.exact_text(text)} {cases} ELSE {unseen} END" if cases else unseen
+        for_null = levels.index(None) if None in levels else unseen
+        return f"CASE WHEN {text} IS NULL THEN {for_null} ELSE {found} END"

@@ -1,0 +1,138 @@
+"""Label a row by the component that most likely made it.
+
+The score is that component's posterior probability. Components are compared by the logarithm of
+weight times density, and the tolerance for ties is multiplied by 1 + the size of the best one.
+"""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from scalclust.engine.geometry import Geometry
+from scalclust.engine.summaries import Summaries
+from scalclust.expressions import BEST, Parameters, balanced
+from scalclust.features import encoding
+from scalclust.features.sql import FAR, FeatureSql, code_name, flushed
+from scalclust.models.em.mixture import Mixture
+from scalclust.models.predictor import Predictor, SqlRule
+from scalclust.models.profiles import unit_size
+from scalclust.table import Batch
+from scalclust_ext.search import TIE_TOLERANCE
+
+# Stands in for minus infinity, in a row too far from every component to tell them apart.
+_LEAST_LOG_JOINT = -1e300
+# A component this far behind the best adds nothing to a sum of doubles, and exp could underflow.
+_NEGLIGIBLE_NATS = 50
+_NEGLIGIBLE_WHITENER = 1e-30  # beside the largest of its feature
+
+
+class LikeliestComponent(Predictor):
+    score_name = "probability"
+
+    def __init__(
+        self, geometry: Geometry, clusters: Summaries, ids: list[int], variance_floor: float
+    ) -> None:
+        super().__init__(geometry, clusters, ids)
+        self._mixture = Mixture.of(clusters, geometry, variance_floor)
+
+    def assign(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        winners, probabilities = self._posterior(rows)
+        return winners, probabilities.max(axis=1)
+
+    def probabilities(self, batches: Iterable[Batch]) -> np.ndarray:
+        parts = [self._probabilities(batch) for batch in batches]
+        return np.concatenate([np.empty((0, len(self.ids))), *parts])
+
+    def _probabilities(self, batch: Batch) -> np.ndarray:
+        values = encoding.prepare(self.layout, batch)
+        complete = encoding.complete_rows(self.layout, values)
+        probabilities = np.empty((len(batch), len(self.ids)))
+        for part, rows in encoding.encode(self.layout, values):
+            _, probabilities[part] = self._posterior(rows)
+        if complete is not None:
+            probabilities[~complete] = np.nan
+        return probabilities
+
+    def _posterior(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's winner, and its probability for each component."""
+        log_joint = np.maximum(self._mixture.log_joint(rows), _LEAST_LOG_JOINT)
+        best = log_joint.max(axis=1, keepdims=True)
+        ties_with_best = log_joint >= best - TIE_TOLERANCE * (1 + np.abs(best))
+        densities = np.exp(log_joint - best)  # relative to the best, so that they cannot all be 0
+        return ties_with_best.argmax(axis=1), densities / densities.sum(axis=1, keepdims=True)
+
+    def figures(self, energy: float) -> dict[str, Any]:
+        return {"sse": self.clusters.error(self.scale), "log_likelihood": -energy}
+
+    def cluster_figures(self, index: int) -> dict[str, Any]:
+        """Its weight, and its covariance over all numbers in their columns' own units."""
+        layout, mixture = self.layout, self._mixture
+        own = mixture.covariances[index]
+        covariance = np.zeros((layout.number_count, layout.number_count))
+        varying = np.ix_(mixture.numbers, mixture.numbers)
+        covariance[varying] = own if mixture.is_full else np.diag(own)
+        units = np.empty(layout.number_count)
+        for column in layout.numeric_inputs:
+            span = layout.spans[column.name]
+            units[span] = unit_size(column, self.clusters.mean[index, span])
+        return {
+            "weight": float(mixture.weights[index]),
+            "covariance": (covariance * np.outer(units, units)).tolist(),
+        }
+
+    def sql_rule(self, features: FeatureSql) -> SqlRule:
+        """The cost is minus the logarithm of weight times density."""
+        mixture, real = self._mixture, features.real
+        most_scales, least_scales = self._scale_bounds()
+        scales = most_scales[mixture.numbers]
+        is_negligible = np.abs(mixture.whiteners) < _NEGLIGIBLE_WHITENER * scales
+        whiteners = np.where(is_negligible, 0, mixture.whiteners)
+        means = flushed(mixture.means, scales)
+        stages, numbers = features.stages(most_scales, least_scales)
+        tables = [self._category_costs(name) for name in self.layout.categories]
+
+        def cost(cluster: Parameters) -> str:
+            gaps = [
+                f"({numbers[number]} - {cluster.value(means[:, i])})"
+                for i, number in enumerate(mixture.numbers)
+            ]
+            terms = [cluster.value(-mixture.constants)]
+            for i in range(len(gaps)):
+                terms.append(f"power({_whitened(cluster, gaps, whiteners, i)}, 2) / 2")
+            terms += [cluster.by_code(code_name(i), table) for i, table in enumerate(tables)]
+            # For a far row every cost is the same, as it is in `_posterior`.
+            return f"CASE WHEN {FAR} = 1 THEN {real(0)} ELSE {balanced(terms)} END"
+
+        tie_limit = f"{BEST} + {real(TIE_TOLERANCE)} * (1 + abs({BEST}))"
+        score = f"1 / {features.scoring.total(len(self.ids), _relative_density)}"
+        return SqlRule(stages, cost, tie_limit, score)
+
+    def _scale_bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each number, the most and the least that a component multiplies it by."""
+        mixture = self._mixture
+        sizes = mixture.whiteners
+        if mixture.is_full:
+            sizes = np.abs(sizes).max(axis=1, initial=0)
+        most, least = np.zeros((2, self.layout.number_count))
+        most[mixture.numbers] = sizes.max(axis=0)
+        least[mixture.numbers] = sizes.min(axis=0)
+        return most, least
+
+    def _category_costs(self, name: str) -> np.ndarray:
+        """[code, cluster]: what each value of a category adds. A new value adds nothing."""
+        levels = self.layout.spans[name] - self.layout.number_count
+        costs = -self._mixture.log_shares.T[levels]
+        return np.vstack([costs, np.zeros(len(self.ids))])
+
+
+def _whitened(cluster: Parameters, gaps: list[str], whiteners: np.ndarray, index: int) -> str:
+    """One element of W (x - mean). A full W is lower triangular."""
+    if whiteners.ndim == 2:
+        return f"{gaps[index]} * {cluster.value(whiteners[:, index])}"
+    products = [f"{gaps[j]} * {cluster.value(whiteners[:, index, j])}" for j in range(index + 1)]
+    return balanced(products)
+
+
+def _relative_density(cost: str) -> str:
+    return f"CASE WHEN {cost} - {BEST} < {_NEGLIGIBLE_NATS} THEN exp({BEST} - {cost}) ELSE 0 END"

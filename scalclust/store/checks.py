@@ -1,0 +1,150 @@
+"""Whether what was read from a model file makes sense.
+
+`records` has checked the types. The kernels also trust the shapes of their arrays, and a checksum
+proves nothing about a file that was made to deceive, so every shape and range is checked here.
+Each function raises ValueError.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from scalclust import limits
+from scalclust.engine.buffer import NO_BLOCK
+from scalclust.engine.loop import EngineState
+from scalclust.engine.reference import Reference
+from scalclust.engine.replicates import BLOCKS
+from scalclust.engine.summaries import Summaries, pair_count
+from scalclust.engine.summariser import RetainedRows
+from scalclust.features.layout import Feature, Layout, Role
+from scalclust.models.result import Result
+from scalclust.options import Options
+from scalclust.source import Source
+from scalclust.store.run import Run
+from scalclust.target import Target
+
+
+def check_engine_state(state: EngineState, options: Options) -> None:
+    summary, record = state.summary, state.record
+    _check_layout(summary.layout)
+    width = len(summary.layout.features)
+    _check_retained(summary.retained, width)
+    _check_summaries(summary.summaries, width, options.full)
+    _require(record.fills >= 0, "count of fills")
+    pieces = record.replicates.pieces
+    _check_summaries(pieces, pieces.width, full=False)
+    _require(pieces.width <= len(summary.layout.visible), "replicates")
+    _check_blocks(record.replicates.blocks, len(pieces))
+    _check_reference(record.init)
+
+
+def check_run(run: Run) -> None:
+    """All but its engine."""
+    # Sources and targets check their own fields.
+    for source in (run.source, run.update_source):
+        if source:
+            Source(**source)
+    if run.target is not None:
+        Target(**run.target)
+    _require(run.row_weight > 0, "weight of rows")
+    plan, position = run.plan, run.position
+    _require(1 <= plan.ranges <= limits.MAX_RANGES, "plan")
+    _require(len(plan.cuts) in (0, plan.ranges - 1), "plan")
+    _require(0 < plan.fraction <= 1 and 0 <= plan.seed < 1 << 32, "plan")
+    _require(0 <= position.ranges_done <= plan.ranges and position.rows >= 0, "position")
+    _check_reference(run.keep_ids)
+    if run.result is not None:
+        _check_result(run.result, run.options)
+
+
+def _require(holds: object, what: str) -> None:
+    if not holds:
+        raise ValueError(f"bad {what}")
+
+
+def _check_result(result: Result, options: Options) -> None:
+    geometry, layout = result.geometry, result.geometry.layout
+    _check_layout(layout)
+    width = len(layout.features)
+    _require(len(layout.visible) == width, "features")
+    _require(all(span.size for span in layout.spans.values()), "columns")
+    _check_summaries(geometry.overall, width, full=False)
+    _require(len(geometry.overall) == 1, "overall summary")
+    _check_array(geometry.spread, width)
+    _check_array(geometry.scale, width)
+    _check_summaries(result.clusters, width, options.full)
+    _check_ids(result.ids)
+    _require(len(result.ids) == len(result.clusters), "cluster ids")
+    errors = result.standard_errors
+    _require(errors is None or errors.shape == result.clusters.mean.shape, "standard errors")
+
+
+def _check_layout(layout: Layout) -> None:
+    """It must be one that a scan could have grown from its inputs."""
+    inputs = layout.inputs
+    _require(inputs and all(each.width > 0 for each in inputs), "columns")
+    _require(len({each.name for each in inputs}) == len(inputs), "columns")
+    start = Layout.of(inputs)
+    _check_array(layout.imputed, start.number_count)
+    _check_array(layout.seen, start.number_count)
+    _check_features(layout.features)
+    _require(start.extended(layout.features).features == layout.features, "features")
+    for feature in layout.features[start.number_count :]:
+        is_flag = feature.role is Role.MISSING and feature._replace(role=Role.NUMBER) in start.place
+        is_level = feature.role is Role.LEVEL and feature.column in start.categories
+        _require(is_flag or is_level, "feature")
+
+
+def _check_features(features: Sequence[Feature]) -> None:
+    for feature in features:
+        has_element = isinstance(feature.part, int)
+        _require(has_element != (feature.role is Role.LEVEL), "feature")
+
+
+def _check_reference(reference: Reference | None) -> None:
+    if reference is None:
+        return
+    _check_ids(reference.ids)
+    _check_features(reference.features)
+    _check_array(reference.centres, len(reference.ids), len(reference.features))
+
+
+def _check_ids(ids: list[int]) -> None:
+    _require(0 < len(ids) <= limits.MAX_K, "cluster ids")
+    _require(ids == sorted(set(ids)), "cluster ids")
+    _require(ids[0] >= 0 and ids[-1] < 1 << 31, "cluster ids")
+
+
+def _check_retained(retained: RetainedRows, width: int) -> None:
+    _check_weights(retained.weights)
+    count = len(retained.weights)
+    _check_array(retained.rows, count, width)
+    if retained.blocks is not None:
+        _check_blocks(retained.blocks, count)
+    _require(0 <= retained.misfits <= count, "count of misfits")
+
+
+def _check_summaries(summaries: Summaries, width: int, full: bool) -> None:
+    _check_weights(summaries.weight)
+    count = len(summaries)
+    _check_array(summaries.mean, count, width)
+    _check_array(summaries.scatter, count, width)
+    _require((summaries.scatter >= 0).all(), "scatter")
+    _require(summaries.full == full, "cross-moments")
+    if summaries.cross is not None:
+        _check_array(summaries.cross, count, pair_count(width))
+
+
+def _check_array(array: np.ndarray, *shape: int) -> None:
+    _require(array.shape == shape, "array shape")
+    _require(np.isfinite(array).all(), "array values")
+
+
+def _check_weights(weights: np.ndarray) -> None:
+    _check_array(weights, len(weights))
+    _require((weights > 0).all(), "weights")
+
+
+def _check_blocks(blocks: np.ndarray, count: int) -> None:
+    _check_array(blocks, count)
+    _require(((blocks >= NO_BLOCK) & (blocks < BLOCKS)).all(), "blocks")
