@@ -43,13 +43,20 @@ __all__ = [
     "unpublish",
 ]
 
-# Loaded on first use, so that `scalclust --help` does not wait for numpy.
-_MODULES = {"Model": "model", "Clusterer": "estimator"} | dict.fromkeys(
-    ["fit", "load", "resume", "unpublish"], "functions"
-)
+# The module of each name that is loaded on first use, so that `scalclust --help` does not wait for
+# numpy. The imports under TYPE_CHECKING say the same to editors and type checkers.
+_LAZY_NAMES = {
+    "Clusterer": "scalclust.api.estimator",
+    "Model": "scalclust.api.model",
+    "fit": "scalclust.api.functions",
+    "load": "scalclust.api.functions",
+    "resume": "scalclust.api.functions",
+    "unpublish": "scalclust.api.functions",
+}
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _MODULES:
+    if name not in _LAZY_NAMES:
         raise AttributeError(f"module 'scalclust' has no attribute {name!r}")
-    return getattr(import_module(f"scalclust.api.{_MODULES[name]}"), name)
+    module = import_module(_LAZY_NAMES[name])
+    return getattr(module, name)

@@ -1,7 +1,10 @@
 """Arrow data as columns and batches.
 
-Buffers are read directly: `to_numpy` and `pyarrow.array` import pandas where it is installed,
-which takes longer than clustering a million rows.
+An Arrow array is a bitmap that says which slots are not NULL, and then its values. A slice shares
+both with its parent, and has an `offset` into them.
+
+These buffers are read directly: `to_numpy` and `pyarrow.array` import pandas where it is
+installed, which takes longer than clustering a million rows.
 """
 
 from collections.abc import Sequence
@@ -15,44 +18,57 @@ from scalclust_ext import decode
 
 _TICKS_PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 SECONDS_PER_DAY = 86_400
+_TYPE_OF_FORM = {Form.TEXT: pa.string(), Form.INTEGER: pa.int64()}
 
 
 def column_from_arrow(name: str, arrow_type: pa.DataType) -> Column:
     kind = _kind(arrow_type)
-    width = getattr(arrow_type, "list_size", 0) if kind is Kind.VECTOR else 1
+    width = 1
+    if kind is Kind.VECTOR:
+        # Only a fixed-size list says how long it is.
+        width = arrow_type.list_size if isinstance(arrow_type, pa.FixedSizeListType) else 0
     return Column(name, kind, str(arrow_type), width)
 
 
 def batch_from_arrow(arrays: Sequence[pa.Array], fields: Sequence[Field]) -> Batch:
     """`arrays[i]` holds the values of `fields[i]`, in any Arrow type of its kind."""
-    sources: list[np.ndarray] = []
+    numeric: list[np.ndarray] = []
     others = []
     for array, field in zip(arrays, fields, strict=True):
         if field.form is not Form.NUMBER:
             others.append(_cast(array, field.form))
         elif field.column.kind is Kind.VECTOR:
-            sources.append(_vectors(array, field.column))
+            numeric.append(_vectors(array, field.column))
         else:
-            sources.append(_doubles(array))
+            numeric.append(_doubles(array))
     numbers = np.empty((len(arrays[0]), number_width(fields)))
-    if any(source.ndim == 2 for source in sources):
-        np.concatenate([s if s.ndim == 2 else s[:, None] for s in sources], axis=1, out=numbers)
-    elif sources:
-        decode.interleave(sources, numbers)
+    _put_side_by_side(numeric, numbers)
     return Batch.of(fields, numbers, others)
+
+
+def _put_side_by_side(parts: list[np.ndarray], out: np.ndarray) -> None:
+    """Each part is one column of `out` or, for a vector, a matrix of several."""
+    if any(part.ndim == 2 for part in parts):
+        matrices = [part if part.ndim == 2 else part[:, None] for part in parts]
+        np.concatenate(matrices, axis=1, out=out)
+    elif parts:
+        decode.interleave(parts, out)
 
 
 def values(array: pa.Array, dtype: type) -> np.ndarray:
     """The value buffer of a fixed-width array. NULL slots hold anything."""
     if not len(array):
         return np.empty(0, dtype)
-    return np.frombuffer(array.buffers()[1], dtype, array.offset + len(array))[array.offset :]
+    end = array.offset + len(array)
+    return np.frombuffer(array.buffers()[1], dtype, end)[array.offset :]
 
 
 def present(array: pa.Array) -> np.ndarray:
+    """For each slot, whether it is not NULL."""
     if not array.null_count:
         return np.ones(len(array), bool)
-    bits = np.unpackbits(np.frombuffer(array.buffers()[0], np.uint8), bitorder="little")
+    packed = np.frombuffer(array.buffers()[0], np.uint8)
+    bits = np.unpackbits(packed, bitorder="little")
     return bits[array.offset : array.offset + len(array)].view(bool)
 
 
@@ -63,6 +79,7 @@ def array_from_numpy(data: np.ndarray, valid: np.ndarray | None = None) -> pa.Ar
 
 
 def bitmap(valid: np.ndarray | None) -> pa.Buffer | None:
+    """`valid` as Arrow's bitmap, which an array without NULLs does not need."""
     if valid is None or valid.all():
         return None
     return pa.py_buffer(np.packbits(valid, bitorder="little"))
@@ -91,49 +108,62 @@ def _kind(arrow_type: pa.DataType) -> Kind:
 
 
 def _cast(array: pa.Array, form: Form) -> pa.Array:
-    wanted = {Form.TEXT: pa.string(), Form.INTEGER: pa.int64()}.get(form, array.type)
+    wanted = _TYPE_OF_FORM.get(form, array.type)
     return array if array.type == wanted else array.cast(wanted)
 
 
 def _doubles(array: pa.Array) -> np.ndarray:
+    """The values in `Form.NUMBER`: NaN for NULL, and dates as seconds since 1970."""
     if pa.types.is_dictionary(array.type):
         array = array.dictionary_decode()
     if pa.types.is_date32(array.type):
         data = values(array, np.int32) * float(SECONDS_PER_DAY)
-    elif pa.types.is_date64(array.type) or pa.types.is_timestamp(array.type):
-        data = values(array, np.int64) / _TICKS_PER_SECOND[getattr(array.type, "unit", "ms")]
+    elif pa.types.is_date64(array.type):
+        data = values(array, np.int64) / _TICKS_PER_SECOND["ms"]
+    elif pa.types.is_timestamp(array.type):
+        data = values(array, np.int64) / _TICKS_PER_SECOND[array.type.unit]
     else:
         if pa.types.is_decimal(array.type):
             # Through text, because Arrow's direct cast is not always the nearest double.
             array = array.cast(pa.string())
         if array.type != pa.float64():
-            array = array.cast(pa.float64(), safe=False)
+            array = array.cast(pa.float64(), safe=False)  # a long integer may be rounded
         data = values(array, np.float64)
     return np.where(present(array), data, np.nan) if array.null_count else data
 
 
 def _vectors(array: pa.Array, column: Column) -> np.ndarray:
+    """A matrix with a row for each list. A NULL list is a row of NaN."""
     if array.null_count == len(array):
         return np.full((len(array), column.width), np.nan)
     valid = present(array)
-    if isinstance(array.type, pa.FixedSizeListType):
-        lengths = np.array([array.type.list_size])
-    else:
-        offset_type = np.int64 if isinstance(array.type, pa.LargeListType) else np.int32
-        lengths = np.diff(values(array.offsets, offset_type))[valid]
-    if (wrong := lengths[lengths != column.width]).size:
+    lengths = _list_lengths(array, valid)
+    wrong = lengths[lengths != column.width]
+    if wrong.size:
         raise uneven_vectors(column, int(wrong[0]))
-    flat = array.flatten()
-    is_plain_float = flat.type == pa.float32() and not flat.null_count
-    data = values(flat, np.float32) if is_plain_float else _doubles(flat)
+    elements = array.flatten()  # those of the lists that are not NULL
+    # Embeddings are mostly float32. They are widened as they go into the batch, which saves a copy.
+    is_plain_float = elements.type == pa.float32() and not elements.null_count
+    data = values(elements, np.float32) if is_plain_float else _doubles(elements)
+    rows = data.reshape(-1, column.width)
     if not array.null_count:
-        return data.reshape(-1, column.width)
+        return rows
     padded = np.full((len(array), column.width), np.nan)
-    padded[valid] = data.reshape(-1, column.width)
+    padded[valid] = rows
     return padded
 
 
+def _list_lengths(array: pa.Array, valid: np.ndarray) -> np.ndarray:
+    """The lengths of the lists that are not NULL, or the one length that their type fixes."""
+    if isinstance(array.type, pa.FixedSizeListType):
+        return np.array([array.type.list_size])
+    offset_type = np.int64 if isinstance(array.type, pa.LargeListType) else np.int32
+    offsets = values(array.offsets, offset_type)
+    return np.diff(offsets)[valid]
+
+
 def uneven_vectors(column: Column, found: int) -> DataError:
+    """The error for a vector of length `found` in a column of another width."""
     return DataError(
         f"Column {column.name!r} holds arrays of {column.width} and of {found} numbers. "
         "Keep to one length with --where."
@@ -147,5 +177,6 @@ def dictionary(array: pa.Array) -> tuple[list[str | None], np.ndarray]:
 
 
 def keep_rows(batch: Batch, kept: np.ndarray) -> Batch:
+    """The rows for which the mask `kept` is true."""
     indexes = array_from_numpy(np.flatnonzero(kept))
     return batch.subset(kept, lambda array: array.take(indexes))

@@ -1,5 +1,10 @@
-"""A run's options as a TOML file or a command line."""
+"""A run's options as a TOML file or a command line.
 
+Here the options of a run are one flat dictionary, whose keys are the fields of `Source`, `Target`
+and `Options`. What `config_text` and `command_line` write reads back as the same run.
+"""
+
+import codecs
 import json
 import os
 import shlex
@@ -14,7 +19,8 @@ from scalclust.settings import flag, names, suggestion
 from scalclust.source import Source
 from scalclust.target import Target
 
-DEFAULTS = {each.name: each.default for kind in (Source, Target, Options) for each in fields(kind)}
+_ALL_FIELDS = (*fields(Source), *fields(Target), *fields(Options))
+DEFAULTS = {each.name: each.default for each in _ALL_FIELDS}
 
 
 def read_config(path: str | os.PathLike[str]) -> dict[str, Any]:
@@ -22,8 +28,7 @@ def read_config(path: str | os.PathLike[str]) -> dict[str, Any]:
     try:
         with open(path, "rb") as file:
             data = file.read()
-        encoding = "utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
-        values = tomllib.loads(data.decode(encoding))
+        values = tomllib.loads(_decode(data))
     except OSError as error:
         raise OptionError(f"Cannot read --config {path}: {error.strerror}.") from error
     except (tomllib.TOMLDecodeError, UnicodeError) as error:
@@ -35,34 +40,52 @@ def read_config(path: str | os.PathLike[str]) -> dict[str, Any]:
     return values
 
 
+def _decode(data: bytes) -> str:
+    # TOML is plain UTF-8, but Windows programs add a byte-order mark or write UTF-16.
+    is_utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    return data.decode("utf-16" if is_utf16 else "utf-8-sig")
+
+
 def refuse_unknown(values: dict[str, Any], known: Sequence[str]) -> None:
-    if unknown := next((name for name in values if name not in known), None):
+    """Raise for the first option in `values` that is not `known`, and suggest one that is."""
+    unknown = next((name for name in values if name not in known), None)
+    if unknown:
         raise OptionError(f"There is no option {unknown!r} here. {suggestion(unknown, known)}")
 
 
 def changed(values: dict[str, Any]) -> dict[str, Any]:
-    """The options that differ from their defaults."""
+    """The options that are set, and differ from their defaults."""
     return {
         name: value for name, value in values.items() if value not in (DEFAULTS[name], None, [])
     }
 
 
 def config_text(values: dict[str, Any]) -> str:
+    """A file for --config."""
+    lines = [f"{name} = {_toml_value(value)}\n" for name, value in changed(values).items()]
+    return "".join(lines)
+
+
+def _toml_value(value: Any) -> str:
     # JSON's strings, numbers, booleans and lists are TOML's too, but for a bare DEL.
-    return "".join(
-        f"{name} = {json.dumps(value, ensure_ascii=False)}\n".replace("\x7f", "\\u007f")
-        for name, value in changed(values).items()
-    )
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
 def command_line(values: dict[str, Any]) -> str:
+    """A `run` command, quoted for a POSIX shell."""
     words = ["scalclust", "run"]
     for name, value in changed(values).items():
+        words.append(flag(name))
         if isinstance(value, list | tuple):
-            value = ",".join(map(_listed_name, value))
-        words += [flag(name)] if value is True else [flag(name), str(value)]
+            words.append(",".join(map(_listed_name, value)))
+        elif value is not True:  # a switch is its flag alone
+            words.append(str(value))
     return shlex.join(words)
 
 
 def _listed_name(name: str) -> str:
-    return name if names(name) == (name,) else '"' + name.replace('"', '""') + '"'
+    """A column's name for a list with commas, in double quotes if it would not read back."""
+    if names(name) == (name,):
+        return name
+    escaped = name.replace('"', '""')
+    return f'"{escaped}"'

@@ -1,7 +1,10 @@
-"""The options of a fit. Flags, config files, Python keywords and the docs all come from here."""
+"""The options of a fit. Flags, config files, Python keywords and the docs all come from here.
+
+Each field of `Options` gives its default, its help and its bounds in one place. An `Options` is
+checked as it is made and never changes, so code that is handed one need not check it again.
+"""
 
 import math
-import os
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -10,22 +13,43 @@ from typing import Any
 
 from scalclust import limits
 from scalclust.errors import OptionError
-from scalclust.settings import ABOVE_ZERO, check_settings, names, setting
+from scalclust.settings import (
+    ABOVE_ZERO,
+    check_settings,
+    names,
+    set_field,
+    set_paths_as_text,
+    setting,
+)
 
 AUTO_K = range(2, 21)
-COLUMNS, MODEL, SCAN, RUNNING = "Columns", "Model", "Scanning and stopping", "Running"
+
+# The headings in --help. An option without one comes first, among the common ones.
+COLUMNS = "Columns"
+MODEL = "Model"
+SCAN = "Scanning and stopping"
+RUNNING = "Running"
 TUNING = "Tuning (rarely needed)"
-_UNITS = {"": 1, "k": 1 << 10, "m": 1 << 20, "g": 1 << 30, "t": 1 << 40}
+
+# Bounds, each the least and the most that is allowed.
 _POSITIVE = (ABOVE_ZERO, math.inf)
+_NOT_NEGATIVE = (0, math.inf)
 _SHARE = (ABOVE_ZERO, 1)
 _COUNT = (1, math.inf)
 
+_K_OR_RANGE = r"(?P<first>\d{1,9})(?:\.\.(?P<last>\d{1,9}))?"  # 8 or 2..30
+_SIZE = r"(?P<amount>\d+(?:\.\d+)?) *(?P<unit>[kmgt]?)(?:i?b)?"  # 64mb, 1.5g or 2 gib
+_UNIT_BYTES = {"": 1, "k": 1 << 10, "m": 1 << 20, "g": 1 << 30, "t": 1 << 40}
+_NAMED_SHARES = {"any": ABOVE_ZERO, "all": 1.0}  # for --stop-when
+
 
 def _text(default: Any, metavar: str, help: str, group: str | None) -> Any:
+    """A field whose flag takes text."""
     return field(default=default, metadata=setting(metavar, help, group=group))
 
 
 def _choice(default: str | None, choices: str, help: str, group: str) -> Any:
+    """A field that holds one of `choices`, which are written as in --help: a|b|c."""
     about = setting(choices, help, choices=choices.split("|"), group=group)
     return field(default=default, metadata=about)
 
@@ -33,13 +57,16 @@ def _choice(default: str | None, choices: str, help: str, group: str) -> Any:
 def _number(
     default: float | None, metavar: str, help: str, between: tuple[float, float], group: str
 ) -> Any:
-    kind = int if metavar == "N" else float
-    about = setting(metavar, help, type=kind, between=between, group=group)
+    """A field that holds a number. The metavar N makes it a whole one."""
+    value_type = int if metavar == "N" else float
+    about = setting(metavar, help, type=value_type, between=between, group=group)
     return field(default=default, metadata=about)
 
 
 @dataclass(frozen=True)
 class Options:
+    """How to fit. A field is `Any` where it takes several types, as `k` takes 8 or "2..30"."""
+
     k: Any = _text(
         "auto", "N|A..B|auto", "Clusters; of a range (auto is 2..20) the best is kept.", None
     )
@@ -106,7 +133,7 @@ class Options:
         None,
         "X",
         "A change that counts as none. [default: 0.001 energy, 0.01 model]",
-        (0, math.inf),
+        _NOT_NEGATIVE,
         SCAN,
     )
     patience: int = _number(3, "N", "Fills over which the change is measured.", (1, 100), SCAN)
@@ -118,7 +145,7 @@ class Options:
         None, "N", "The buffer in rows instead; a summary is two.", _COUNT, RUNNING
     )
     checkpoint_every: float = _number(
-        30.0, "S", "Seconds between checkpoints.", (0, math.inf), RUNNING
+        30.0, "S", "Seconds between checkpoints.", _NOT_NEGATIVE, RUNNING
     )
     threads: int | None = _number(
         None, "N", "Threads for computing. [default: all cores]", (1, 1024), RUNNING
@@ -186,91 +213,110 @@ class Options:
 
     def __post_init__(self) -> None:
         for name in ("columns", "exclude", "categorical", "log"):
-            object.__setattr__(self, name, names(getattr(self, name)))
-        for name in ("model", "init", "match"):
-            if isinstance(getattr(self, name), os.PathLike):
-                object.__setattr__(self, name, os.fspath(getattr(self, name)))
-        if isinstance(self.k, range) and self.k.step == 1:
-            object.__setattr__(self, "k", f"{self.k.start}..{self.k.stop - 1}")
-        elif isinstance(self.k, Integral) or str(self.k).isdecimal():
-            object.__setattr__(self, "k", int(self.k))
+            set_field(self, name, names(getattr(self, name)))
+        set_paths_as_text(self, "model", "init", "match")
+        set_field(self, "k", _plain_k(self.k))
         check_settings(self)
-        self._check_together()
+        self._check_sizes_and_pairs()
 
-    def _check_together(self) -> None:
-        conflicts = {
-            "--model is empty. Give it a path.": self.model == "",
-            f"That is more than {limits.MAX_MODELS} models. Narrow -k or lower --models.": (
-                len(self.ks) * (self.models or 1) > limits.MAX_MODELS
-            ),
-            f"The buffer can be at most {limits.MAX_BUFFER_BYTES >> 30}GB.": (
-                self.buffer_bytes > limits.MAX_BUFFER_BYTES
-            ),
-            "--stop-when must be any, all, or a fraction above 0 and up to 1.": (
-                not 0 < self.settled_share <= 1
-            ),
-            "--fraction needs --scan sample or --scan random.": (
-                self.fraction and self.scan == "sequential"
-            ),
-            "--covariance full needs --algorithm em.": self.full and self.algorithm != "em",
-            "--init and --match both set the cluster ids. Use one.": self.init and self.match,
-            "--init fits one model. Leave out --models.": self.init and (self.models or 1) > 1,
-            "--workers starts a cluster and --scheduler joins one. Use one.": (
-                self.workers and self.scheduler
-            ),
-            "Each Dask worker is a reader already. Leave out --readers.": (
-                self.distributed and self.readers > 1
-            ),
-        }
-        for message, applies in conflicts.items():
-            if applies:
-                raise OptionError(message)
+    def _check_sizes_and_pairs(self) -> None:
+        """The checks that a field's own metadata cannot state."""
+        # Reading `ks` and `buffer_bytes` also refuses text that does not parse.
+        starts = self.models or 1
+        model_count = len(self.ks) * starts
+        buffer_bytes = self.buffer_bytes
+        if self.model == "":
+            raise OptionError("--model is empty. Give it a path.")
+        if model_count > limits.MAX_MODELS:
+            raise OptionError(
+                f"That is more than {limits.MAX_MODELS} models. Narrow -k or lower --models."
+            )
+        if buffer_bytes > limits.MAX_BUFFER_BYTES:
+            gigabytes = limits.MAX_BUFFER_BYTES // _UNIT_BYTES["g"]
+            raise OptionError(f"The buffer can be at most {gigabytes}GB.")
+        if not 0 < self.settled_share <= 1:
+            raise OptionError("--stop-when must be any, all, or a fraction above 0 and up to 1.")
+        if self.fraction and self.scan == "sequential":
+            raise OptionError("--fraction needs --scan sample or --scan random.")
+        if self.full and self.algorithm != "em":
+            raise OptionError("--covariance full needs --algorithm em.")
+        if self.init and self.match:
+            raise OptionError("--init and --match both set the cluster ids. Use one.")
+        if self.init and starts > 1:
+            raise OptionError("--init fits one model. Leave out --models.")
+        if self.workers and self.scheduler:
+            raise OptionError("--workers starts a cluster and --scheduler joins one. Use one.")
+        if self.distributed and self.readers > 1:
+            raise OptionError("Each Dask worker is a reader already. Leave out --readers.")
 
     @property
     def ks(self) -> range:
+        """Every k to try."""
         if self.k == "auto":
             return AUTO_K
-        found = re.fullmatch(r"(\d{1,9})(?:\.\.(\d{1,9}))?", str(self.k))
-        if not found or not 1 <= int(found[1]) <= int(found[2] or found[1]) <= limits.MAX_K:
-            raise OptionError(
-                f"-k cannot be {self.k!r}. Give a number from 1 to {limits.MAX_K:,}, "
-                "a range such as 2..30, or auto."
-            )
-        return range(int(found[1]), int(found[2] or found[1]) + 1)
+        found = re.fullmatch(_K_OR_RANGE, str(self.k))
+        if found:
+            first = int(found["first"])
+            last = int(found["last"] or first)
+            if 1 <= first <= last <= limits.MAX_K:
+                return range(first, last + 1)
+        raise OptionError(
+            f"-k cannot be {self.k!r}. Give a number from 1 to {limits.MAX_K:,}, "
+            "a range such as 2..30, or auto."
+        )
 
     @property
     def buffer_bytes(self) -> int:
-        found = re.fullmatch(r"(\d+(?:\.\d+)?) *([kmgt]?)(?:i?b)?", str(self.buffer).lower())
+        found = re.fullmatch(_SIZE, str(self.buffer).lower())
         if not found:
             raise OptionError(f"--buffer cannot be {self.buffer!r}. Give a size such as 64MB.")
-        return int(float(found[1]) * _UNITS[found[2]])
+        return int(float(found["amount"]) * _UNIT_BYTES[found["unit"]])
 
     @property
     def settled_share(self) -> float:
+        """The share of the models that must have settled for the scan to stop; NaN if invalid."""
         try:
-            return {"any": ABOVE_ZERO, "all": 1.0}.get(self.stop_when) or float(self.stop_when)
+            if self.stop_when in _NAMED_SHARES:
+                return _NAMED_SHARES[self.stop_when]
+            return float(self.stop_when)
         except (TypeError, ValueError):
             return math.nan
 
     @property
     def stop_rule(self) -> str:
-        return self.stop or ("energy" if self.scan == "random" else "exhaust")
+        """--stop, or its default for this kind of scan."""
+        if self.stop:
+            return self.stop
+        return "energy" if self.scan == "random" else "exhaust"
 
     @property
     def full(self) -> bool:
+        """Whether covariances are full matrices, for which summaries must keep cross products."""
         return self.covariance == "full"
 
     @property
     def distributed(self) -> bool:
+        """Whether Dask workers do the work."""
         return bool(self.workers or self.scheduler)
 
     @property
     def may_read_part(self) -> bool:
-        limited = self.max_rows or self.max_time
-        return bool(limited or self.scan != "sequential" or self.stop_rule != "exhaust")
+        """Whether a model may be made from only some of the source's rows."""
+        is_limited = bool(self.max_rows or self.max_time)
+        return is_limited or self.scan != "sequential" or self.stop_rule != "exhaust"
 
 
-# Options that say how a scan is run and not what it gives, so `resume` and `update` take them too.
+def _plain_k(k: Any) -> Any:
+    """A range as text and a number as an int, which a model file can store. The rest as it is."""
+    if isinstance(k, range) and k.step == 1:
+        return f"{k.start}..{k.stop - 1}"
+    if isinstance(k, Integral) or str(k).isdecimal():
+        return int(k)
+    return k
+
+
+# A sitting is one stretch of work on a run: the first `run`, a `resume` or an `update`. These
+# options say how a scan is run and not what it gives, so each sitting may have its own.
 PER_SITTING = (
     "max_rows",
     "max_time",
@@ -280,6 +326,7 @@ PER_SITTING = (
     "workers",
     "scheduler",
 )
+# The options that can change when a model is fitted again from its summaries, with no scan.
 REFIT = (
     "k",
     "model",
@@ -295,8 +342,14 @@ REFIT = (
 
 
 def for_sitting(options: Options, changes: dict[str, Any], keep_workers: bool) -> Options:
-    """Limits do not carry over, and a new way to read in parallel replaces the old."""
-    fresh: dict[str, Any] = {"max_rows": None, "max_time": None}
-    if not keep_workers or changes.keys() & {"readers", "workers", "scheduler"}:
-        fresh |= {"readers": 1, "workers": None, "scheduler": None}
-    return replace(options, **(fresh | changes))
+    """The options for a new sitting, from those of the last and the user's `changes`.
+
+    Limits never carry over. The way to read in parallel does if `keep_workers` is set, unless
+    `changes` names a new one.
+    """
+    reset: dict[str, Any] = {"max_rows": None, "max_time": None}
+    not_parallel = {"readers": 1, "workers": None, "scheduler": None}
+    names_new_way = any(name in changes for name in not_parallel)
+    if names_new_way or not keep_workers:
+        reset |= not_parallel
+    return replace(options, **(reset | changes))

@@ -4,6 +4,10 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
+_SECONDS_BETWEEN_REPORTS = 0.1
+# Keeps the rate finite when the clock has not moved yet.
+_SHORTEST_SECONDS = 1e-6
+
 
 @dataclass(frozen=True)
 class Progress:
@@ -20,22 +24,40 @@ ProgressCallback = Callable[[Progress], object]
 
 
 class Meter:
-    """Turns row counts into `Progress`, and passes it on a few times a second."""
+    """Turns row counts into `Progress`, and passes it on a few times a second.
+
+    `rows` were done before the meter started, by an earlier sitting, and are left out of the rate.
+    """
 
     def __init__(self, callback: ProgressCallback | None, total: int | None, rows: int = 0) -> None:
-        self.callback, self.total, self.first_rows = callback, total, rows
+        self.total = total
         self.started = time.monotonic()
-        self.reported = 0.0
         self.latest = Progress("", rows, total, 0.0, None)
+        self._callback = callback
+        self._rows_at_start = rows
+        self._reported_at = 0.0
 
     def update(self, phase: str, rows: int, *, force: bool = False) -> None:
+        """Report the count, unless the last report was a moment ago and this one is no news."""
         now = time.monotonic()
-        is_news = phase != self.latest.phase or self.latest.rows == self.first_rows != rows
-        if not force and not is_news and now - self.reported < 0.1:
+        is_due = now - self._reported_at >= _SECONDS_BETWEEN_REPORTS
+        if not (force or is_due or self._is_news(phase, rows)):
             return
-        rate = (rows - self.first_rows) / max(now - self.started, 1e-6)
-        total = self.total if self.total is not None and self.total >= rows else None
-        left = (total - rows) / rate if total is not None and rate else None
-        self.latest, self.reported = Progress(phase, rows, total, rate, left), now
-        if self.callback:
-            self.callback(self.latest)
+        self.latest = self._progress(phase, rows, now)
+        self._reported_at = now
+        if self._callback:
+            self._callback(self.latest)
+
+    def _is_news(self, phase: str, rows: int) -> bool:
+        """Whether a new phase has begun, or the first rows have come."""
+        had_no_rows = self.latest.rows == self._rows_at_start
+        return phase != self.latest.phase or (had_no_rows and rows != self._rows_at_start)
+
+    def _progress(self, phase: str, rows: int, now: float) -> Progress:
+        seconds = max(now - self.started, _SHORTEST_SECONDS)
+        rate = (rows - self._rows_at_start) / seconds
+        # An estimate that the count has passed is of no use.
+        if self.total is None or self.total < rows:
+            return Progress(phase, rows, None, rate, None)
+        seconds_left = (self.total - rows) / rate if rate else None
+        return Progress(phase, rows, self.total, rate, seconds_left)

@@ -1,17 +1,28 @@
-"""How a dataclass field describes itself, so that flags, config files and docs share one table."""
+"""How a dataclass field describes itself, so that flags, config files and docs share one table.
+
+Each field of `Source`, `Target` and `Options` has the metadata that `setting` builds. The command
+line makes a flag and its help from it, and `check_settings` holds a value to it, whether that came
+from a flag, a config file or Python. So a message always names the setting by its flag.
+"""
 
 import difflib
 import math
+import os
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import fields
 from numbers import Integral, Real
 from typing import Any
 
 from scalclust.errors import OptionError
 
+# A lower bound that leaves out 0 itself, since bounds are inclusive.
 ABOVE_ZERO = 1e-300
-_LISTED_NAME = re.compile(r'\s*"((?:[^"]|"")*)"\s*(?=,|$)|([^,]+)')
+_LISTED_NAME = re.compile(
+    r'\s*"((?:[^"]|"")*)"\s*(?=,|$)'  # in double quotes, where "" is one quote
+    r"|([^,]+)"  # or bare, up to the next comma
+)
+_MOST_NAMES_SHOWN = 12
 
 
 def setting(
@@ -23,7 +34,11 @@ def setting(
     between: tuple[float, float] = (0, math.inf),
     group: str | None = None,
 ) -> dict[str, Any]:
-    """Field metadata. `group` is the heading in --help; `type=bool` makes a flag."""
+    """Field metadata.
+
+    `metavar` stands for the value in --help, and `group` is the heading that it comes under.
+    `between` bounds a number. `type=bool` makes a switch, which is a flag that takes no value.
+    """
     return {
         "metavar": metavar,
         "help": help,
@@ -36,55 +51,93 @@ def setting(
 
 def names(value: str | Iterable[str] | None) -> tuple[str, ...]:
     """Column names from a list, or from text in which a name with a comma is double-quoted."""
+    if value is None:
+        return ()
     if isinstance(value, str):
         found = _LISTED_NAME.findall(value)
         value = [quoted.replace('""', '"') or bare.strip() for quoted, bare in found]
-    listed = list(value) if isinstance(value, Iterable) else [value] * (value is not None)
+    listed = list(value) if isinstance(value, Iterable) else [value]
     if not all(isinstance(name, str) for name in listed):
         raise OptionError(f"Column names must be text or a list of text, not {value!r}.")
     return tuple(name for name in listed if name)
 
 
 def flag(name: str) -> str:
-    return "-k" if name == "k" else "--" + name.replace("_", "-")
+    """The flag of a setting, such as --max-rows for max_rows."""
+    if name == "k":
+        return "-k"
+    return "--" + name.replace("_", "-")
+
+
+def set_field(settings: Any, name: str, value: Any) -> None:
+    """Assign to a frozen dataclass, for its `__post_init__` to put a value in its usual form."""
+    object.__setattr__(settings, name, value)
+
+
+def set_paths_as_text(settings: Any, *field_names: str) -> None:
+    """Where one of these fields holds a `Path`, put its text instead."""
+    for name in field_names:
+        value = getattr(settings, name)
+        if isinstance(value, os.PathLike):
+            set_field(settings, name, os.fspath(value))
 
 
 def check_settings(settings: Any) -> None:
     """Refuse a dataclass whose fields do not hold what their metadata says."""
     for each in fields(settings):
-        value, about = getattr(settings, each.name), each.metadata
+        value = getattr(settings, each.name)
         if value is None and each.default is None:
             continue
+        about = each.metadata
         if about["choices"] and value not in about["choices"]:
             choices = ", ".join(about["choices"])
             raise OptionError(f"{flag(each.name)} cannot be {value!r}. Choose from: {choices}.")
-        kind = about["type"]
-        if each.type == str | None and not isinstance(value, str):
+        # This goes by the annotation, because some flags that take text take objects in Python.
+        is_optional_text = each.type == str | None
+        if is_optional_text and not isinstance(value, str):
             raise OptionError(f"{flag(each.name)} must be text, not {value!r}.")
-        if kind is bool and not isinstance(value, bool):
+        value_type = about["type"]
+        if value_type is bool and not isinstance(value, bool):
             raise OptionError(f"{flag(each.name)} must be true or false, not {value!r}.")
-        if kind in (int, float):
-            is_number = isinstance(value, Integral if kind is int else Real)
-            if isinstance(value, bool) or not is_number or not math.isfinite(value):
-                wanted = "a whole number" if kind is int else "a number"
-                raise OptionError(f"{flag(each.name)} must be {wanted}, not {value!r}.")
-            low, high = about["between"]
-            if not low <= value <= high:
-                least = "above 0" if low == ABOVE_ZERO else f"at least {low:,}"
-                most = "" if high == math.inf else f" and at most {high:,}"
-                raise OptionError(f"{flag(each.name)} must be {least}{most}, not {value}.")
-            object.__setattr__(settings, each.name, kind(value))
+        if value_type in (int, float):
+            _check_number(each.name, value, about)
+            # A NumPy number becomes a plain one, which JSON can store.
+            set_field(settings, each.name, value_type(value))
 
 
-def take(kind: type, values: dict[str, Any]) -> dict[str, Any]:
+def _check_number(name: str, value: Any, about: Mapping[str, Any]) -> None:
+    must_be_whole = about["type"] is int
+    is_number = isinstance(value, Integral if must_be_whole else Real)
+    # To Python, True is the whole number 1.
+    if isinstance(value, bool) or not is_number or not math.isfinite(value):
+        wanted = "a whole number" if must_be_whole else "a number"
+        raise OptionError(f"{flag(name)} must be {wanted}, not {value!r}.")
+    low, high = about["between"]
+    if not low <= value <= high:
+        bounds = "above 0" if low == ABOVE_ZERO else f"at least {low:,}"
+        if high != math.inf:
+            bounds += f" and at most {high:,}"
+        raise OptionError(f"{flag(name)} must be {bounds}, not {value}.")
+
+
+def take(settings_class: type, values: dict[str, Any]) -> dict[str, Any]:
     """Remove from `values`, and return, those that are fields of the dataclass."""
-    return {each.name: values.pop(each.name) for each in fields(kind) if each.name in values}
+    taken = {}
+    for each in fields(settings_class):
+        if each.name in values:
+            taken[each.name] = values.pop(each.name)
+    return taken
 
 
 def suggestion(wanted: str, known: Sequence[str]) -> str:
     """A sentence that points at the name that was probably meant."""
-    folded = {name.casefold(): name for name in known}
-    if close := difflib.get_close_matches(wanted.casefold(), folded, n=1):
-        return f"Did you mean {folded[close[0]]!r}?"
-    shown = ", ".join(known[:12]) + (", ..." if len(known) > 12 else "")
-    return f"Choose from: {shown}." if known else "There are none."
+    if not known:
+        return "There are none."
+    by_folded_name = {name.casefold(): name for name in known}
+    close = difflib.get_close_matches(wanted.casefold(), by_folded_name, n=1)
+    if close:
+        return f"Did you mean {by_folded_name[close[0]]!r}?"
+    shown = ", ".join(known[:_MOST_NAMES_SHOWN])
+    if len(known) > _MOST_NAMES_SHOWN:
+        shown += ", ..."
+    return f"Choose from: {shown}."

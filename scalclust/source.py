@@ -1,17 +1,20 @@
 """Where rows come from."""
 
 import io
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from scalclust.errors import OptionError
-from scalclust.settings import check_settings, flag, names, setting
+from scalclust.settings import check_settings, flag, names, set_field, set_paths_as_text, setting
 
+# The fields that say how to read a CSV file or a workbook.
 FILE_OPTIONS = ("delimiter", "encoding", "decimal", "date_order", "header_row", "sheet")
+# Ways to give --delimiter a character that is awkward to type.
 DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
-_FILES = "Reading files"
+# The heading in --help.
+READING_FILES = "Reading files"
+
 _DECIMAL_MARKS = (".", ",")
 _DATE_ORDERS = ("dmy", "mdy")
 
@@ -20,6 +23,7 @@ _DATE_ORDERS = ("dmy", "mdy")
 class Source:
     """A table, view or query in a database, or a file."""
 
+    # Kept out of the repr, because a URL may hold a password.
     dsn: Any = field(
         default=None,
         repr=False,
@@ -52,19 +56,24 @@ class Source:
         metadata=setting(
             "CHAR",
             "What separates cells: a character, tab or space. [default: detected]",
-            group=_FILES,
+            group=READING_FILES,
         ),
     )
     encoding: str | None = field(
         default=None,
         metadata=setting(
-            "NAME", "Such as cp1251 or shift_jis. [default: Unicode, or else cp1252]", group=_FILES
+            "NAME",
+            "Such as cp1251 or shift_jis. [default: Unicode, or else cp1252]",
+            group=READING_FILES,
         ),
     )
     decimal: str | None = field(
         default=None,
         metadata=setting(
-            "MARK", "The decimal mark. [default: detected]", choices=_DECIMAL_MARKS, group=_FILES
+            "MARK",
+            "The decimal mark. [default: detected]",
+            choices=_DECIMAL_MARKS,
+            group=READING_FILES,
         ),
     )
     date_order: str | None = field(
@@ -73,7 +82,7 @@ class Source:
             "ORDER",
             "How to read 01/02/2024. [default: detected]",
             choices=_DATE_ORDERS,
-            group=_FILES,
+            group=READING_FILES,
         ),
     )
     header_row: int | None = field(
@@ -82,21 +91,23 @@ class Source:
             "N",
             "The row with the column names, from 1; 0 for none. [default: detected]",
             type=int,
-            group=_FILES,
+            group=READING_FILES,
         ),
     )
     sheet: str | None = field(
         default=None,
         metadata=setting(
-            "NAME", "The sheet of a workbook. [default: the first with a table]", group=_FILES
+            "NAME",
+            "The sheet of a workbook. [default: the first with a table]",
+            group=READING_FILES,
         ),
     )
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "key", names(self.key))
-        if isinstance(self.file, os.PathLike):
-            object.__setattr__(self, "file", os.fspath(self.file))
-        if sum(part is not None for part in (self.view, self.query, self.file)) != 1:
+        set_field(self, "key", names(self.key))
+        set_paths_as_text(self, "file")
+        given = [each for each in (self.view, self.query, self.file) if each is not None]
+        if len(given) != 1:
             raise OptionError("Name the rows with exactly one of --view, --query and --file.")
         if self.file is None and self.dsn is None:
             raise OptionError("No database is named. Pass --dsn URL or set SCALCLUST_DSN.")
@@ -108,13 +119,22 @@ class Source:
             if self.file is None and getattr(self, name) is not None:
                 raise OptionError(f"{flag(name)} is for reading a file. Use it with --file.")
         if self.delimiter is not None:
-            character = DELIMITER_NAMES.get(self.delimiter, self.delimiter)
-            if len(character) != 1 or not character.isascii() or character in '"\r\n\0':
-                raise OptionError("--delimiter takes one ASCII character, or tab or space.")
+            _check_delimiter(self.delimiter)
         if self.encoding is not None:
-            try:
-                io.TextIOWrapper(io.BytesIO(), self.encoding)
-            except LookupError:
-                raise OptionError(
-                    f"--encoding {self.encoding} is unknown. Use a name such as utf-8 or cp1252."
-                ) from None
+            _check_encoding(self.encoding)
+
+
+def _check_delimiter(delimiter: str) -> None:
+    character = DELIMITER_NAMES.get(delimiter, delimiter)
+    if len(character) != 1 or not character.isascii() or character in '"\r\n\0':
+        raise OptionError("--delimiter takes one ASCII character, or tab or space.")
+
+
+def _check_encoding(encoding: str) -> None:
+    try:
+        # Unlike `codecs.lookup`, this also refuses codecs that give no text, such as base64.
+        io.TextIOWrapper(io.BytesIO(), encoding)
+    except LookupError:
+        raise OptionError(
+            f"--encoding {encoding} is unknown. Use a name such as utf-8 or cp1252."
+        ) from None

@@ -1,4 +1,10 @@
-"""What every source of rows looks like, database or file."""
+"""What every source of rows looks like, database or file.
+
+A `Table` lists its `Column`s, each of a `Kind` that means the same in every source. A caller asks
+for some of them as `Field`s, each of which adds the `Form` that the values are wanted in and the
+`Use` that they are read for. The table answers with a stream of `Batch`es. Code above this level
+need not know where the rows came from.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Sequence
@@ -16,9 +22,14 @@ if TYPE_CHECKING:
 
 # Values in one batch: 2 MB of doubles, so that a batch is still in cache when it is used.
 BATCH_VALUES = 1 << 18
+_MOST_BATCH_ROWS = 1 << 16
+# The size of a value that is not read as a NUMBER is unknown, so it counts as this many doubles.
+_VALUES_PER_OTHER_FIELD = 4
 
 
 class Kind(StrEnum):
+    """What a column holds, whatever its source calls the type."""
+
     INTEGER = "integer"
     FLOAT = "float"  # DECIMAL and money too
     BOOLEAN = "boolean"
@@ -33,7 +44,7 @@ class Kind(StrEnum):
 class Column:
     name: str
     kind: Kind
-    type_name: str = ""
+    type_name: str = ""  # as the source spells it
     width: int = 1  # elements of a vector; 0 until `Table.vector_width` has looked
     is_label: bool = False  # written by scalclust
     note: str = ""  # why a column that might look numeric is not
@@ -131,7 +142,7 @@ class Table(ABC):
     name: str
     columns: list[Column]
     key: tuple[Column, ...] = ()  # named by the user, or else the primary key
-    primary_key: tuple[str, ...] = ()
+    primary_key: tuple[str, ...] = ()  # as the database declares it
     notes: Sequence[str] = ()  # what the user should know about how the source is read
     any_thread = True  # whether a thread other than the opening one may read
 
@@ -151,9 +162,10 @@ class Table(ABC):
         """Make a `read` that is waiting in another thread end soon, by force if asked."""
 
     def close(self) -> None:  # noqa: B027
-        pass
+        """Release whatever the table holds open."""
 
     def column(self, name: str) -> Column:
+        """The column of this name, in any case. An unknown name is an error for the user."""
         return find_column(self.columns, name, self.name)
 
     def __enter__(self) -> Self:
@@ -164,20 +176,27 @@ class Table(ABC):
 
 
 def number_width(fields: Sequence[Field]) -> int:
+    """How many doubles a row of these fields has. A vector gives one for each element."""
     return sum(each.column.width for each in fields if each.form is Form.NUMBER)
 
 
 def batch_rows(fields: Sequence[Field]) -> int:
-    width = sum(each.column.width if each.form is Form.NUMBER else 4 for each in fields)
-    return max(1, min(1 << 16, BATCH_VALUES // max(width, 1)))
+    """How many rows of these fields make a batch of about `BATCH_VALUES` values."""
+    others = sum(each.form is not Form.NUMBER for each in fields)
+    row_values = number_width(fields) + others * _VALUES_PER_OTHER_FIELD
+    rows = BATCH_VALUES // max(row_values, 1)
+    return max(1, min(rows, _MOST_BATCH_ROWS))
 
 
 def match_name(wanted: str, known: Sequence[str]) -> list[str]:
     """The exact name if it is known, or else all that differ from it only in case."""
-    return [wanted] if wanted in known else [n for n in known if n.casefold() == wanted.casefold()]
+    if wanted in known:
+        return [wanted]
+    return [name for name in known if name.casefold() == wanted.casefold()]
 
 
 def find_column(columns: Sequence[Column], name: str, owner: str) -> Column:
+    """The one column that `name` matches. `owner` is what an error calls their table."""
     known = [column.name for column in columns]
     matches = match_name(name, known)
     if not matches:

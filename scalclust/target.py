@@ -1,16 +1,18 @@
 """Where labels go."""
 
-import os
 from dataclasses import dataclass, field
 
 from scalclust.errors import OptionError
-from scalclust.settings import check_settings, setting
+from scalclust.settings import check_settings, set_paths_as_text, setting
 
-_LABELS = "Labels"
+# The heading in --help.
+LABELS = "Labels"
 
 
 @dataclass(frozen=True)
 class Target:
+    """A table, a column or a file to write labels to, and how to write them."""
+
     label_table: str | None = field(
         default=None, metadata=setting("NAME", "Write keys, cluster_id and distance to this table.")
     )
@@ -21,22 +23,22 @@ class Target:
         default=None, metadata=setting("FILE", "Write labels to a .csv or .parquet file.")
     )
     index: bool = field(
-        default=False, metadata=setting("", "Index the cluster ids.", type=bool, group=_LABELS)
+        default=False, metadata=setting("", "Index the cluster ids.", type=bool, group=LABELS)
     )
     only_missing: bool = field(
         default=False,
-        metadata=setting("", "Label only rows that have no label yet.", type=bool, group=_LABELS),
+        metadata=setting("", "Label only rows that have no label yet.", type=bool, group=LABELS),
     )
     dry_run: bool = field(
         default=False,
-        metadata=setting("", "Print the SQL instead of writing.", type=bool, group=_LABELS),
+        metadata=setting("", "Print the SQL instead of writing.", type=bool, group=LABELS),
     )
 
     def __post_init__(self) -> None:
-        if isinstance(self.output, os.PathLike):
-            object.__setattr__(self, "output", os.fspath(self.output))
+        set_paths_as_text(self, "output")
         check_settings(self)
-        if sum(bool(each) for each in (self.label_table, self.label_column, self.output)) != 1:
+        places = [each for each in (self.label_table, self.label_column, self.output) if each]
+        if len(places) != 1:
             raise OptionError(
                 "Say where labels go with one of --label-table, --label-column and --output."
             )
