@@ -5,7 +5,8 @@ import os
 
 
 def main() -> None:
-    # The kernels have their own threads; those of BLAS would only spin beside them.
+    # The kernels have their own threads; those of BLAS would only spin beside them. BLAS reads
+    # this as numpy loads, so it comes before any import.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from scalclust.cli.commands import cli
 

@@ -10,5 +10,6 @@ def keep_freed_memory() -> None:
     """Spare a scan a page fault for every 4 KB of every batch.
 
     glibc gives large blocks straight back to the system, until it has seen a larger one freed.
+    So this allocates one large block, and frees it at once.
     """
     np.empty(_BLOCK_BYTES, np.uint8)

@@ -1,4 +1,9 @@
-"""The commands. Each is a thin call of the Python interface."""
+"""The commands. Each is a thin call of the Python interface.
+
+A command's docstring is its --help, in which a marker keeps click from rewrapping the example.
+Flags that a command does not name as parameters arrive in `values`, and go on as keywords of the
+same names. One that the user left out is None.
+"""
 
 import json
 import re
@@ -23,7 +28,7 @@ from scalclust.options import PER_SITTING, REFIT, Options
 from scalclust.source import Source
 from scalclust.target import Target
 
-_IN_DATABASE = ("dsn", "view", "query", "where", "lock_timeout")
+_DATABASE_SOURCE_FIELDS = ("dsn", "view", "query", "where", "lock_timeout")
 _KEPT = "[default: as the model has it]"
 model_argument = click.argument("path", metavar="MODEL")
 dry_run_flag = flags_of(Target, ["dry_run"])
@@ -43,7 +48,8 @@ def cli() -> None:
 cli.command_class = GroupedCommand
 
 
-def print_model(model: "scalclust.Model", as_json: bool, quiet: bool = False) -> None:
+def _print_model(model: "scalclust.Model", as_json: bool, quiet: bool = False) -> None:
+    """Print a command's result: as JSON, as the SQL of a dry run, or as tables for a person."""
     result = model.to_dict()
     if as_json:
         click.echo(json.dumps(result, allow_nan=False))
@@ -62,6 +68,23 @@ def _print_sql(statements: list[str]) -> None:
         click.echo(f"{statement};")
 
 
+def _given(values: dict[str, Any]) -> dict[str, Any]:
+    """The flags that the user passed."""
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def _default_model_path(values: dict[str, Any]) -> str:
+    """A file in the current folder, named after the view or the file that is read."""
+    from scalclust.store.slot import SUFFIX
+
+    name = values.get("view")
+    if not name:
+        file = str(values.get("file", "query"))
+        name = Path(file.removesuffix(".gz")).stem
+    safe_name = re.sub(r"[^\w.-]+", "_", str(name)).strip("_.-")
+    return (safe_name or "model") + SUFFIX
+
+
 @cli.command()
 @flags_of(Source)
 @flags_of(Options)
@@ -78,18 +101,14 @@ def run(config: str | None, as_json: bool, quiet: bool, monitor: bool, **values:
     scalclust run --dsn postgresql:///shop --view customers -k 8 --label-table segments
     """
     from scalclust.api.functions import with_config
-    from scalclust.store.slot import SUFFIX
 
-    values = {name: value for name, value in values.items() if value is not None}
+    values = _given(values)
     if config:
         values = with_config(config, values)
-    name = values.get("view") or Path(str(values.get("file", "query")).removesuffix(".gz")).stem
-    values.setdefault(
-        "model", (re.sub(r"[^\w.-]+", "_", str(name)).strip("_.-") or "model") + SUFFIX
-    )
+    values.setdefault("model", _default_model_path(values))
     with scanning(), showing_progress(quiet) as progress:
         model = scalclust.fit(progress=progress, monitor=monitor, **values)
-    print_model(model, as_json, quiet)
+    _print_model(model, as_json, quiet)
 
 
 @cli.command()
@@ -108,7 +127,7 @@ def resume(path: str, as_json: bool, quiet: bool, **values: Any) -> None:
     """
     with scanning(), showing_progress(quiet) as progress:
         model = scalclust.resume(path, progress=progress, **values)
-    print_model(model, as_json, quiet)
+    _print_model(model, as_json, quiet)
 
 
 @cli.command()
@@ -139,7 +158,7 @@ def update(path: str, model: str | None, as_json: bool, quiet: bool, **values: A
     """
     with scanning(), showing_progress(quiet) as progress:
         updated = scalclust.load(path).update(model=model or path, progress=progress, **values)
-    print_model(updated, as_json, quiet)
+    _print_model(updated, as_json, quiet)
 
 
 @cli.command()
@@ -162,7 +181,8 @@ def refit(path: str, as_json: bool, quiet: bool, **values: Any) -> None:
     \b
     scalclust refit customers.scalclust -k 12 --model twelve.scalclust
     """
-    print_model(scalclust.load(path).refit(**values), as_json, quiet)
+    refitted = scalclust.load(path).refit(**values)
+    _print_model(refitted, as_json, quiet)
 
 
 @cli.command()
@@ -177,7 +197,7 @@ def show(path: str, as_json: bool) -> None:
     """
     from scalclust.store.slot import Slot
 
-    print_model(scalclust.Model(Slot(path).to_show(), path), as_json)
+    _print_model(scalclust.Model(Slot(path).to_show(), path), as_json)
 
 
 @cli.command()
@@ -217,7 +237,7 @@ def label(path: str, overwrite: bool | None, as_json: bool, quiet: bool, **value
 @cli.command()
 @model_argument
 @option("--name", required=True, metavar="[SCHEMA.]NAME", help="The model's name in the catalog.")
-@flags_of(Source, _IN_DATABASE)
+@flags_of(Source, _DATABASE_SOURCE_FIELDS)
 @flags_of(Options, ["overwrite"], overwrite="Replace a view that scalclust did not create.")
 @dry_run_flag
 @quiet_flag
@@ -254,9 +274,7 @@ def unpublish(quiet: bool, **values: Any) -> None:
     \b
     scalclust unpublish --dsn postgresql:///shop --name segments
     """
-    statements = scalclust.unpublish(
-        **{name: value for name, value in values.items() if value is not None}
-    )
+    statements = scalclust.unpublish(**_given(values))
     if values["dry_run"]:
         _print_sql(statements)
     elif not quiet:

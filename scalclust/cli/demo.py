@@ -11,6 +11,8 @@ from scalclust.cli.display import show_result
 from scalclust.cli.progress_bar import showing_progress
 from scalclust.errors import WriteError
 
+# Five kinds of customer. A hash of the id, from 0 to 99, picks the kind whose `low` and `high` it
+# lies between. noise() is a standard normal number, by the Box-Muller formula.
 _CUSTOMERS = """
 CREATE OR REPLACE MACRO noise() AS sqrt(-2 * ln(1 - random())) * cos(2 * pi() * random());
 CREATE TABLE customers (
@@ -39,30 +41,19 @@ GROUP BY cluster_id ORDER BY cluster_id"""
 
 
 def run_demo(folder: Path) -> None:
-    database, model_path, page = (folder / f"demo.{end}" for end in ("duckdb", "scalclust", "html"))
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise WriteError(
-            f"Cannot make {folder}: {error.strerror}. Pass another --folder."
-        ) from error
+    """Do what the printed `run` command would do, then query the labels and write a report."""
+    database = folder / "demo.duckdb"
+    model_path = folder / "demo.scalclust"
+    page = folder / "demo.html"
+    _make_folder(folder)
     if not database.exists():
-        with duckdb.connect(database, config={"threads": 1}) as connection:
-            connection.execute(f"SELECT setseed(0.5); BEGIN; {_CUSTOMERS} COMMIT")
+        _create_customers(database)
+
     dsn = f"duckdb:///{database}"
-    words = [
-        "--dsn",
-        dsn,
-        "--view",
-        "customers",
-        "--label-table",
-        "segments",
-        "--model",
-        str(model_path),
-    ]
     click.echo(
         f"200,000 made-up customers are in {database}.\n\n"
-        f"$ scalclust run {shlex.join(words)} -k 2..8\n"
+        f"$ scalclust run --dsn {shlex.quote(dsn)} --view customers --label-table segments "
+        f"--model {shlex.quote(str(model_path))} -k 2..8\n"
     )
     with showing_progress(quiet=False) as progress:
         model = scalclust.fit(
@@ -74,7 +65,24 @@ def run_demo(folder: Path) -> None:
             progress=progress,
         )
     show_result(model.to_dict())
+
     with duckdb.connect(database, read_only=True) as connection:
-        click.echo(f"\nThe labels are in the database:\n\n{_QUERY};\n\n{connection.sql(_QUERY)}")
+        answer = connection.sql(_QUERY)
+        click.echo(f"\nThe labels are in the database:\n\n{_QUERY};\n\n{answer}")
     model.report(page)
     click.echo(f"A report is in {page}.")
+
+
+def _make_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise WriteError(
+            f"Cannot make {folder}: {error.strerror}. Pass another --folder."
+        ) from error
+
+
+def _create_customers(database: Path) -> None:
+    # With one thread, the seed gives everyone the same customers.
+    with duckdb.connect(database, config={"threads": 1}) as connection:
+        connection.execute(f"SELECT setseed(0.5); BEGIN; {_CUSTOMERS} COMMIT")

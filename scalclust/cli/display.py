@@ -1,178 +1,188 @@
-"""A result as a person reads it."""
+"""A result as a person reads it: a headline, some tables, and notes.
 
-from collections.abc import Iterator, Sequence
+Everything here is drawn from the object that --json prints, and nothing else.
+"""
+
+from collections.abc import Iterator
 from typing import Any
 
-from rich import box
-from rich.cells import cell_len
 from rich.console import Console
-from rich.table import Table
-from rich.text import Text
 
 from scalclust.cli.text import figure, printable
+from scalclust.cli.text_table import TextTable
 
-_HEADINGS = {
+_SCORE_HEADINGS = {
     "sse": "SSE",
     "calinski_harabasz": "Calinski-Harabasz",
     "davies_bouldin": "Davies-Bouldin",
     "bic": "BIC",
     "log_likelihood": "log-likelihood",
 }
-_STATUS = {"complete": "", "converged": " Stopped early: the model had settled."}
+# What the headline says of a run that has come to its end.
+_ENDINGS = {"complete": "", "converged": " Stopped early: the model had settled."}
+# A file or a pipe has no width of its own, and rich's 80 would split most tables.
+_PIPED_WIDTH = 120
 
 
 def show_result(result: dict[str, Any]) -> None:
+    """Print the result of `Model.to_dict` to standard output."""
+    # Names come from the user's data, so rich must not find markup or emoji codes in them.
     console = Console(highlight=False, markup=False, emoji=False)
     if not console.is_terminal:
-        console.width = max(console.width, 120)
-    clusters, labels = result["clusters"], result.get("labels")
+        console.width = max(console.width, _PIPED_WIDTH)
     console.print(_headline(result), style="bold", soft_wrap=True)
     if len(result["scores"]) > 1:
-        _print(console, *_scores(result), left={0})
+        _scores(result).print(console)
+
+    clusters = result["clusters"]
     if clusters:
-        _print(console, *_sizes(result), left={3 if "match" not in result else 4})
-        _print_wide(console, *_centres(result, "center"))
+        _sizes(result).print(console)
+        _centres(result).print_in_parts(console)
         if "standard_error" in clusters[0]:
-            _print_wide(console, *_centres(result, "standard_error"))
+            _standard_errors(result).print_in_parts(console)
         console.print()
+
     for line in _notes(result):
         console.print(printable(line), soft_wrap=True)
+    labels = result.get("labels")
     if labels:
         console.print(label_line(labels), soft_wrap=True)
 
 
 def label_line(labels: dict[str, Any]) -> str:
+    """One sentence on what a labelling pass wrote."""
+    clauses = [f"Labelled {labels['labelled']:,} rows in {printable(labels['target'])}"]
     unlabelled = labels["rows"] - labels["labelled"]
-    line = f"Labelled {labels['labelled']:,} rows in {printable(labels['target'])}"
-    changed = "" if labels.get("changed") is None else f"; {labels['changed']:,} changed"
-    return (
-        line
-        + (f"; {unlabelled:,} got NULL for missing values" if unlabelled else "")
-        + f"{changed}."
-    )
+    if unlabelled:
+        clauses.append(f"{unlabelled:,} got NULL for missing values")
+    if labels.get("changed") is not None:
+        clauses.append(f"{labels['changed']:,} changed")
+    return "; ".join(clauses) + "."
 
 
 def _headline(result: dict[str, Any]) -> str:
-    rows, share = f"{result['rows_used']:,}", result["share_read"]
+    method = "EM" if result["algorithm"] == "em" else "k-means"
+    rows = f"{result['rows_used']:,}"
     if result["rows_used"] != result["rows_read"]:
         rows += f" of {result['rows_read']:,}"
-    part = f", about {share:.1%} of the source" if share is not None and share < 1 else ""
-    method = "EM" if result["algorithm"] == "em" else "k-means"
-    status = _STATUS.get(result["status"], f" The run is {result['status']}.")
-    return f"{result['k']} clusters by {method} from {rows} rows{part}.{status}"
+    headline = f"{result['k']} clusters by {method} from {rows} rows"
+    share = result["share_read"]
+    if share is not None and share < 1:
+        headline += f", about {share:.1%} of the source"
+    status = result["status"]
+    ending = _ENDINGS.get(status, f" The run is {status}.")
+    return f"{headline}.{ending}"
 
 
-def _scores(result: dict[str, Any]) -> tuple[list[str], list[list[str]]]:
+def _scores(result: dict[str, Any]) -> TextTable:
+    """A row for each k that was tried."""
     names = [name for name in result["scores"][0] if name != "k"]
-    rows = [
-        [
-            f"{row['k']}{' (kept)' * (row['k'] == result['k'])}",
-            *("-" if row[n] is None else figure(row[n]) for n in names),
-        ]
-        for row in result["scores"]
-    ]
-    return ["k", *(_HEADINGS.get(name, name) for name in names)], rows
+    rows = []
+    for scores in result["scores"]:
+        k = scores["k"]
+        row = [f"{k} (kept)" if k == result["k"] else str(k)]
+        for name in names:
+            row.append("-" if scores[name] is None else figure(scores[name]))
+        rows.append(row)
+    headings = [_SCORE_HEADINGS.get(name, name) for name in names]
+    return TextTable(["k", *headings], rows)
 
 
-def _sizes(result: dict[str, Any]) -> tuple[list[str], list[list[str]]]:
-    exact = _exact_sizes(result)
-    moved = {
-        each["id"]: figure(each["distance"]) for each in result.get("match", {}).get("moved", [])
-    }
+def _sizes(result: dict[str, Any]) -> TextTable:
+    """A row for each cluster. After --match, it also says how far the cluster has moved."""
+    exact_sizes = _exact_sizes(result)
+    labelled = sum(exact_sizes.values())
+    moves = result.get("match", {}).get("moved", [])
+    distance_moved = {move["id"]: figure(move["distance"]) for move in moves}
+
     rows = []
     for cluster in result["clusters"]:
-        size = exact.get(cluster["id"], 0) if exact else cluster["size"]
-        share = size / sum(exact.values()) if exact else cluster["share"]
-        movement = [moved.get(cluster["id"], "new")] if moved else []
-        rows.append(
-            [
-                str(cluster["id"]),
-                figure(size),
-                f"{share:.1%}",
-                *movement,
-                printable(cluster["description"]),
-            ]
-        )
-    return ["cluster", "size", "share", *(["moved"] if moved else []), "description"], rows
+        if exact_sizes:
+            size = exact_sizes.get(cluster["id"], 0)
+            share = size / labelled
+        else:
+            size = cluster["size"]
+            share = cluster["share"]
+        row = [str(cluster["id"]), figure(size), f"{share:.1%}"]
+        if moves:
+            row.append(distance_moved.get(cluster["id"], "new"))
+        row.append(printable(cluster["description"]))
+        rows.append(row)
+
+    headings = ["cluster", "size", "share"]
+    if moves:
+        headings.append("moved")
+    headings.append("description")
+    return TextTable(headings, rows, left_aligned=headings.index("description"))
 
 
 def _exact_sizes(result: dict[str, Any]) -> dict[int, int]:
+    """Sizes by cluster id, as labelling counted them. Empty unless it covered the model's rows."""
     labels = result.get("labels")
     if not labels or labels["labelled"] < result["rows_used"]:
         return {}
-    return {each["id"]: each["size"] for each in labels["clusters"]}
+    return {cluster["id"]: cluster["size"] for cluster in labels["clusters"]}
 
 
-def _centres(result: dict[str, Any], what: str) -> tuple[list[str], list[list[str]]]:
-    """A line for each column and a column for each cluster, unless the other way is narrower."""
-    clusters, overall = result["clusters"], result["overall"]
-    profiles = [*clusters, overall] if what == "center" else clusters
+def _centres(result: dict[str, Any]) -> TextTable:
+    profiles = [*result["clusters"], result["overall"]]
+    return _profile_table("centre", "center", profiles, result["overall"]["std"])
+
+
+def _standard_errors(result: dict[str, Any]) -> TextTable:
+    profiles = result["clusters"]
+    return _profile_table("standard error", "standard_error", profiles, result["overall"]["std"])
+
+
+def _profile_table(
+    title: str, statistic: str, profiles: list[dict[str, Any]], spreads: dict[str, Any]
+) -> TextTable:
+    """One statistic of each source column in each profile, which is a cluster or all rows.
+
+    The profiles go across, unless the other way is narrower.
+    """
     ids = [str(profile.get("id", "all")) for profile in profiles]
-    title = "centre" if what == "center" else "standard error"
+    rows = []
+    for name in profiles[0][statistic]:
+        cells = [_profile_cell(each, statistic, name, spreads.get(name)) for each in profiles]
+        rows.append([printable(name), *cells])
+    table = TextTable([title, *ids], rows)
+    return table.transposed() if len(rows) < len(profiles) else table
 
-    def cell(profile: dict[str, Any], name: str) -> str:
-        value, spread = profile[what][name], overall["std"].get(name)
-        if name in profile.get("shares", {}):
-            return f"{figure(value)} {profile['shares'][name][0]['share']:.0%}"
-        return figure(value, spread if isinstance(spread, float) else None)
 
-    grid = [[title, *ids]] + [
-        [printable(n), *(cell(p, n) for p in profiles)] for n in clusters[0][what]
-    ]
-    if len(grid) <= len(ids):
-        grid = [list(line) for line in zip(*grid, strict=True)]
-    return grid[0], grid[1:]
+def _profile_cell(profile: dict[str, Any], statistic: str, name: str, spread: Any) -> str:
+    value = profile[statistic][name]
+    is_category = name in profile.get("shares", {})
+    if is_category:
+        commonest = profile["shares"][name][0]
+        return f"{figure(value)} {commonest['share']:.0%}"
+    # A vector's spread is a list, which does not set the digits.
+    return figure(value, spread if isinstance(spread, float) else None)
 
 
 def _notes(result: dict[str, Any]) -> Iterator[str]:
-    reasons: dict[str, list[str]] = {}
-    for each in result["left_out"]:
-        reasons.setdefault(each["reason"], []).append(each["column"])
-    if reasons:
-        yield (
-            "Left out: "
-            + "; ".join(f"{', '.join(names)} ({why})" for why, names in reasons.items())
-            + "."
-        )
+    """The lines below the tables."""
+    if result["left_out"]:
+        yield _left_out_line(result["left_out"])
     if result["nulls"]:
-        yield (
-            "Missing values: "
-            + ", ".join(f"{n} {count:,}" for n, count in result["nulls"].items())
-            + "."
-        )
-    if gone := result.get("match", {}).get("gone"):
+        counts = [f"{name} {count:,}" for name, count in result["nulls"].items()]
+        yield f"Missing values: {', '.join(counts)}."
+    gone = result.get("match", {}).get("gone")
+    if gone:
         yield f"Clusters of the earlier model that are gone: {', '.join(map(str, gone))}."
     if result["clusters"]:
-        estimates = (
-            "It is a close estimate"
-            if _exact_sizes(result)
-            else "It and the sizes are close estimates"
-        )
-        yield f"SSE {figure(result['sse'])} (scaled). {estimates}."
+        if _exact_sizes(result):
+            caveat = "It is a close estimate"
+        else:
+            caveat = "It and the sizes are close estimates"
+        yield f"SSE {figure(result['sse'])} (scaled). {caveat}."
     if result["model"]:
         yield f"Model: {result['model']}"
 
 
-def _print_wide(console: Console, heads: list[str], rows: list[list[str]]) -> None:
-    """In as many tables as it takes, since a cut number is worse than a second table."""
-    widths = [max(map(cell_len, column)) + 3 for column in zip(heads, *rows, strict=True)]
-    first = 1
-    while rows and first < len(heads):
-        last = first + 1
-        while last < len(heads) and widths[0] + sum(widths[first : last + 1]) <= console.width:
-            last += 1
-        parts = [[line[0], *line[first:last]] for line in (heads, *rows)]
-        _print(console, parts[0], parts[1:], left={0})
-        first = last
-
-
-def _print(
-    console: Console, heads: Sequence[str], rows: Sequence[Sequence[str]], left: set[int]
-) -> None:
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    for index, head in enumerate(heads):
-        table.add_column(Text(head), justify="left" if index in left else "right", overflow="fold")
-    for row in rows:
-        table.add_row(*map(Text, row))
-    console.print()
-    console.print(table)
+def _left_out_line(left_out: list[dict[str, str]]) -> str:
+    columns_by_reason: dict[str, list[str]] = {}
+    for each in left_out:
+        columns_by_reason.setdefault(each["reason"], []).append(each["column"])
+    groups = [f"{', '.join(columns)} ({reason})" for reason, columns in columns_by_reason.items()]
+    return f"Left out: {'; '.join(groups)}."

@@ -1,66 +1,102 @@
 """Click options made from the dataclasses of settings, and help that groups them."""
 
 from collections.abc import Callable, Collection
-from dataclasses import fields
+from dataclasses import Field, fields
 from typing import Any
 
 import click
 
 from scalclust.options import COLUMNS, MODEL, RUNNING, SCAN, TUNING
 from scalclust.settings import flag
+from scalclust.source import READING_FILES
+from scalclust.target import LABELS
 
 Decorator = Callable[[Any], Any]
-_ORDER = ["Options", COLUMNS, MODEL, "Labels", SCAN, RUNNING, "Reading files", "Output", TUNING]
+
+# The headings in --help, in their order.
+_COMMON = "Options"
+OUTPUT = "Output"
+_GROUPS = [_COMMON, COLUMNS, MODEL, LABELS, SCAN, RUNNING, READING_FILES, OUTPUT, TUNING]
+# A flag that is wider than this has its help start on the next line.
+_FLAG_WIDTH = 26
 
 
 class GroupedOption(click.Option):
+    """An option that knows its heading in --help."""
+
     def __init__(self, *args: Any, group: str | None = None, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        self.group = group or "Options"
+        self.group = group or _COMMON
 
 
 class GroupedCommand(click.Command):
+    """A command whose --help lists its options under headings."""
+
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        options = [p for p in self.get_params(ctx) if isinstance(p, click.Option)]
-        for group in _ORDER:
-            members = [p for p in options if getattr(p, "group", "Output") == group]
-            if records := [record for p in members if (record := p.get_help_record(ctx))]:
+        records: dict[str, list[tuple[str, str]]] = {group: [] for group in _GROUPS}
+        for parameter in self.get_params(ctx):
+            if not isinstance(parameter, click.Option):
+                continue
+            record = parameter.get_help_record(ctx)
+            if record:
+                group = getattr(parameter, "group", OUTPUT)  # click's own --help has none
+                records[group].append(record)
+        for group in _GROUPS:
+            if records[group]:
                 with formatter.section(group):
-                    formatter.write_dl(records, col_max=26)
+                    formatter.write_dl(records[group], col_max=_FLAG_WIDTH)
 
 
 def option(*names: str, **details: Any) -> Decorator:
+    """`click.option`, which also takes a `group`."""
     return click.option(*names, cls=GroupedOption, **details)
 
 
-def flags_of(kind: type, only: Collection[str] | None = None, **helps: str) -> Decorator:
-    """Each defaults to None, so that a config file or a stored model can fill it in."""
+def flags_of(settings_class: type, only: Collection[str] | None = None, **helps: str) -> Decorator:
+    """Give a command a flag for each field of the dataclass, or for `only` some of them.
+
+    `helps` replaces the help of the fields that it names.
+    """
 
     def decorate(command: Any) -> Any:
-        for each in reversed(fields(kind)):
-            about = each.metadata
-            if only is not None and each.name not in only:
-                continue
-            text = helps.get(each.name, about["help"])
-            if each.default and "[default" not in text:
-                default = f"{each.default:g}" if isinstance(each.default, float) else each.default
-                text += f" [default: {default}]"
-            details = (
-                {"is_flag": True}
-                if about["type"] is bool
-                else {"type": about["type"], "metavar": about["metavar"]}
-            )
-            command = option(
-                flag(each.name), each.name, default=None, help=text, group=about["group"], **details
-            )(command)
+        # Click lists first the option that was added last.
+        for each in reversed(fields(settings_class)):
+            if only is None or each.name in only:
+                text = helps.get(each.name, each.metadata["help"])
+                add_flag = _flag_of_field(each, text)
+                command = add_flag(command)
         return command
 
     return decorate
 
 
-json_flag = option("--json", "as_json", is_flag=True, group="Output", help="Print one JSON object.")
+def _flag_of_field(field: Field[Any], text: str) -> Decorator:
+    about = field.metadata
+    details: dict[str, Any]
+    if about["type"] is bool:
+        details = {"is_flag": True}
+    else:
+        details = {"type": about["type"], "metavar": about["metavar"]}
+    return option(
+        flag(field.name),
+        field.name,
+        default=None,  # so that a config file or a stored model can supply the value
+        help=_with_default(text, field.default),
+        group=about["group"],
+        **details,
+    )
+
+
+def _with_default(text: str, default: Any) -> str:
+    if not default or "[default" in text:
+        return text
+    shown = f"{default:g}" if isinstance(default, float) else default
+    return f"{text} [default: {shown}]"
+
+
+json_flag = option("--json", "as_json", is_flag=True, group=OUTPUT, help="Print one JSON object.")
 quiet_flag = option(
-    "--quiet", is_flag=True, group="Output", help="Print only warnings, errors and --json."
+    "--quiet", is_flag=True, group=OUTPUT, help="Print only warnings, errors and --json."
 )
 monitor_flag = option(
     "--monitor", is_flag=True, group=RUNNING, help="Watch and steer the run in a browser."

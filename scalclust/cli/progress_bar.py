@@ -8,52 +8,71 @@ from contextlib import contextmanager
 from scalclust.cli.text import duration
 from scalclust.progress import Progress, ProgressCallback
 
-_LOG_SECONDS = 10
+_SECONDS_BETWEEN_LINES = 10
+_BAR_WIDTH = 20
 
 
 @contextmanager
 def showing_progress(quiet: bool) -> Iterator[ProgressCallback | None]:
+    """A callback that shows progress in the way that suits standard error, or None if quiet."""
     if quiet:
         yield None
     elif sys.stderr.isatty():
         with _bar() as update:
             yield update
     else:
-        yield _Lines()
+        yield _LogLines()
 
 
-def _figures(now: Progress) -> str:
-    rows = f"{now.rows:,} rows" + (f" of about {now.total_rows:,}" if now.total_rows else "")
-    if now.phase == "fitting":
-        return f"{now.rows:,} rows read"
-    left = "" if now.seconds_left is None else f", {duration(now.seconds_left)} left"
-    return f"{rows}, {now.rows_per_second:,.0f} rows/s{left}"
+def _figures(progress: Progress) -> str:
+    text = f"{progress.rows:,} rows"
+    if progress.phase == "fitting":
+        return f"{text} read"  # the scan is over, so there is no rate to give
+    if progress.total_rows:
+        text += f" of about {progress.total_rows:,}"
+    text += f", {progress.rows_per_second:,.0f} rows/s"
+    if progress.seconds_left is not None:
+        text += f", {duration(progress.seconds_left)} left"
+    return text
 
 
-class _Lines:
+class _LogLines:
+    """A callback that prints a line now and then. A short run prints none."""
+
     def __init__(self) -> None:
-        self.last = time.monotonic()
+        self._printed_at = time.monotonic()
 
-    def __call__(self, now: Progress) -> None:
-        if time.monotonic() - self.last >= _LOG_SECONDS:
-            self.last = time.monotonic()
-            print(f"{now.phase.capitalize()}: {_figures(now)}", file=sys.stderr, flush=True)
+    def __call__(self, progress: Progress) -> None:
+        now = time.monotonic()
+        if now - self._printed_at >= _SECONDS_BETWEEN_LINES:
+            self._printed_at = now
+            line = f"{progress.phase.capitalize()}: {_figures(progress)}"
+            print(line, file=sys.stderr, flush=True)
 
 
 @contextmanager
 def _bar() -> Iterator[ProgressCallback]:
-    from rich import progress
+    import rich.progress
     from rich.console import Console
 
-    columns = ("{task.description}", progress.BarColumn(20), "{task.fields[figures]}")
-    console = Console(stderr=True, soft_wrap=True)
-    with progress.Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
+    bar = rich.progress.Progress(
+        "{task.description}",
+        rich.progress.BarColumn(_BAR_WIDTH),
+        "{task.fields[figures]}",
+        console=Console(stderr=True, soft_wrap=True),
+        transient=True,  # erased when the work ends
+        redirect_stdout=False,  # rich would send standard output to the bar's console
+    )
+    with bar:
         task = bar.add_task("Opening", total=None, figures="")
 
-        def update(now: Progress) -> None:
-            phase, figures = now.phase.capitalize(), _figures(now)
+        def update(progress: Progress) -> None:
             bar.update(
-                task, description=phase, completed=now.rows, total=now.total_rows, figures=figures
+                task,
+                description=progress.phase.capitalize(),
+                completed=progress.rows,
+                total=progress.total_rows,
+                figures=_figures(progress),
             )
 
         yield update

@@ -1,4 +1,9 @@
-"""Errors, signals, warnings and exit statuses, for every command."""
+"""Errors, signals, warnings and exit statuses, for every command.
+
+The library raises errors and writes to a logger, and leaves the process alone. `command_body` puts
+a command's process around it: an error becomes one line and an exit status, the log goes to
+standard error, and SIGINT and SIGTERM stop a scan so that it can be resumed.
+"""
 
 import functools
 import logging
@@ -12,57 +17,70 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from scalclust.cli.flags import option
+from scalclust.cli.flags import OUTPUT, option
 from scalclust.cli.text import printable
 from scalclust.errors import OptionError, ScalclustError
 
 if TYPE_CHECKING:
     from scalclust.jobs.control import Control
 
-FAILED, WRONG_USAGE, BY_SIGNAL = 1, 2, 128
+# Exit statuses.
+FAILED = 1
+WRONG_USAGE = 2
+BY_SIGNAL = 128  # plus the signal's number, as a shell reports it
 
 
 class Signals:
     """During a scan the first signal asks it to save and end. Any other interrupts at once."""
 
     def __init__(self) -> None:
-        self.number: int | None = None
-        self.control: Control | None = None
+        self.number: int | None = None  # of the latest signal
+        self.control: Control | None = None  # set by a command that scans
 
     def handle(self, number: int, frame: FrameType | None) -> None:
-        is_first, self.number = self.number is None, number
-        if not (is_first and self.control and self.control.is_working):
+        is_first = self.number is None
+        self.number = number
+        if is_first and self.control and self.control.is_working:
+            self.control.stop()
+        else:
             raise KeyboardInterrupt
-        self.control.stop()
 
 
 class _ToStandardError(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        is_warning = record.levelno >= logging.WARNING and not getattr(record, "plain", False)
+        text = printable(record.getMessage())
+        # A plain record, such as the monitor's address, has a warning's level only to pass --quiet.
+        is_plain = getattr(record, "plain", False)
+        if record.levelno >= logging.WARNING and not is_plain:
+            text = f"Warning: {text}"
         # sys.stderr itself, which a progress bar replaces in order to stay below the message.
-        print(
-            "Warning: " * is_warning + printable(record.getMessage()), file=sys.stderr, flush=True
-        )
+        print(text, file=sys.stderr, flush=True)
 
 
 def command_body(function: Callable[..., None]) -> Callable[..., None]:
-    @option("--debug", is_flag=True, group="Output", help="Show a traceback with an error.")
+    """Give a command --debug, and handle its errors, signals and log."""
+
+    @option("--debug", is_flag=True, group=OUTPUT, help="Show a traceback with an error.")
     @functools.wraps(function)
     def guarded(debug: bool, **values: Any) -> None:
-        signals = click.get_current_context().obj = Signals()
+        signals = Signals()
+        click.get_current_context().obj = signals  # where `scanning` finds them
+        quiet = bool(values.get("quiet"))
         try:
-            with _handling(signals), _logging(quiet=bool(values.get("quiet"))):
+            with _handling(signals), _logging(quiet):
                 function(**values)
         except KeyboardInterrupt:
             click.echo("Interrupted. Nothing was left half written.", err=True)
             sys.exit(BY_SIGNAL + (signals.number or signal.SIGINT))
         except BrokenPipeError:
-            raise
+            raise  # the reader has gone, as `head` does, and click ends quietly
         except Exception as error:
             if debug:
                 raise
-            click.echo(f"Error: {printable(_explanation(error, values.get('dsn')))}", err=True)
+            explanation = _explanation(error, values.get("dsn"))
+            click.echo(f"Error: {printable(explanation)}", err=True)
             sys.exit(WRONG_USAGE if isinstance(error, OptionError) else FAILED)
+        # A scan that a signal stopped has ended in good order, but its work is not done.
         if signals.number:
             sys.exit(BY_SIGNAL + signals.number)
 
@@ -76,25 +94,28 @@ def _explanation(error: Exception, dsn: str | None) -> str:
         return "Out of memory. Lower --buffer."
     from scalclust.databases.urls import scrub
 
-    text = scrub(str(error).partition("\n")[0], dsn or os.environ.get("SCALCLUST_DSN", ""))
+    # A driver's own message may quote the password.
+    first_line = str(error).partition("\n")[0]
+    text = scrub(first_line, dsn or os.environ.get("SCALCLUST_DSN", ""))
     return f"Unexpected {type(error).__name__}: {text}. Run again with --debug to see where."
 
 
 @contextmanager
 def _handling(signals: Signals) -> Iterator[None]:
-    before = {
-        number: signal.signal(number, signals.handle) for number in (signal.SIGINT, signal.SIGTERM)
-    }
+    earlier_handlers = {}
+    for number in (signal.SIGINT, signal.SIGTERM):
+        earlier_handlers[number] = signal.signal(number, signals.handle)
     try:
         yield
     finally:
-        for number, handler in before.items():
+        for number, handler in earlier_handlers.items():
             signal.signal(number, handler)
 
 
 @contextmanager
 def _logging(quiet: bool) -> Iterator[None]:
-    log, handler = logging.getLogger("scalclust"), _ToStandardError()
+    log = logging.getLogger("scalclust")
+    handler = _ToStandardError()
     log.setLevel(logging.WARNING if quiet else logging.INFO)
     log.addHandler(handler)
     try:
@@ -111,7 +132,9 @@ def scanning() -> Iterator[None]:
     from scalclust.jobs.control import Control
 
     keep_freed_memory()
-    control = click.get_current_context().obj.control = Control()
+    control = Control()
+    signals: Signals = click.get_current_context().obj
+    signals.control = control
     token = steering.set(control)
     try:
         yield

@@ -3,29 +3,61 @@
 import math
 from typing import Any
 
+_SIGNIFICANT_DIGITS = 3
+_MOST_DECIMALS = 6
+# Sizes outside these are written with an exponent.
+_SMALLEST_PLAIN = 1e-4
+_LARGEST_PLAIN = 1e15
+_ELEMENTS_SHOWN = 3
+
 
 def printable(text: str) -> str:
     """Control characters in users' text are shown, not obeyed."""
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+    return "".join(map(_printable_character, text))
+
+
+def _printable_character(character: str) -> str:
+    if character.isprintable():
+        return character
+    return character.encode("unicode_escape").decode()
 
 
 def figure(value: Any, spread: float | None = None) -> str:
-    """About four digits, or as many as it takes to show differences the size of `spread`."""
+    """A value from a result. A number has the digits to show differences the size of `spread`."""
     if value is None:
         return "NULL"
     if isinstance(value, list):
-        return "[" + ", ".join(map(figure, value[:3])) + (", ...]" if len(value) > 3 else "]")
+        return _vector(value)
     if isinstance(value, str):
         return printable(value)
-    size = min(abs(value), 10 * spread) if spread else abs(value)
-    if value and not 1e-4 <= abs(value) < 1e15:
-        return f"{value:.3g}"
-    decimals = 0 if float(value).is_integer() else min(max(2 - math.floor(math.log10(size)), 0), 6)
-    return f"{value:,.{decimals}f}"
+    if value and not _SMALLEST_PLAIN <= abs(value) < _LARGEST_PLAIN:
+        return f"{value:.{_SIGNIFICANT_DIGITS}g}"
+    return f"{value:,.{_decimals(value, spread)}f}"
+
+
+def _vector(elements: list[Any]) -> str:
+    shown = [figure(element) for element in elements[:_ELEMENTS_SHOWN]]
+    if len(elements) > _ELEMENTS_SHOWN:
+        shown.append("...")
+    return f"[{', '.join(shown)}]"
+
+
+def _decimals(value: float, spread: float | None) -> int:
+    """Enough for three digits of the value, or for two of the spread if that takes more."""
+    if float(value).is_integer():
+        return 0
+    size = abs(value)
+    if spread:
+        size = min(size, 10 * spread)
+    digits_before_point = math.floor(math.log10(size)) + 1
+    decimals = _SIGNIFICANT_DIGITS - digits_before_point
+    return min(max(decimals, 0), _MOST_DECIMALS)
 
 
 def duration(seconds: float | None) -> str:
+    """Such as 1:02:03."""
     if seconds is None:
         return "?"
-    minutes, rest = divmod(round(seconds), 60)
-    return f"{minutes // 60}:{minutes % 60:02}:{rest:02}"
+    minutes, seconds = divmod(round(seconds), 60)
+    hours, minutes = divmod(minutes, 60)
+    return f"{hours}:{minutes:02}:{seconds:02}"
