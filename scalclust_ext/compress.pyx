@@ -15,7 +15,10 @@ cdef inline double ward(const loops *run, const double *a, double weight_a, cons
 def cheapest_partners(int isa, const double[:, ::1] means, const double[::1] weights,
                       const double[::1] scale, const int32_t[::1] members, int32_t[::1] partners,
                       double[::1] costs):
-    """For each of `members`, the other one that is cheapest to merge with."""
+    """For each of `members`, the other one that is cheapest to merge with.
+
+    The outputs are indexed like `means`. A lone member is its own partner, at an infinite cost.
+    """
     cdef const loops *run = loops_for(isa)
     cdef Py_ssize_t i, j
     cdef int32_t a, b
@@ -35,6 +38,7 @@ def cheapest_partners(int isa, const double[:, ::1] means, const double[::1] wei
 
 
 cdef inline int32_t root(int32_t[::1] parents, int32_t node) noexcept nogil:
+    # The summary that `node` has been merged into. The path is halved on the way, as in union-find.
     while parents[node] != node:
         parents[node] = parents[parents[node]]
         node = parents[node]
@@ -74,7 +78,10 @@ def merge_cheap(int isa, double[:, ::1] means, double[::1] weights, const double
 def stays_nearest(const double[:, ::1] rows, const double[:, ::1] centres,
                   const double[:, ::1] leeway, const double[::1] scale, const int32_t[::1] labels,
                   unsigned char[::1] stays):
-    """Whether a row keeps its label wherever each centre moves within `leeway` of itself."""
+    """Whether a row keeps its label wherever each centre moves within `leeway` of itself.
+
+    The worst case moves the row's own centre straight away from it, and every other towards it.
+    """
     cdef Py_ssize_t i, c, j
     cdef double own, other, gap
     with nogil:
@@ -83,7 +90,7 @@ def stays_nearest(const double[:, ::1] rows, const double[:, ::1] centres,
             for j in range(rows.shape[1]):
                 gap = (fabs(rows[i, j] - centres[labels[i], j]) + leeway[labels[i], j]) * scale[j]
                 own += gap * gap
-            stays[i] = own < INFINITY
+            stays[i] = own < INFINITY  # false too if the leeway is infinite or NaN
             for c in range(centres.shape[0]):
                 if c == labels[i]:
                     continue
@@ -92,7 +99,7 @@ def stays_nearest(const double[:, ::1] rows, const double[:, ::1] centres,
                     gap = max(fabs(rows[i, j] - centres[c, j]) - leeway[c, j], 0.0) * scale[j]
                     other += gap * gap
                     if other > own:
-                        break
+                        break  # the other features can only add to it
                 if other <= own:
                     stays[i] = False
                     break

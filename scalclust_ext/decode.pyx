@@ -5,7 +5,8 @@ from libc.math cimport NAN
 from libc.stdint cimport uint64_t
 from libc.stdlib cimport free, malloc
 
-# One cache line of each output row is written at a time.
+# `interleave` copies BLOCK rows of STRIP columns at a time. That writes one cache line of each
+# output row, and reads few enough columns for all of them to stay in cache.
 cdef enum:
     STRIP = 8
     BLOCK = 128
@@ -40,6 +41,7 @@ def interleave(list columns, double[:, ::1] out):
                         for j in range(STRIP):
                             target[j] = sources[first + j][i]
                     first += STRIP
+                # The columns that are left over from whole strips.
                 for j in range(first, width):
                     for i in range(start, stop):
                         out[i, j] = sources[j][i]
@@ -73,15 +75,20 @@ def unpack_rows(rows, const Py_ssize_t[::1] positions, double[:, ::1] out, long 
 
 
 def checksum(const uint64_t[:, ::1] rows):
-    """The sum of a hash of each row, so that neither order nor batching changes it."""
+    """The sum of a hash of each row, so that neither order nor batching changes it.
+
+    The rows are the bits of their values. A suspended run stores this sum, so it must not change.
+    """
     cdef uint64_t total = 0, mixed, factor
     cdef Py_ssize_t i, j
     with nogil:
         for i in range(rows.shape[0]):
+            # Each column has its own odd factor, so that swapping two values changes the hash.
             mixed, factor = 1, 0x9E3779B97F4A7C15ULL
             for j in range(rows.shape[1]):
                 mixed += (rows[i, j] ^ rows[i, j] >> 32) * factor
                 factor += 0x632BE59BD9B4E01AULL
+            # Scrambled, so that a change in one row cannot simply cancel one in another.
             mixed = (mixed ^ mixed >> 31) * 0xBF58476D1CE4E5B9ULL
             total += mixed ^ mixed >> 29
     return total

@@ -13,13 +13,18 @@
    order of a sum would decide, and SQL sums in another order. */
 #define TIE 1e-10
 
-/* Centres to search. `panels` and `half_norms` hold (centre - origin) * scale as floats. */
+/* Centres to search: `count` of them, each of `width` features.
+
+   `panels` holds each c = (centre - origin) * scale as floats, and `half_norms` holds |c|^2 / 2.
+   A panel has the first feature of PANEL centres, then their second, and so on. The last panel is
+   padded with centres whose half norm is infinite, so that they never win. */
 typedef struct {
     ptrdiff_t count, width;
     const double *centres, *scale, *origin;
     const float *panels, *half_norms;
 } centre_set;
 
+/* The functions of loops.h, as built for one instruction set. */
 typedef struct {
     double (*distance)(const double *, const double *, const double *, ptrdiff_t);
     void (*nearest)(const centre_set *, const double *, const int32_t *, ptrdiff_t, float, float *,
@@ -29,13 +34,16 @@ typedef struct {
     double (*dot)(const double *, const double *, ptrdiff_t);
 } loops;
 
-/* For a pass over consecutive rows: the processor's own prefetching stops at each page. */
+/* For a pass over consecutive rows: the processor's own prefetching stops at each page.
+   This asks for the memory one page (4096 bytes) on, a cache line (8 doubles) at a time. */
 static inline void fetch_ahead(const double *row, ptrdiff_t width) {
     for (ptrdiff_t j = 0; j < width; j += 8) __builtin_prefetch((void *)((uintptr_t)(row + j) + 4096));
 }
 
+/* In the order of `instruction_sets` in search.pyx. */
 enum { PORTABLE, AVX2, AVX512 };
 
+/* Each group of macros below sets up one copy. The top of loops.h says what they mean. */
 #define NAME(name) name##_portable
 #define TARGET
 #define LANES 4
@@ -73,6 +81,7 @@ enum { PORTABLE, AVX2, AVX512 };
 #define GREATER(a, b) _mm512_max_ps(a, b)
 #include "loops.h"
 
+/* The widest instruction set that this processor has. */
 static inline int widest_isa(void) {
     __builtin_cpu_init();
     if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma")) return PORTABLE;

@@ -1,3 +1,5 @@
+# What Cython needs to know of kernels.h, where each of these is explained.
+
 from libc.stdint cimport int32_t
 
 

@@ -1,6 +1,17 @@
 /* The inner loops, in GCC and Clang vector types. kernels.h includes this once for each
-   instruction set, having set NAME, TARGET, LANES (floats a vector), STEP (centres a pass),
-   ZIP_LOW, ZIP_HIGH, NARROW, SUM and, where there are such instructions, LESSER and GREATER. */
+   instruction set, having defined:
+
+   NAME(name)         the name with the instruction set's suffix
+   TARGET             the attribute that lets a function use that instruction set
+   LANES              the floats in a vector, which holds HALF as many doubles
+   STEP               the centres that are scored in one pass over a tile
+   ZIP_LOW, ZIP_HIGH  the shuffles that interleave two vectors, for load_tile
+   NARROW(a, b)       two vectors of doubles as one of floats
+   SUM(v)             the sum of a vector of doubles
+   LESSER, GREATER    the minimum and maximum of each lane, where there are such instructions
+
+   The search gives each row a lane, so it needs no sums across a vector, and wastes no lanes when
+   the features are few. A tile is the rows that it takes at once: two vectors of them. */
 
 #define TILE (2 * LANES)
 #define HALF (LANES / 2)
@@ -11,7 +22,9 @@ typedef float floats __attribute__((vector_size(4 * LANES), aligned(4), may_alia
 typedef int32_t ints __attribute__((vector_size(4 * LANES), aligned(4), may_alias));
 typedef double doubles __attribute__((vector_size(4 * LANES), aligned(8), may_alias));
 
+/* The vector at an address, which need not be aligned. */
 #define AT(type, pointer) (*(type *)(pointer))
+/* In each lane, a where the mask is set and b elsewhere. */
 #define PICK(mask, a, b) (((mask) & (ints)(a)) | (~(mask) & (ints)(b)))
 #ifndef LESSER
 #define LESSER(a, b) ((floats)PICK((a) < (b), a, b))
@@ -52,6 +65,7 @@ TARGET static double NAME(dot)(const double *a, const double *b, ptrdiff_t width
     return total;
 }
 
+/* sums += weight * row. The compiler vectorises this one and the next by itself. */
 TARGET static void NAME(add_multiple)(const double *restrict row, double weight, ptrdiff_t width,
                                       double *restrict sums) {
     for (ptrdiff_t j = 0; j < width; j++) sums[j] += weight * row[j];
@@ -103,6 +117,7 @@ TARGET static inline void NAME(load_tile)(const centre_set *set, const double *c
     }
 }
 
+/* One row's nearest centre, in doubles. `gap` gets how much farther the runner-up is, squared. */
 TARGET static int32_t NAME(nearest_exact)(const centre_set *set, const double *row, double *gap) {
     double best = INFINITY, second = INFINITY;
     ptrdiff_t label = 0, width = set->width;
@@ -112,6 +127,7 @@ TARGET static int32_t NAME(nearest_exact)(const centre_set *set, const double *r
         else if (distance < second) second = distance;
     }
     *gap = second - best;
+    /* In a tie, an earlier centre that is as good wins. */
     if (second <= best * (1 + TIE))
         for (ptrdiff_t c = 0; c < label; c++)
             if (NAME(distance)(row, set->centres + c * width, set->scale, width) <= best * (1 + TIE))
@@ -128,10 +144,12 @@ TARGET static void NAME(nearest)(const centre_set *set, const double *rows, cons
                                  ptrdiff_t count, float slack, float *tile, int32_t *labels,
                                  double *distances, double *gaps) {
     const ptrdiff_t width = set->width;
+    /* A bound on the relative error of a score in floats, which grows with each feature. */
     const float rounding = 4e-7f * (float)(width + 8);
     const floats zero = {0};
     for (ptrdiff_t start = 0; start < count; start += TILE) {
         const ptrdiff_t used = count - start < TILE ? count - start : TILE;
+        /* A last tile that is short repeats its first row in the spare lanes. */
         const double *members[TILE];
         for (ptrdiff_t i = 0; i < TILE; i++) {
             ptrdiff_t at = start + (i < used ? i : 0);
@@ -143,11 +161,13 @@ TARGET static void NAME(nearest)(const centre_set *set, const double *rows, cons
         const char *ahead = (const char *)(members[used - 1] + width);
         ptrdiff_t unfetched = ids || count - start < 2 * TILE ? 0 : TILE * width / 8;
 
+        /* Score STEP centres at a time, and keep each row's two lowest scores. */
         floats best[2] = {zero + INFINITY, zero + INFINITY}, second[2] = {best[0], best[0]};
         ints winner[2] = {{0}, {0}};
         for (ptrdiff_t first = 0; first < set->count; first += STEP) {
             const float *panel = set->panels + (first - first % PANEL) * width + first % PANEL;
             floats score[STEP][2];
+            /* Taking away the zero vector copies the number to every lane. */
             for (int c = 0; c < STEP; c++)
                 score[c][0] = score[c][1] = set->half_norms[first + c] - zero;
             for (ptrdiff_t j = 0; j < width; j++) {
@@ -169,6 +189,7 @@ TARGET static void NAME(nearest)(const centre_set *set, const double *rows, cons
                 }
         }
 
+        /* Find the rows whose winner the floats can be trusted with. */
         int32_t winners[TILE], trusted[TILE];
         float margins[TILE];
         floats norms[2] = {zero, zero};
@@ -187,6 +208,7 @@ TARGET static void NAME(nearest)(const centre_set *set, const double *rows, cons
             AT(ints, winners + h * LANES) = winner[h];
             AT(floats, margins + h * LANES) = margin;
         }
+        /* Search the others again in doubles. A distance that is given out is always in doubles. */
         for (ptrdiff_t i = 0; i < used; i++) {
             ptrdiff_t at = ids ? ids[start + i] : start + i;
             double gap = margins[i];
@@ -203,6 +225,7 @@ TARGET static void NAME(nearest)(const centre_set *set, const double *rows, cons
 static const loops NAME(all) = {NAME(distance), NAME(nearest), NAME(add_moments),
                                 NAME(add_multiple), NAME(dot)};
 
+/* So that the next instruction set can define them anew. */
 #undef TILE
 #undef HALF
 #undef floats

@@ -23,6 +23,7 @@ def step(int isa, const double[:, ::1] statistics, const double[::1] weights,
     cdef double likelihood = 0, top, total
     with nogil:
         for i in range(statistics.shape[0]):
+            # The E step. Log densities are taken relative to the highest, or `exp` could underflow.
             top = -INFINITY
             for c in range(k):
                 shares[c] = run.dot(&statistics[i, 0], &coefficients[c, 0], width)
@@ -32,6 +33,7 @@ def step(int isa, const double[:, ::1] statistics, const double[::1] weights,
                 shares[c] = exp(shares[c] - top) if shares[c] - top > NEGLIGIBLE else 0
                 total += shares[c]
             likelihood += weights[i] * (top + log(total))
+            # The sums for the M step. A responsibility is a share over the total.
             for c in range(k):
                 if shares[c] > 0:
                     run.add_multiple(&statistics[i, 0], weights[i] * shares[c] / total, width,
@@ -64,6 +66,7 @@ def full_distances(int isa, const double[:, ::1] rows, const double[:, ::1] mean
                 total = 0
                 for j in range(width):
                     gaps[j] = rows[i, j] - means[c, j]
+                # Row j of W is zero after its first j + 1 numbers.
                 for j in range(width):
                     value = run.dot(&whiteners[c, j, 0], &gaps[0], j + 1)
                     total += value * value

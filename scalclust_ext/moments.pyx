@@ -1,4 +1,8 @@
-"""Weighted sums and centred second moments by label."""
+"""Weighted sums and centred second moments by label.
+
+`scatter` has each feature's weighted sum of squared differences from the mean. `cross` has the like
+sum of products for each pair of features a > b, at the index a (a - 1) / 2 + b.
+"""
 
 import numpy as np
 
@@ -49,6 +53,7 @@ def summarise(int isa, const double[:, ::1] rows, const double[::1] weights,
             label = labels[i]
             if label < 0 or weights[i] <= 0:
                 continue
+            # During this pass, `means` holds p and `first` holds the sum of w (x - p).
             if totals[label] == 0:
                 memcpy(&means[label, 0], &rows[i, 0], width * sizeof(double))
             totals[label] += weights[i]
@@ -60,6 +65,7 @@ def summarise(int isa, const double[:, ::1] rows, const double[::1] weights,
                 for a in range(1, width):
                     run.add_multiple(&gaps[0], weights[i] * gaps[a], a,
                                      &cross[label, a * (a - 1) // 2])
+        # Move each label's sums from p to its mean.
         for label in range(totals.shape[0]):
             if totals[label] == 0:
                 continue
@@ -86,6 +92,7 @@ def merge_into(double[::1] totals, double[:, ::1] means, double[:, ::1] scatter,
             share = weights[i] / (totals[i] + weights[i])
             reduced = totals[i] * share
             totals[i] += weights[i]
+            # The cross products come first, because they need the mean as it was.
             for a in range(1, width if cross.shape[1] else 0):
                 gap = reduced * (others[i, a] - means[i, a])
                 for b in range(a):

@@ -21,6 +21,8 @@ cdef extern from * nogil:
     uint32_t from_big32(uint32_t)
     uint64_t from_big64(uint64_t)
 
+# The types of libpq's PQgetCopyData and PQfreemem. They come as addresses, so that this module
+# need not be linked to libpq.
 ctypedef int (*get_copy_data)(void *, char **, int) noexcept nogil
 ctypedef void (*free_memory)(void *) noexcept nogil
 
@@ -29,10 +31,11 @@ cdef enum:
     DOUBLE_FIELD = 0
     BYTES_FIELD = -1
 
+# What a step of the decoder returns in place of an offset, when it cannot go on.
 cdef enum:
-    SHORT = -1
+    SHORT = -1  # the data ends too soon, and the rest may yet come
     MALFORMED = -2
-    UNEVEN = -3
+    UNEVEN = -3  # an array has another length than its field's
 
 DOUBLE = DOUBLE_FIELD
 BYTES = BYTES_FIELD
@@ -84,7 +87,10 @@ def pull(uintptr_t connection, uintptr_t get_address, uintptr_t free_address,
 
 
 cdef class Decoder:
-    """Decodes a stream that may be cut anywhere."""
+    """Decodes a stream that may be cut anywhere. `codes` has the code of each field of a row.
+
+    A row that is cut short is left unused, and the caller passes it again with what follows.
+    """
 
     cdef const int32_t[::1] codes
     cdef Py_ssize_t width, byte_fields, bad_field, bad_length
@@ -130,6 +136,8 @@ cdef class Decoder:
         return rows, at
 
     cdef Py_ssize_t header(self, const unsigned char *data, Py_ssize_t size) noexcept nogil:
+        # The offset after the header. That is 11 bytes of signature, 4 of flags, and 4 that give
+        # the length of an extension, which follows.
         if size < 19:
             return SHORT
         cdef Py_ssize_t extension = read_int(data + 15)
@@ -139,6 +147,7 @@ cdef class Decoder:
 
     cdef Py_ssize_t row(self, const unsigned char *data, Py_ssize_t at, Py_ssize_t size,
                         double *numbers, int64_t *spans) noexcept nogil:
+        # Decode the row at `at` into `numbers` and `spans`, and return the offset after it.
         cdef Py_ssize_t field, length, code, problem
         if size - at < 2:
             return SHORT
@@ -175,7 +184,9 @@ cdef class Decoder:
 
     cdef Py_ssize_t array(self, const unsigned char *data, Py_ssize_t size, double *numbers,
                           Py_ssize_t wanted) noexcept nogil:
-        # Dimensions, a flag and the element type; each dimension's length and base; the elements.
+        # Decode one array into `numbers`, and return 0. A `size` of -1 is NULL.
+        # It starts with three int32s: the number of dimensions, a flag and the element type. Each
+        # dimension has two more, its length and its base. Then come the elements, like fields.
         cdef Py_ssize_t at = 20, j, length
         if size < 0:
             for j in range(wanted):

@@ -8,7 +8,7 @@ def put_field(const uint8_t[::1] data, const int32_t[::1] starts, const int32_t[
               int64_t[::1] places, uint8_t[::1] out):
     """Write each row's length and bytes at its place in `out`, and move the place past them.
 
-    A length of -1 is NULL.
+    Row i's bytes start at data[starts[i]]. A length of -1 is NULL.
     """
     cdef Py_ssize_t rows = places.shape[0], i = 0, size
     cdef uint32_t length
@@ -23,6 +23,7 @@ def put_field(const uint8_t[::1] data, const int32_t[::1] starts, const int32_t[
             if size and (starts[i] < 0 or starts[i] > data.shape[0] - size):
                 break
             length, to = <uint32_t>lengths[i], &out[places[i]]
+            # The length goes first, in four big-endian bytes.
             to[0], to[1], to[2], to[3] = length >> 24, length >> 16, length >> 8, length
             if size:
                 memcpy(to + 4, &data[starts[i]], size)

@@ -1,4 +1,9 @@
-"""Nearest-centre search, flat or through coarse groups, and k-means++ seeding."""
+"""Nearest-centre search, flat or through coarse groups, and k-means++ seeding.
+
+The search ranks centres in floats, of which a vector holds twice as many as of doubles. Floats have
+only seven digits, so each group of centres is first moved to an origin in its midst. `nearest` in
+loops.h is the search itself, and falls back to doubles where floats cannot tell.
+"""
 
 import numpy as np
 
@@ -16,7 +21,8 @@ def instruction_sets():
 
 
 def _new_tile(width):
-    # On a cache line, or every load of a wide vector would straddle two.
+    """Scratch space for the rows that are searched at once."""
+    # On a cache line (64 bytes, or 16 floats), or every load of a wide vector would straddle two.
     room = np.empty(MAX_TILE * width + 16, np.float32)
     cdef float[::1] view = room
     return room[(64 - <size_t>&view[0] % 64) // 4 :]
@@ -28,9 +34,9 @@ cdef class Centres:
     cdef const double[:, ::1] centres
     cdef const double[::1] scale
     cdef const Py_ssize_t[::1] starts
-    cdef Py_ssize_t[::1] packed_starts
+    cdef Py_ssize_t[::1] packed_starts  # where each group starts, once padded to whole panels
     cdef double[:, ::1] origins
-    cdef float[::1] panels, half_norms
+    cdef float[::1] panels, half_norms  # as `centre_set` in kernels.h describes
     cdef const loops *run
 
     def __init__(self, int isa, const double[:, ::1] centres, const double[::1] scale,
@@ -62,6 +68,7 @@ cdef class Centres:
             self.run.add_multiple(&self.centres[c, 0], 1.0 / (last - first), width, mean)
         for c in range(first, last):
             spread += self.run.distance(&self.centres[c, 0], mean, &self.scale[0], width)
+        # An outlier's squared distance from the mean is over 1.5 times the average one.
         spread *= 1.5 / (last - first)
         for c in range(first, last):
             if self.run.distance(&self.centres[c, 0], mean, &self.scale[0], width) <= spread:
@@ -71,6 +78,7 @@ cdef class Centres:
             self.origins[g, j] /= max(near, 1)
 
     cdef void pack(self, Py_ssize_t g) noexcept nogil:
+        # Write the panels and half norms of group g, whose origin is already placed.
         cdef Py_ssize_t width = self.centres.shape[1], c, j, slot
         cdef double value, norm
         for c in range(self.starts[g], self.starts[g + 1]):
@@ -114,8 +122,10 @@ cdef class Centres:
         cdef Py_ssize_t[::1] ends = np.zeros(groups + 1, np.intp)
         cdef centre_set centres = coarse.group(0)
         with nogil:
+            # For now, a row's label is its group.
             self.run.nearest(&centres, &rows[0, 0], NULL, count, slack, &tile[0], &labels[0],
                              NULL, NULL)
+            # A counting sort of the rows by group. After it, group g ends at order[ends[g]].
             for i in range(count):
                 ends[labels[i] + 1] += 1
             for g in range(groups):
@@ -123,6 +133,7 @@ cdef class Centres:
             for i in range(count):
                 order[ends[labels[i]]] = i
                 ends[labels[i]] += 1
+            # Search each group for its own rows. That gives indexes within the group.
             for g in range(groups):
                 if ends[g] > begin:
                     centres = self.group(g)
@@ -141,18 +152,22 @@ def plus_plus(int isa, const double[:, ::1] rows, const double[::1] weights,
     """
     cdef const loops *run = loops_for(isa)
     cdef Py_ssize_t count = rows.shape[0], width = rows.shape[1], found = 0, trial, i, pick
+    # A row's cost is its weight times its squared distance to the nearest seed. `costs` has them
+    # for the seeds so far, `tried` with the candidate in hand, and `kept` with the best one yet.
     cdef double[:, ::1] space = np.empty((3, count))
     cdef double *costs = &space[0, 0]
     cdef double *tried = &space[1, 0]
     cdef double *kept = &space[2, 0]
     cdef double total = 0, best, left, cost
     with nogil:
+        # The first seed is drawn by weight alone, with one trial.
         for i in range(count):
             costs[i] = weights[i]
             total += weights[i]
         while found < chosen.shape[0] and total > 0:
             best = INFINITY
             for trial in range(draws.shape[1] if found else 1):
+                # Draw a row with a chance in proportion to its cost.
                 left = draws[found, trial] * total
                 pick = 0
                 for i in range(count):
@@ -161,6 +176,7 @@ def plus_plus(int isa, const double[:, ::1] rows, const double[::1] weights,
                         left -= costs[i]
                         if left < 0:
                             break
+                # The total cost, if that row were a seed.
                 cost = 0
                 for i in range(count):
                     tried[i] = weights[i] * run.distance(&rows[i, 0], &rows[pick, 0], &scale[0], width)

@@ -1,4 +1,8 @@
-"""Threads and instruction sets."""
+"""Threads and instruction sets.
+
+The compiled loops release the GIL, so plain Python threads run them side by side. `parallel` shares
+a list of work among one pool of threads, and `thread_limit` bounds how many of them a caller uses.
+"""
 
 import os
 from collections.abc import Callable, Iterator, Sequence
@@ -11,14 +15,18 @@ from typing import Any, TypeVar
 from scalclust.errors import OptionError
 from scalclust_ext.search import instruction_sets
 
-Item = TypeVar("Item")
-Result = TypeVar("Result")
+WorkItem = TypeVar("WorkItem")
+WorkResult = TypeVar("WorkResult")
 
+# So that --threads above the number of cores still gets several threads on a small machine.
+_SMALLEST_POOL = 4
+
+# A context variable, so that fits in different threads of a program each keep their own limit.
 _limit: ContextVar[int | None] = ContextVar("threads", default=None)
 
 
 def isa() -> int:
-    """The widest instruction set here, unless SCALCLUST_ISA names another."""
+    """The instruction set to pass to a kernel: the widest here, or the one in SCALCLUST_ISA."""
     return _isa_named(os.environ.get("SCALCLUST_ISA"))
 
 
@@ -32,11 +40,15 @@ def _isa_named(name: str | None) -> int:
 
 @cache
 def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Those that this process may use, which can be fewer than the machine has."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 @contextmanager
 def thread_limit(threads: int | None) -> Iterator[None]:
+    """Inside, `parallel` uses at most this many threads. None is one for each core."""
     token = _limit.set(threads)
     try:
         yield
@@ -45,17 +57,18 @@ def thread_limit(threads: int | None) -> Iterator[None]:
 
 
 @cache
-def _pool(process: int) -> ThreadPoolExecutor:
+def _pool(process_id: int) -> ThreadPoolExecutor:
     # One for each process id, because a forked child has none of its parent's threads.
-    return ThreadPoolExecutor(max(cores(), 4), "scalclust-kernel")
+    return ThreadPoolExecutor(max(cores(), _SMALLEST_POOL), thread_name_prefix="scalclust-kernel")
 
 
-def parallel(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+def parallel(work: Callable[[WorkItem], WorkResult], items: Sequence[WorkItem]) -> list[WorkResult]:
     """`work` on each item, with results in order. A nested call stays on its own thread."""
-    helpers = min(_limit.get() or cores(), len(items)) - 1
-    if helpers < 1:
+    threads = min(_limit.get() or cores(), len(items))
+    if threads <= 1:
         return [work(item) for item in items]
     results: list[Any] = [None] * len(items)
+    # Each thread takes the next index when it is free. `pop` is atomic, so this needs no lock.
     pending = list(reversed(range(len(items))))
 
     def drain() -> None:
@@ -67,17 +80,21 @@ def parallel(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Resu
                     return
                 results[index] = work(items[index])
 
-    futures = [_pool(os.getpid()).submit(drain) for _ in range(helpers)]
+    # The calling thread works too, so the list gets done even while the pool is busy.
+    pool = _pool(os.getpid())
+    futures = [pool.submit(drain) for _ in range(threads - 1)]
     try:
         drain()
     finally:
+        # Even after an error, no thread may go on writing to the caller's arrays.
         pending.clear()
         started = [future for future in futures if not future.cancel()]
         wait(started)
     for future in started:
-        future.result()
+        future.result()  # raises what the thread raised
     return results
 
 
 def chunks(count: int, size: int) -> list[slice]:
+    """Slices of `size` items that cover `count` items, in order."""
     return [slice(start, start + size) for start in range(0, count, max(size, 1))]

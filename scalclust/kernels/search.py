@@ -1,4 +1,9 @@
-"""Nearest centres. Distances are squared, after multiplying each feature by its `scale`."""
+"""Nearest centres. Distances are squared, after multiplying each feature by its `scale`.
+
+A *flat* search compares each row with every centre. Among M centres, where M is in the thousands,
+it is far quicker to put the centres into about √M groups, find each row's nearest group, and search
+only that one. That can miss a nearer centre across a group's border, so it is only for fitting.
+"""
 
 import math
 from typing import NamedTuple
@@ -13,23 +18,47 @@ from scalclust_ext import search
 _SLACK = 0.02
 # Up to here one flat search costs no more than two small ones.
 _FLAT_CENTRES = 128
+# With no more rows than this for each group, grouping the centres costs more than it saves.
+_FLAT_ROWS_PER_GROUP = 4
+# Rounds of k-means that shape the groups. They need only be compact, not the best.
+_GROUPING_ROUNDS = 2
+
 # Multiply-adds in one task: long enough to hide the hand-over to a thread.
 _TASK_WORK = 1 << 24
+_FEWEST_TASK_ROWS = 256
+# A row has fixed costs too, which are counted as this many more centres and features.
+_OVERHEAD_CENTRES = 16
+_OVERHEAD_FEATURES = 8
+# In a task of a search in two levels: enough rows to occupy each group's vector lanes, and few
+# enough to stay in cache between the levels.
+_TASK_ROWS_PER_GROUP = 128
+_WIDE_TASK_ROWS_PER_GROUP = 48
+_WIDE_FEATURES = 256
 
 
 class Nearest(NamedTuple):
+    """For each row, the index of its centre and the squared distance to it."""
+
     labels: np.ndarray
     distances: np.ndarray
+
+
+class Grouping(NamedTuple):
+    """Points in groups, none empty. Group g has the indexes order[starts[g] : starts[g + 1]]."""
+
+    centres: np.ndarray
+    order: np.ndarray
+    starts: np.ndarray
 
 
 def nearest(
     rows: np.ndarray, centres: np.ndarray, scale: np.ndarray, gaps: np.ndarray | None = None
 ) -> Nearest:
     """Exact, with ties going to the lowest index. `gaps` gets the runner-up's extra distance."""
-    return _flat(rows, centres, scale, 0, gaps)
+    return _flat_search(rows, centres, scale, slack=0, gaps=gaps)
 
 
-def _flat(
+def _flat_search(
     rows: np.ndarray,
     centres: np.ndarray,
     scale: np.ndarray,
@@ -37,72 +66,86 @@ def _flat(
     gaps: np.ndarray | None = None,
 ) -> Nearest:
     packed = _pack(centres, scale)
-    labels, distances = found = _room_for(rows, len(scale))
+    found = _room_for(rows, len(scale))
 
     def run(part: slice) -> None:
         part_gaps = None if gaps is None else gaps[part]
-        packed.nearest(rows[part], slack, labels[part], distances[part], part_gaps)
+        packed.nearest(rows[part], slack, found.labels[part], found.distances[part], part_gaps)
 
-    size = max(256, _TASK_WORK // ((len(centres) + 16) * (len(scale) + 8)))
-    machine.parallel(run, machine.chunks(len(rows), size))
+    row_work = (len(centres) + _OVERHEAD_CENTRES) * (len(scale) + _OVERHEAD_FEATURES)
+    task_rows = max(_FEWEST_TASK_ROWS, _TASK_WORK // row_work)
+    machine.parallel(run, machine.chunks(len(rows), task_rows))
     return found
 
 
 def nearly_nearest(
     rows: np.ndarray, centres: np.ndarray, scale: np.ndarray, rng: np.random.Generator
 ) -> Nearest:
-    """A search in two levels, through about √M coarse centres. It may miss across their borders."""
-    if len(centres) <= _FLAT_CENTRES or len(rows) <= 4 * math.isqrt(len(centres)):
-        return _flat(rows, centres, scale, _SLACK)
-    coarse, order, starts = group(centres, scale, math.isqrt(len(centres)), rng)
-    router = _pack(coarse, scale)
-    fine = search.Centres(machine.isa(), centres[order], scale, starts)
-    labels, distances = found = _room_for(rows, len(scale))
+    """A centre that is the nearest or close to it, found through groups where that is quicker."""
+    group_count = math.isqrt(len(centres))
+    if len(centres) <= _FLAT_CENTRES or len(rows) <= _FLAT_ROWS_PER_GROUP * group_count:
+        return _flat_search(rows, centres, scale, _SLACK)
+    grouping = group_neighbours(centres, scale, group_count, rng)
+    coarse = _pack(grouping.centres, scale)
+    fine = search.Centres(machine.isa(), centres[grouping.order], scale, grouping.starts)
+    found = _room_for(rows, len(scale))
 
     def run(part: slice) -> None:
-        fine.nearest_via(router, rows[part], _SLACK, order, labels[part], distances[part])
+        labels = found.labels[part]
+        distances = found.distances[part]
+        fine.nearest_via(coarse, rows[part], _SLACK, grouping.order, labels, distances)
 
-    # Enough rows to fill each group's vector lanes, few enough to stay in cache between levels.
-    machine.parallel(
-        run, machine.chunks(len(rows), (128 if len(scale) < 256 else 48) * len(coarse))
-    )
+    is_wide = len(scale) >= _WIDE_FEATURES
+    rows_per_group = _WIDE_TASK_ROWS_PER_GROUP if is_wide else _TASK_ROWS_PER_GROUP
+    task_rows = rows_per_group * len(grouping.centres)
+    machine.parallel(run, machine.chunks(len(rows), task_rows))
     return found
 
 
-def group(
+def group_neighbours(
     points: np.ndarray, scale: np.ndarray, count: int, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Up to `count` groups of neighbours: their centres, the points by group, and the bounds."""
+) -> Grouping:
+    """Up to `count` groups of nearby points, by a little k-means from a random start."""
     centres = points[rng.choice(len(points), count, replace=False)]
-    ones = np.ones(len(points))
-    for _ in range(2):
-        labels = _flat(points, centres, scale, _SLACK).labels
-        sizes, sums = sums_by_label(points, ones, labels, len(centres))
-        centres = sums[sizes > 0] / sizes[sizes > 0, None]
-    labels = _flat(points, centres, scale, _SLACK).labels
+    weights = np.ones(len(points))
+    for _ in range(_GROUPING_ROUNDS):
+        labels = _flat_search(points, centres, scale, _SLACK).labels
+        sizes, sums = sums_by_label(points, weights, labels, len(centres))
+        occupied = sizes > 0
+        centres = sums[occupied] / sizes[occupied, None]
+
+    labels = _flat_search(points, centres, scale, _SLACK).labels
     sizes = np.bincount(labels, minlength=len(centres))
-    # numpy sorts 16-bit keys by radix, several times quicker.
-    order = np.argsort(labels.astype(np.min_scalar_type(count)), kind="stable")
-    starts = np.concatenate([[0], np.cumsum(sizes[sizes > 0])]).astype(np.intp)
-    return centres[sizes > 0], order.astype(np.int32), starts
+    occupied = sizes > 0
+    # numpy sorts keys of up to 16 bits by radix, several times quicker.
+    narrow_labels = labels.astype(np.min_scalar_type(count))
+    order = np.argsort(narrow_labels, kind="stable")
+    starts = np.concatenate([[0], np.cumsum(sizes[occupied])])
+    return Grouping(centres[occupied], order.astype(np.int32), starts.astype(np.intp))
 
 
 def plus_plus(
     rows: np.ndarray, weights: np.ndarray, scale: np.ndarray, draws: np.ndarray
 ) -> np.ndarray:
-    """Indexes of greedy k-means++ seeds: one for each row of `draws`, while distinct rows last."""
+    """Indexes of greedy k-means++ seeds: one for each row of `draws`, while distinct rows last.
+
+    `draws` holds uniform random numbers, one for each candidate that is tried for a seed.
+    """
     chosen = np.empty(len(draws), np.intp)
-    return chosen[: search.plus_plus(machine.isa(), rows, weights, scale, draws, chosen)]
+    count = search.plus_plus(machine.isa(), rows, weights, scale, draws, chosen)
+    return chosen[:count]
 
 
 def _pack(centres: np.ndarray, scale: np.ndarray) -> search.Centres:
+    """The centres as one group. The kernels check no bounds, so shapes are checked here."""
     if not len(centres) or centres.shape[1] != len(scale):
         raise ValueError(f"centres of shape {centres.shape} do not fit {len(scale)} features")
-    bounds = np.array([0, len(centres)], np.intp)
-    return search.Centres(machine.isa(), np.ascontiguousarray(centres), scale, bounds)
+    starts = np.array([0, len(centres)], np.intp)
+    return search.Centres(machine.isa(), np.ascontiguousarray(centres), scale, starts)
 
 
 def _room_for(rows: np.ndarray, width: int) -> Nearest:
+    """Empty arrays for a kernel to write the answer to."""
     if rows.shape[1] != width:
         raise ValueError(f"rows of shape {rows.shape} do not fit {width} features")
-    return Nearest(np.empty(len(rows), np.int32), np.empty(len(rows)))
+    return Nearest(labels=np.empty(len(rows), np.int32), distances=np.empty(len(rows)))
