@@ -5,12 +5,14 @@ import pty
 import shlex
 import subprocess
 import sys
+import threading
 from contextlib import suppress
 from pathlib import Path
 
 import pytest
 
 import scalclust
+from scalclust.cli import allocator
 from scalclust.config import command_line, config_text
 from tests.support import blobs, on, start_command, write_rows
 
@@ -186,6 +188,31 @@ def test_help_puts_common_options_first_and_loads_nothing_heavy(cli):
     code = "import sys, scalclust.cli.commands;"
     code += "print({'numpy', 'rich', 'sqlalchemy'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
+def test_only_a_command_changes_the_allocator(cli):
+    """It is a setting of the whole process, which a library caller has not asked for."""
+    path = write_rows("t.parquet", ROWS)
+
+    def calls_during(action):
+        # Watches the function itself, so it does not matter where or how it is imported.
+        calls = []
+
+        def watch(frame, event, _):
+            if event == "call" and frame.f_code is allocator.keep_freed_memory.__code__:
+                calls.append(event)
+
+        sys.setprofile(watch)
+        threading.setprofile(watch)
+        try:
+            action()
+        finally:
+            sys.setprofile(None)
+            threading.setprofile(None)
+        return len(calls)
+
+    assert calls_during(lambda: scalclust.fit(file=path, k=3)) == 0
+    assert calls_during(lambda: cli("run", "--file", path, "-k", 3)) == 1
 
 
 def test_the_demo_runs_twice(cli):
