@@ -152,9 +152,9 @@ class Options:
     )
     readers: int = _number(1, "N", "Connections that read the table at once.", (1, 64), RUNNING)
     workers: int | None = _number(
-        None, "N", "Fit on a local Dask cluster of this size.", (1, 1024), RUNNING
+        None, "N", "Fit on this many local Dask workers.", (1, 1024), RUNNING
     )
-    scheduler: Any = _text(None, "ADDRESS", "Fit on an existing Dask cluster.", RUNNING)
+    scheduler: Any = _text(None, "ADDRESS", "Fit on the workers of this Dask scheduler.", RUNNING)
 
     models: int | None = _number(
         None,
@@ -245,7 +245,7 @@ class Options:
         if self.init and starts > 1:
             raise OptionError("--init fits one model. Leave out --models.")
         if self.workers and self.scheduler:
-            raise OptionError("--workers starts a cluster and --scheduler joins one. Use one.")
+            raise OptionError("--workers starts Dask and --scheduler joins it. Use one.")
         if self.distributed and self.readers > 1:
             raise OptionError("Each Dask worker is a reader already. Leave out --readers.")
 

@@ -24,6 +24,7 @@ from scalclust.cli.flags import (
 )
 from scalclust.cli.progress_bar import showing_progress
 from scalclust.cli.running import command_body, scanning
+from scalclust.life import Status
 from scalclust.options import PER_SITTING, REFIT, Options
 from scalclust.source import Source
 from scalclust.target import Target
@@ -59,7 +60,7 @@ def _print_model(model: "scalclust.Model", as_json: bool, quiet: bool = False) -
         from scalclust.cli.display import show_result
 
         show_result(result)
-    if result["status"] == "suspended" and result["model"]:
+    if result["status"] == Status.SUSPENDED and result["model"]:
         click.echo(f"To continue: scalclust resume {shlex.quote(result['model'])}", err=True)
 
 
@@ -208,8 +209,8 @@ def show(path: str, as_json: bool) -> None:
     Options,
     ["overwrite", "threads", "workers", "scheduler"],
     overwrite="Replace a table or column that scalclust did not create.",
-    workers="Label on a local Dask cluster of this size.",
-    scheduler="Label on an existing Dask cluster.",
+    workers="Label on this many local Dask workers.",
+    scheduler="Label on the workers of this Dask scheduler.",
 )
 @json_flag
 @quiet_flag

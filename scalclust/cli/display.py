@@ -10,6 +10,7 @@ from rich.console import Console
 
 from scalclust.cli.text import figure, printable
 from scalclust.cli.text_table import TextTable
+from scalclust.life import Status
 
 _SCORE_HEADINGS = {
     "sse": "SSE",
@@ -19,7 +20,7 @@ _SCORE_HEADINGS = {
     "log_likelihood": "log-likelihood",
 }
 # What the headline says of a run that has come to its end.
-_ENDINGS = {"complete": "", "converged": " Stopped early: the model had settled."}
+_ENDINGS = {Status.COMPLETE: "", Status.CONVERGED: " Stopped early: the model had settled."}
 # A file or a pipe has no width of its own, and rich's 80 would split most tables.
 _PIPED_WIDTH = 120
 

@@ -19,7 +19,7 @@ from scalclust.source import Source
 _CONNECT_SECONDS = 20
 
 
-class _OpaqueCall:
+class _SealedCall:
     """A call whose arguments Dask cannot print."""
 
     def __init__(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> None:
@@ -30,7 +30,7 @@ class _OpaqueCall:
         return "<scalclust task>"
 
 
-def _run_call(call: _OpaqueCall, *results: Any) -> Any:
+def _run_sealed(call: _SealedCall, *results: Any) -> Any:
     """`results` are those of earlier tasks. An error among them is passed on."""
     for result in results:
         if isinstance(result, ScalclustError):
@@ -58,8 +58,8 @@ class DaskWorkers:
         self, function: Callable[..., Any], *arguments: Any, after: tuple[Any, ...] = ()
     ) -> Any:
         """A future of `function(*arguments, *results of after)`. It may run more than once."""
-        call = _OpaqueCall(function, arguments)
-        return self.client.submit(_run_call, call, *after, pure=False)
+        call = _SealedCall(function, arguments)
+        return self.client.submit(_run_sealed, call, *after, pure=False)
 
     def result(self, future: Any, seconds: float | None = None) -> Any:
         """Raises TimeoutError if it takes longer than `seconds`."""
