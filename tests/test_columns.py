@@ -69,13 +69,12 @@ def test_dates_are_used_when_named_and_shown_as_dates(db, source):
 
 @pytest.mark.parametrize(
     ("db", "type_"),
-    [("postgresql", t) for t in ("real[]", "float8[]", "vector(3)", "vector")]
+    [("postgresql", t) for t in ("real[]", "float8[]")]
+    + [("pgvector", t) for t in ("vector(3)", "vector")]
     + [("duckdb", t) for t in ("FLOAT[3]", "DOUBLE[]", "INTEGER[3]")],
     indirect=["db"],
 )
 def test_arrays_and_cosine(db, type_):
-    if type_.startswith("vector"):
-        db.execute("CREATE EXTENSION vector")
     vectors = [[1, 0, 0], [300, 0, 0], [2, 0, 0], [0, 1, 0], [0, 400, 0]]
     values = ", ".join(f"({i}, ARRAY{v}::{type_})" for i, v in enumerate(vectors))
     db.execute(f"CREATE TABLE t (id int, v {type_})", f"INSERT INTO t VALUES {values}")

@@ -2,7 +2,6 @@
 
 import resource
 import socket
-import subprocess
 import threading
 from contextlib import closing, suppress
 from pathlib import Path
@@ -79,37 +78,13 @@ def test_a_connection_killed_in_the_middle_of_one_long_query(db, caplog):
 
 
 def test_a_server_that_stays_down_leaves_a_run_to_resume(own_postgresql):
-    server = Database("postgresql", own_postgresql.get_uri())
-    server.execute("CREATE DATABASE restarted")
-    db = Database(
-        "postgresql", sqlalchemy.make_url(server.url).set(database="restarted").render_as_string()
-    )
+    db = Database("postgresql", own_postgresql.get_uri())
     db.create_points("t", ROWS)
-    folder = own_postgresql.pgdata
-
-    def control(*words):
-        command = [
-            own_postgresql.bin_path / "pg_ctl",
-            "-D",
-            folder,
-            "-l",
-            folder / "log",
-            "-w",
-            *words,
-        ]
-        subprocess.run(
-            command, check=True, capture_output=True, user=own_postgresql.system_user, cwd=folder
-        )
-
-    try:
-        with pytest.raises(
-            scalclust.ConnectionLostError, match="are saved; continue with `scalclust resume m`"
-        ):
-            scalclust.fit(
-                db.url, **RANGES, model="m", progress=once(lambda: control("stop", "-m", "fast"))
-            )
-    finally:
-        control("restart")  # with the options that it last had
+    with pytest.raises(
+        scalclust.ConnectionLostError, match="are saved; continue with `scalclust resume m`"
+    ):
+        scalclust.fit(db.url, **RANGES, model="m", progress=once(own_postgresql.stop))
+    own_postgresql.start()
     assert 0 < scalclust.load("m").to_dict()["rows_read"] < len(ROWS)
     assert_every_row_once(scalclust.resume("m").to_dict(), ROWS)
 

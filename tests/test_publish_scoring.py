@@ -118,7 +118,7 @@ def test_cosine_of_plain_columns(db):
 
 @pytest.mark.parametrize(
     ("db", "declared", "width"),
-    [("postgresql", "float8[]", 4), ("postgresql", "vector", 1700), ("duckdb", "FLOAT[]", 300)],
+    [("postgresql", "float8[]", 4), ("pgvector", "vector", 1700), ("duckdb", "FLOAT[]", 300)],
     indirect=["db"],
 )
 def test_embeddings(db, declared, width):
@@ -126,8 +126,6 @@ def test_embeddings(db, declared, width):
     texts = [
         str(v).replace("[", "{").replace("]", "}") if "8" in declared else str(v) for v in vectors
     ]
-    if declared == "vector":
-        db.execute("CREATE EXTENSION vector")
     db.create("t", {"id": range(13), "v": [*texts, None]}, "id", {"v": declared})
     model = scalclust.fit(db.url, view="t", k=3, metric="cosine")
     ids = agreed_labels(db, model)
