@@ -27,7 +27,8 @@ class Database:
     """Reaches a test database without scalclust. No connection stays open between calls."""
 
     def __init__(self, name, url):
-        self.name, self.url = name, url
+        self.name = name
+        self.url = url
 
     def engine(self, **options):
         url = sqlalchemy.make_url(self.url).set(drivername=_DRIVERS.get(self.name, self.name))
@@ -66,8 +67,9 @@ class Database:
 
     def insert(self, table, columns):
         """NaN is stored as NULL."""
-        lists = [[None if v != v else v for v in _listed(values)] for values in columns.values()]
-        into = f"{self.quote(table)} ({', '.join(map(self.quote, columns))})"
+        lists = [_nan_as_none(values) for values in columns.values()]
+        names = ", ".join(map(self.quote, columns))
+        into = f"{self.quote(table)} ({names})"
         rows = list(zip(*lists, strict=True))
         if not rows:
             return
@@ -81,12 +83,13 @@ class Database:
                     for row in rows:
                         copy.write_row(row)
             else:
-                mark = "?" if self.name == "sqlite" else "%s"
-                into = into if self.name == "sqlite" else into.replace("%", "%%")
+                mark = "?"
+                if self.name == "mysql":
+                    mark = "%s"
+                    into = into.replace("%", "%%")  # or the driver would take it for a mark
+                marks = ", ".join([mark] * len(lists))
                 cursor.execute("BEGIN")
-                cursor.executemany(
-                    f"INSERT INTO {into} VALUES ({', '.join([mark] * len(lists))})", rows
-                )
+                cursor.executemany(f"INSERT INTO {into} VALUES ({marks})", rows)
                 cursor.execute("COMMIT")
 
     def create_points(self, table, rows, key=True):
@@ -118,9 +121,16 @@ def _listed(values):
     return values.tolist() if isinstance(values, np.ndarray) else list(values)
 
 
+def _nan_as_none(values):
+    # Only NaN differs from itself.
+    return [None if value != value else value for value in _listed(values)]
+
+
 def _sql_type(values):
-    present = np.array([value for value in _listed(values) if value is not None][:1000] or [0.0])
-    return _TYPES.get(present.dtype.kind, "VARCHAR(100)")
+    """Judged by the first thousand values. A column of NULLs alone holds floats."""
+    present = [value for value in _listed(values) if value is not None]
+    sample = np.array(present[:1000] or [0.0])
+    return _TYPES.get(sample.dtype.kind, "VARCHAR(100)")
 
 
 def as_columns(rows):
@@ -137,15 +147,18 @@ def blobs(count, width=2, k=4, seed=0, spread=1.0):
 
 def centres_of(result):
     """From the JSON object, in order of id."""
-    return np.array([[c["center"][name] for name in result["columns"]] for c in result["clusters"]])
+    centres = []
+    for cluster in result["clusters"]:
+        centres.append([cluster["center"][name] for name in result["columns"]])
+    return np.array(centres)
 
 
 def squared_error(rows, centres, standardise=True):
+    """The sum over rows of the squared distance to the nearest centre."""
     spread = rows.std(axis=0) if standardise else np.ones(rows.shape[1])
     spread[spread == 0] = 1
-    return np.min(
-        [(((rows - centre) / spread) ** 2).sum(axis=1) for centre in centres], axis=0
-    ).sum()
+    by_centre = [(((rows - centre) / spread) ** 2).sum(axis=1) for centre in centres]
+    return np.min(by_centre, axis=0).sum()
 
 
 def start_command(*words, **options):
