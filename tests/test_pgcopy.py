@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import scalclust
-from scalclust.databases.postgresql import copy_out as postgresql_copy
+from scalclust.databases.postgresql import libpq as postgresql_copy
 from scalclust.databases.postgresql.copy_out import BatchAssembler
 from scalclust.table import Column, Field, Form, Kind
 from tests.support import assert_every_row_once, blobs, on

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import scalclust
-from scalclust.scan.plan import spread_permutation
+from scalclust.scan.order import spread_permutation
 from tests.support import as_columns, assert_every_row_once, blobs, centres_of, on, squared_error
 
 ROWS, TRUTH = blobs(12_000, 3)

@@ -1,20 +1,27 @@
-"""One connection, and what every database must be able to do with it."""
+"""One connection, and what every database must be able to do with it.
 
-import os
-import socket
+A subclass must open the connection and describe tables. The other methods have defaults that suit
+any DB-API driver, or that say "this database cannot", so that a scan takes a plainer way. Whatever
+the driver raises leaves here as one of our own errors, with no password in it.
+"""
+
 import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from scalclust.databases.dialect import Dialect
+from scalclust.databases.export import Export, by_declared_type
 from scalclust.databases.python_rows import batches_from_cursor
 from scalclust.databases.relation import Extent, Relation, RelationName, Sample, readings
 from scalclust.databases.urls import scrub
 from scalclust.errors import ConnectionLostError, ScalclustError, SourceError
 from scalclust.settings import suggestion
 from scalclust.table import Batch, Column, Field, match_name
+
+if TYPE_CHECKING:
+    from scalclust.databases.view import View
 
 # The comment on a label column, by which later runs know it.
 LABEL_MARK = "scalclust label"
@@ -24,31 +31,41 @@ class ReadAgain(SourceError):
     """A query failed part way, and the cause has been put right."""
 
 
+class LockedError(SourceError):
+    """Another session holds a lock, and did not give it up in time."""
+
+
 class Database(ABC):
     """In autocommit mode: transactions are begun and ended in SQL."""
 
     dialect: Dialect
     driver_errors: tuple[type[BaseException], ...]
-    connection: Any
-    any_thread = True
+    connection: Any  # the driver's own
+    any_thread = True  # whether a thread other than the opening one may use the connection
     is_remote = True  # whether the connection can drop
     has_snapshot = True  # whether a scan sees the rows as they were when it began
-    can_sample = True
-    can_split = True
-    keys_are_never_null = True
-    addresses_have_gaps = False
-    range_bytes = 8 << 20  # one query of a sequential scan; also the wait for Ctrl-C
-    range_rows = 1  # at the least
+    can_sample = True  # whether it has `sampled`
+    can_split = True  # whether a table can be read in ranges
+    keys_are_never_null = True  # whether a primary key forbids NULL
+    addresses_have_gaps = False  # whether most addresses of an `Extent` may be unused
+    # The size of one query of a sequential scan, and so the wait for Ctrl-C.
+    range_bytes = 8 << 20
+    least_range_rows = 1
 
     def __init__(self, dsn: Any, *, write: bool, lock_timeout: float) -> None:
-        self.dsn, self.write, self.lock_timeout = dsn, write, lock_timeout
+        self.dsn = dsn
+        self.write = write
+        self.lock_timeout = lock_timeout
         try:
             self.connection = self.open()
         except self.driver_errors as error:
             raise self.explain_opening(error, self.message(error)) from error
 
     @abstractmethod
-    def open(self) -> Any: ...
+    def open(self) -> Any:
+        """Connect, and return the driver's connection."""
+
+    # What the database holds
 
     @abstractmethod
     def catalog(self) -> list[RelationName]:
@@ -68,6 +85,31 @@ class Database(ABC):
         """Names of the label columns of any table, since a view loses their mark."""
         return set()
 
+    def find(self, name: str) -> RelationName | None:
+        """Look up [SCHEMA.]NAME. A part may be in double quotes; case counts only if it must."""
+        catalog = self.catalog()
+        for schema, table in readings(name):
+            candidates = _in_schema(catalog, schema)
+            known = list(dict.fromkeys(each.name for each in candidates))
+            matches = match_name(table, known)
+            if len(matches) > 1:
+                raise SourceError(f"{name!r} could be {' or '.join(matches)}. Give its exact case.")
+            if matches:
+                return next(each for each in candidates if each.name == matches[0])
+        return None
+
+    def require(self, name: str) -> RelationName:
+        """Like `find`, but a name that is not there is an error."""
+        named = self.find(name)
+        if named:
+            return named
+        known = [
+            each.name if each.visible else f"{each.schema}.{each.name}" for each in self.catalog()
+        ]
+        raise SourceError(f"There is no table or view {name!r}. {suggestion(name, known)}")
+
+    # Scanning
+
     def begin_reading(self, snapshot: str | None = None) -> None:  # noqa: B027
         """Start the read-only transaction of a scan, sharing `snapshot` if there is one."""
 
@@ -75,10 +117,11 @@ class Database(ABC):
         """A hint that the next queries only copy out a table's rows."""
 
     def export_snapshot(self) -> str | None:
+        """A token with which other connections see the same rows, while this one stays open."""
         return None
 
     def estimate_rows(self, relation: Relation, where: str) -> int | None:
-        """`where` is empty or a WHERE clause."""
+        """A cheap guess, or None. `where` is empty or a WHERE clause."""
         return None
 
     def extent(self, relation: Relation, up_to: int | None = None) -> Extent | None:
@@ -86,6 +129,7 @@ class Database(ABC):
         return None
 
     def address(self, relation: Relation) -> str:
+        """SQL for the physical address of a row."""
         return "rowid"
 
     def address_literal(self, address: int) -> str:
@@ -96,18 +140,25 @@ class Database(ABC):
         first = relation.columns[0]
         value = self.dialect.text(first, self.dialect.quote(first.name))
         at = f"{self.address(relation)} = {self.address_literal(address)}"
-        return zlib.crc32(
-            repr(self.execute(f"SELECT {value} FROM {relation.sql} WHERE {at}")).encode()
-        )
+        rows = self.execute(f"SELECT {value} FROM {relation.sql} WHERE {at}")
+        return zlib.crc32(repr(rows).encode())
 
     def sampled(self, relation: Relation, sample: Sample) -> tuple[str, str | None]:
         """A FROM item and a condition that keep each row with the sample's chance."""
         raise NotImplementedError
 
     def vector_width(self, relation: Relation, column: Column) -> int:
+        """The length of the column's first vector, or 0 if it has none."""
         return 0
 
+    def exports(self, view: "View", columns: Sequence[Column]) -> list[Export]:
+        """How to read each of these columns for a file of labels."""
+        return [by_declared_type(column, is_key=column in view.key) for column in columns]
+
+    # Statements
+
     def execute(self, sql: str) -> list[tuple[Any, ...]]:
+        """Run a statement, and return all its rows."""
         with self.explained():
             cursor = self.connection.cursor()
             try:
@@ -123,6 +174,7 @@ class Database(ABC):
 
     @contextmanager
     def cursor_over(self, sql: str) -> Iterator[Any]:
+        """A cursor that fetches the rows of a SELECT as they are asked for."""
         cursor = self.connection.cursor()
         try:
             cursor.execute(sql)
@@ -146,26 +198,7 @@ class Database(ABC):
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def find(self, name: str) -> RelationName | None:
-        """Look up [SCHEMA.]NAME. A part may be in double quotes; case counts only if it must."""
-        catalog = self.catalog()
-        for schema, table in readings(name):
-            schemas = match_name(schema or "", list({each.schema or "" for each in catalog}))
-            pool = [
-                each for each in catalog if (each.schema in schemas if schema else each.visible)
-            ]
-            names = match_name(table, list(dict.fromkeys(each.name for each in pool)))
-            if len(names) > 1:
-                raise SourceError(f"{name!r} could be {' or '.join(names)}. Give its exact case.")
-            if names:
-                return next(each for each in pool if each.name == names[0])
-        return None
-
-    def require(self, name: str) -> RelationName:
-        if named := self.find(name):
-            return named
-        known = [n.name if n.visible else f"{n.schema}.{n.name}" for n in self.catalog()]
-        raise SourceError(f"There is no table or view {name!r}. {suggestion(name, known)}")
+    # Errors
 
     @contextmanager
     def explained(self) -> Iterator[None]:
@@ -178,20 +211,23 @@ class Database(ABC):
             raise self.explain(error, self.message(error)) from error
 
     def message(self, error: BaseException) -> str:
+        """The first line of the driver's words, with any password taken out."""
         lines = str(error).strip().splitlines() or [type(error).__name__]
         return scrub(lines[0], self.dsn).rstrip(". ")
 
     def explain_opening(self, error: BaseException, message: str) -> ScalclustError:
+        """Our error for a failure to connect."""
         return ConnectionLostError(
             f"Cannot connect: {message}. Check --dsn, and that the server is running."
         )
 
     def explain(self, error: BaseException, message: str) -> ScalclustError:
+        """Our error for a failed statement. Subclasses pick out the three kinds below."""
         hint = "" if self.write else " Check the view, and any --where or --query."
         return SourceError(f"The database refused: {message}.{hint}")
 
-    def locked(self, message: str) -> SourceError:
-        return SourceError(
+    def locked(self, message: str) -> LockedError:
+        return LockedError(
             f"Another session holds a lock ({message}). "
             f"Try again later, or wait longer than {self.lock_timeout:g} s with --lock-timeout."
         )
@@ -205,7 +241,10 @@ class Database(ABC):
         return ConnectionLostError(f"The connection to the database was lost ({message}).")
 
 
-def shut_down(descriptor: int) -> None:
-    """Wakes a thread that is blocked on the socket, which closing it would not."""
-    with suppress(OSError), socket.socket(fileno=os.dup(descriptor)) as duplicate:
-        duplicate.shutdown(socket.SHUT_RDWR)
+def _in_schema(catalog: list[RelationName], schema: str | None) -> list[RelationName]:
+    """With no schema, those that are found without one."""
+    if not schema:
+        return [each for each in catalog if each.visible]
+    known = list({each.schema or "" for each in catalog})
+    matches = match_name(schema, known)
+    return [each for each in catalog if each.schema in matches]

@@ -3,7 +3,6 @@
 No statement has bound parameters, so drivers leave percent signs and colons in names alone.
 """
 
-from datetime import date
 from typing import Any
 
 from scalclust.table import Column, Field, Form, Kind
@@ -12,7 +11,8 @@ from scalclust.table import Column, Field, Form, Kind
 class Dialect:
     """Standard SQL. Each database overrides what it does differently."""
 
-    name = "generic"
+    name = "generic"  # as in the registry
+    # The types to CAST to.
     double = "DOUBLE PRECISION"
     string = "VARCHAR(1000)"
     quote_mark = '"'
@@ -35,9 +35,10 @@ class Dialect:
             return self.double_literal(float(value))
         if isinstance(value, bytes):
             return self.bytes_literal(value)
-        return self.text_literal(value.isoformat() if type(value) is date else str(value))
+        return self.text_literal(str(value))  # databases compare a date or UUID with its text
 
     def double_literal(self, value: float) -> str:
+        # Without an exponent it would be an exact decimal.
         text = repr(value)
         return text if "e" in text else text + "e0"
 
@@ -76,11 +77,13 @@ class Dialect:
         sql = self.quote(field.column.name)
         if field.form is Form.NUMBER:
             return self.number(field.column, sql)
-        return self.text(field.column, sql) if field.form is Form.TEXT else sql
+        if field.form is Form.TEXT:
+            return self.text(field.column, sql)
+        return sql
 
 
 class FlagsAreIntegers(Dialect):
-    """Where a boolean is a small integer."""
+    """For databases where a boolean is a small integer. Its categories are still true and false."""
 
     def text(self, column: Column, sql: str) -> str:
         plain = super().text(column, sql)

@@ -1,4 +1,7 @@
-"""SQLAlchemy engines."""
+"""Connecting through SQLAlchemy, for an Engine or a URL that a driver cannot read by itself.
+
+SQLAlchemy is imported only when it is needed, as it is slow to load.
+"""
 
 import logging
 from typing import Any
@@ -8,11 +11,14 @@ from scalclust.errors import OptionError, SourceError
 
 
 def engine_for(dsn: Any, **connect_args: Any) -> Any:
-    """The user's Engine if it has the `dialect+driver` that we need, or else one of our own."""
+    """The user's Engine if it has the driver that we need, or else one of our own.
+
+    `connect_args` are defaults for our own, which parameters in the URL override.
+    """
     driver = backend_of(dsn).driver
-    if is_engine(dsn) and (driver is None or dsn.driver == driver.partition("+")[2]):
-        return dsn
     if is_engine(dsn):
+        if driver is None or dsn.driver == driver.partition("+")[2]:
+            return dsn
         logging.getLogger("scalclust").warning(
             "Only the URL of this %s Engine is used, not its other settings. Use %s to keep them.",
             dsn.driver,
@@ -22,7 +28,8 @@ def engine_for(dsn: Any, **connect_args: Any) -> Any:
 
     try:
         url = sqlalchemy.make_url(url_text(dsn))
-        url = url.set(drivername=driver) if driver else url
+        if driver:
+            url = url.set(drivername=driver)
         wanted = {name: value for name, value in connect_args.items() if name not in url.query}
         return sqlalchemy.create_engine(url, poolclass=sqlalchemy.NullPool, connect_args=wanted)
     except (sqlalchemy.exc.NoSuchModuleError, ImportError) as error:
@@ -31,6 +38,7 @@ def engine_for(dsn: Any, **connect_args: Any) -> Any:
             "Check the start of --dsn, or install the driver and its SQLAlchemy dialect."
         ) from error
     except (sqlalchemy.exc.ArgumentError, ValueError):
+        # The cause is dropped, since it may quote the password.
         raise OptionError(
             "--dsn cannot be read as a URL. Percent-encode any of @ : / ? in the password."
         ) from None

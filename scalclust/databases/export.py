@@ -1,45 +1,47 @@
-"""How a database's columns are read so that a file gets their values, in one type each."""
+"""How a column is read so that a file of labels gets its values, all in one Arrow type.
 
-from collections.abc import Sequence
+Each database chooses in `Database.exports`, from the ways that are named here.
+"""
+
+from typing import NamedTuple
 
 import pyarrow as pa
 
-from scalclust.databases.view import View
-from scalclust.table import Column, Form, Kind, Table
-
-# The form to read, and the Arrow type to cast it to, if any.
-Export = tuple[Form, pa.DataType | None]
-_TEXT: Export = (Form.TEXT, None)
-_INTEGER: Export = (Form.INTEGER, None)
-_DOUBLE: Export = (Form.NATIVE, pa.float64())
-_BYTES: Export = (Form.NATIVE, pa.binary())
+from scalclust.table import Column, Form, Kind
 
 
-def exports(table: Table, columns: Sequence[Column]) -> list[Export]:
-    name = table.database.dialect.name if isinstance(table, View) else None
-    if name in (None, "duckdb"):
-        return [(Form.NATIVE, None)] * len(columns)
-    if isinstance(table, View) and name == "sqlite":
-        return _by_values(table, columns)
-    return [_by_type(column, column in table.key) for column in columns]
+class Export(NamedTuple):
+    form: Form  # in which the column is read
+    cast_to: pa.DataType | None = None
+
+    def convert(self, array: pa.Array) -> pa.Array:
+        """What the file gets, from what was read."""
+        if self.cast_to is None:
+            return array
+        # Unchecked, so that an integer beyond 2^53 in a column of reals is rounded.
+        return array.cast(self.cast_to, safe=False)
 
 
-def _by_type(column: Column, is_key: bool) -> Export:
+UNCHANGED = Export(Form.NATIVE)  # for a source that yields typed Arrow arrays
+AS_TEXT = Export(Form.TEXT)
+AS_INTEGER = Export(Form.INTEGER)
+AS_DOUBLE = Export(Form.NATIVE, pa.float64())
+AS_DOUBLE_FROM_TEXT = Export(Form.TEXT, pa.float64())
+AS_BYTES = Export(Form.NATIVE, pa.binary())
+
+
+def by_declared_type(column: Column, *, is_key: bool) -> Export:
+    """The choice for a server, which may be of any make, so all the usual type names are known.
+
+    What a 64-bit number could not hold goes out as text.
+    """
     declared = column.type_name.lower()
     if column.kind is Kind.INTEGER:
-        fits = not declared.startswith("bit") and not ("big" in declared and "unsigned" in declared)
-        return _INTEGER if fits else _TEXT
+        is_bits = declared.startswith("bit")
+        may_overflow = "big" in declared and "unsigned" in declared
+        return AS_TEXT if is_bits or may_overflow else AS_INTEGER
+    # A key must keep every digit, and the text of money has a currency sign.
     if column.kind is Kind.FLOAT and not is_key and declared != "money":
-        return Form.TEXT, pa.float64()
+        return AS_DOUBLE_FROM_TEXT
     is_bytes = declared == "bytea" or "binary" in declared or "blob" in declared
-    return _BYTES if is_bytes else _TEXT
-
-
-def _by_values(view: View, columns: Sequence[Column]) -> list[Export]:
-    """A SQLite column may hold anything, whatever its declared type."""
-    quote = view.database.dialect.quote
-    listed = ", ".join(f"group_concat(DISTINCT typeof({quote(c.name)}))" for c in columns)
-    (found,) = view.database.execute(f"SELECT {listed} FROM {view.relation.sql}{view.where()}")
-    choices = [({"integer"}, _INTEGER), ({"integer", "real"}, _DOUBLE), ({"blob"}, _BYTES)]
-    held = [set((classes or "null").split(",")) - {"null"} for classes in found]
-    return [next((export for allowed, export in choices if h <= allowed), _TEXT) for h in held]
+    return AS_BYTES if is_bytes else AS_TEXT

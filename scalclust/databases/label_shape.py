@@ -1,4 +1,8 @@
-"""The columns of a table of labels, and the rows that go into it."""
+"""The columns of a table of labels, and the rows that go into it.
+
+Such a row begins with values that are carried over from the source: its key, its address, or all
+of its columns. Then come the cluster id and, in a label table, a score.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -17,15 +21,18 @@ class Carried(NamedTuple):
     name: str  # among the labels
     sql: str  # in the source
     column: Column
+    is_computed: bool = False  # whether `sql` is an expression, and not just a name
 
 
 @dataclass(frozen=True)
 class LabelShape:
+    """The columns of a label table or a staging table."""
+
     carried: tuple[Carried, ...]
-    score: str | None
+    score: str | None  # the name of the score's column, if there is one
     keyed: bool  # whether the carried values are to find the row again
-    unique: bool = False  # whether the source vouches for that
-    id: str = CLUSTER_ID
+    unique: bool = False  # whether the source guarantees that no two rows carry the same values
+    id: str = CLUSTER_ID  # the name of the cluster id's column
 
     @property
     def carried_names(self) -> list[str]:
@@ -41,24 +48,28 @@ class LabelShape:
 
     @property
     def staged(self) -> "LabelShape":
-        """Under names that no condition of the user's can mean."""
+        """The same columns, under names that no condition of the user's can mean."""
         carried = (each._replace(name=f"scalclust_{i}") for i, each in enumerate(self.carried))
-        score = self.score and "scalclust_score"
+        score = "scalclust_score" if self.score else None
         return replace(self, carried=tuple(carried), id="scalclust_id", score=score)
 
 
 class LabelledBatch(NamedTuple):
-    carried: Sequence[Any]  # by column, as `Writer.read` gave them
+    """Some rows of a table of labels, held by column."""
+
+    carried: Sequence[Any]  # as `Writer.read` gave them
     ids: np.ndarray  # negative for NULL
     scores: np.ndarray | None  # NULL where not finite
 
     def labels(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """Ids and any scores, each with a mask of the values that are not NULL."""
-        ids = [(self.ids, self.ids >= 0)]
-        return ids if self.scores is None else [*ids, (self.scores, np.isfinite(self.scores))]
+        columns = [(self.ids, self.ids >= 0)]
+        if self.scores is not None:
+            columns.append((self.scores, np.isfinite(self.scores)))
+        return columns
 
     def rows(self) -> Iterator[tuple[Any, ...]]:
-        labels = [
-            np.where(valid, data.astype(object), np.array(None)) for data, valid in self.labels()
-        ]
+        """As tuples of Python objects, with None for NULL."""
+        null = np.array(None)
+        labels = [np.where(valid, data.astype(object), null) for data, valid in self.labels()]
         return zip(*self.carried, *labels, strict=True)

@@ -1,4 +1,8 @@
-"""Batches from a driver's rows of Python objects."""
+"""Batches from a driver that gives each row as a tuple of Python objects.
+
+Such objects are large and slow to make. So rows are fetched a few at a time, and their numbers are
+copied into the batch's array before the next ones come.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
@@ -11,37 +15,55 @@ from scalclust.errors import DataError
 from scalclust.table import Batch, Field, Form, batch_rows
 from scalclust_ext import decode
 
-Rows = Sequence[Sequence[Any]]
-# Each value is a Python object until it is unpacked. This many stay in cache, and are recycled.
+PythonRows = Sequence[Sequence[Any]]
+# Values in one fetch. This many Python objects stay in cache, and their memory is recycled.
 _FETCHED_VALUES = 4096
+# A Python object takes about this many times the memory of a double.
+_OBJECT_COST = 4
+
+
+def python_batch_rows(fields: Sequence[Field]) -> int:
+    """How many rows make a batch, where its values pass through Python objects."""
+    return max(batch_rows(fields) // _OBJECT_COST, 1)
 
 
 def batches_from_cursor(cursor: Any, fields: Sequence[Field]) -> Iterator[Batch]:
-    piece = max(_FETCHED_VALUES // len(fields), 1)
-    count = max(batch_rows(fields) // 4 // piece, 1)
-    pieces = iter(lambda: cursor.fetchmany(piece) or None, None)
-    while batch := _batch(islice(pieces, count), count * piece, fields):
+    rows_per_fetch = max(_FETCHED_VALUES // len(fields), 1)
+    fetches_per_batch = max(python_batch_rows(fields) // rows_per_fetch, 1)
+    capacity = fetches_per_batch * rows_per_fetch
+    fetches = _fetches(cursor, rows_per_fetch)
+    while batch := _batch(islice(fetches, fetches_per_batch), capacity, fields):
         yield batch
 
 
-def batch_from_rows(rows: Rows, fields: Sequence[Field]) -> Batch:
+def batch_from_rows(rows: PythonRows, fields: Sequence[Field]) -> Batch:
+    """The fields are the first values of each row. Any further values are ignored."""
     return _batch([rows], len(rows), fields)
 
 
-def _batch(pieces: Iterable[Rows], most: int, fields: Sequence[Field]) -> Batch:
+def _fetches(cursor: Any, size: int) -> Iterator[PythonRows]:
+    while rows := cursor.fetchmany(size):
+        yield rows
+
+
+def _batch(fetches: Iterable[PythonRows], capacity: int, fields: Sequence[Field]) -> Batch:
+    """One batch of all these rows, of which there are at most `capacity`."""
     is_number = [field.form is Form.NUMBER for field in fields]
-    positions, filled = np.flatnonzero(is_number), 0
-    numbers, counts = np.empty((most, len(positions))), np.zeros(len(positions), np.longlong)
-    cells: dict[int, list[Any]] = {i: [] for i in range(len(fields)) if not is_number[i]}
-    for rows in pieces:
-        decode.unpack_rows(rows, positions, numbers[filled : filled + len(rows)], counts)
-        for index, column in cells.items():
-            column.extend([row[index] for row in rows])
-        filled += len(rows)
-    found = zip(positions.tolist(), counts.tolist(), strict=True)
-    unreadable = {fields[i].column.name: count for i, count in found if count}
-    arrays = [_array(column, fields[index]) for index, column in cells.items()]
-    return Batch.of(fields, numbers[:filled], arrays, unreadable)
+    number_places = np.flatnonzero(is_number)
+    numbers = np.empty((capacity, len(number_places)))
+    unreadable_counts = np.zeros(len(number_places), np.longlong)
+    other_cells: dict[int, list[Any]] = {i: [] for i in range(len(fields)) if not is_number[i]}
+    done = 0
+    for rows in fetches:
+        end = done + len(rows)
+        decode.unpack_rows(rows, number_places, numbers[done:end], unreadable_counts)
+        for place, cells in other_cells.items():
+            cells.extend([row[place] for row in rows])
+        done = end
+    counted = zip(number_places.tolist(), unreadable_counts.tolist(), strict=True)
+    unreadable = {fields[place].column.name: count for place, count in counted if count}
+    arrays = [_array(cells, fields[place]) for place, cells in other_cells.items()]
+    return Batch.of(fields, numbers[:done], arrays, unreadable)
 
 
 def _array(cells: list[Any], field: Field) -> pa.Array:
@@ -52,7 +74,7 @@ def _array(cells: list[Any], field: Field) -> pa.Array:
             return pa.array(cells).cast(pa.int64())
         try:
             return pa.array(cells)
-        except OverflowError:
+        except OverflowError:  # Arrow takes integers to be signed unless it is told otherwise
             return pa.array(cells, pa.uint64())
     except (pa.ArrowException, OverflowError) as error:
         raise DataError(

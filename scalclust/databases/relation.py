@@ -7,12 +7,12 @@ from typing import Any
 from scalclust.databases.dialect import Dialect
 from scalclust.table import Column
 
-QUERY_ALIAS = "q"
+QUERY_ALIAS = "q"  # of the user's --query, where it is a subquery
 
 
 @dataclass(frozen=True)
 class RelationName:
-    """A table or view in the catalog."""
+    """Where a table or view is, or would be, in the database."""
 
     schema: str | None
     name: str
@@ -22,6 +22,8 @@ class RelationName:
 
 @dataclass(frozen=True)
 class Relation:
+    """A table, view or query, with what the database says about it."""
+
     sql: str  # what follows FROM
     columns: list[Column]
     named: RelationName | None = None  # None for a query
@@ -43,24 +45,37 @@ class Extent:
     low: int
     high: int
     rows: int
-    # If `layout` changes the addresses mean other rows; if `writes` does, some rows changed.
+    # Two fingerprints, to compare with later ones. If the first changes, the addresses mean other
+    # rows. If the second does, some rows were written.
     layout: list[Any] = field(default_factory=list)
     writes: list[Any] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
 class Sample:
+    """Each row is kept with the chance `fraction`. The same seed keeps the same rows."""
+
     fraction: float
     seed: int
 
 
 def readings(name: str) -> list[tuple[str | None, str]]:
-    """The ways to read a name as (schema, table), the literal one first."""
-    parts = next(csv.reader([name], delimiter="."), [name])
+    """The ways to read a name as (schema, table), the literal one first.
+
+    A dot may end a schema's name or be part of a table's, and a part may be in double quotes.
+    """
     found: list[tuple[str | None, str]] = [(None, name)]
-    if len(parts) <= 2:
-        found.append((parts[0] if len(parts) == 2 else None, parts[-1]))
+    parts = split_at_dots(name)
+    if len(parts) == 1:
+        found.append((None, parts[0]))
+    elif len(parts) == 2:
+        found.append((parts[0], parts[1]))
     if "." in name:
         schema, table = name.split(".", 1)
         found.append((schema, table))
     return list(dict.fromkeys(found))
+
+
+def split_at_dots(name: str) -> list[str]:
+    """The parts of a name. Double quotes protect a dot, just as they protect a comma in CSV."""
+    return next(csv.reader([name], delimiter="."), None) or [name]

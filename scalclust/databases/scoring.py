@@ -15,16 +15,18 @@ from scalclust.errors import OptionError
 from scalclust.expressions import COSTS, Parameters, Stage, balanced
 from scalclust.table import Column
 
-_MOST_ARGUMENTS = 100
+_MOST_ARGUMENTS = 100  # of one function call; SQLite allows 127
 
 
 class Query(NamedTuple):
+    """All that a scoring SELECT says, before a database has given it its form."""
+
     source: str  # a FROM item named `alias`
     alias: str
     kept: str  # the select list of the source's own columns
     inputs: list[str]  # the columns that the stages read
     stages: list[Stage]
-    outputs: Stage
+    outputs: Stage  # selected after `kept`
 
 
 def select_list(stage: Stage) -> str:
@@ -32,10 +34,13 @@ def select_list(stage: Stage) -> str:
 
 
 class Scoring(ABC):
+    """The defaults suit a database without arrays: each cluster's cost is a column of its own."""
+
     dialect: Dialect
-    least = "LEAST"
+    least = "LEAST"  # the function that gives the smallest of its arguments
 
     def real(self, value: float) -> str:
+        """A double that can follow any operator. Two minus signs would begin a comment."""
         text = self.dialect.double_literal(float(value))
         return f"({text})" if text.startswith("-") else text
 
@@ -51,6 +56,7 @@ class Scoring(ABC):
         """Text that equals `category(value)` only if every character does."""
 
     def category(self, value: str) -> str:
+        """A literal to compare `exact_text` with."""
         return self.dialect.text_literal(value)
 
     def numbers(self, name: str, values: Sequence[str]) -> tuple[Stage, list[str]]:
@@ -63,21 +69,30 @@ class Scoring(ABC):
         return None
 
     def costs(self, k: int, cost: Callable[[Parameters], str]) -> Stage:
+        """The stage that works out the row's cost for each of the k clusters."""
         return {f"{COSTS}{i}": cost(self._parameters(i)) for i in range(k)}
 
-    def _parameters(self, index: int) -> Parameters:
-        def by_code(code: str, table: np.ndarray) -> str:
-            cases = " ".join(f"WHEN {i} THEN {self.real(v)}" for i, v in enumerate(table[:, index]))
-            return f"CASE {code} {cases} END"
+    def _parameters(self, cluster: int) -> Parameters:
+        def value(values: np.ndarray) -> str:
+            return self.real(values[cluster])
 
-        return Parameters(lambda values: self.real(values[index]), by_code)
+        def by_code(code: str, table: np.ndarray) -> str:
+            cases = [f"WHEN {i} THEN {self.real(each)}" for i, each in enumerate(table[:, cluster])]
+            return f"CASE {code} {' '.join(cases)} END"
+
+        return Parameters(value, by_code)
 
     def lowest_cost(self, k: int) -> str:
         parts = [f"{COSTS}{i}" for i in range(k)]
         while len(parts) > 1:
-            groups = [parts[i : i + _MOST_ARGUMENTS] for i in range(0, len(parts), _MOST_ARGUMENTS)]
-            parts = [f"{self.least}({', '.join(g)})" if len(g) > 1 else g[0] for g in groups]
+            starts = range(0, len(parts), _MOST_ARGUMENTS)
+            parts = [self._least_of(parts[start : start + _MOST_ARGUMENTS]) for start in starts]
         return parts[0]
+
+    def _least_of(self, parts: list[str]) -> str:
+        if len(parts) == 1:
+            return parts[0]
+        return f"{self.least}({', '.join(parts)})"
 
     def first_within(self, ids: Sequence[int], limit: str) -> str:
         """The first id whose cost is at most `limit`."""
@@ -90,14 +105,19 @@ class Scoring(ABC):
 
     @abstractmethod
     def select(self, query: Query) -> str:
-        """It must keep stages from being inlined, yet let a filter on the source reach it."""
+        """The whole SELECT.
+
+        It must keep the planner from copying a stage's expressions into each place that uses them,
+        yet let a filter on the result reach the source.
+        """
 
 
 class ScoringWithArrays(Scoring):
     """The SQL grows with the columns, not with columns times clusters, and so plans quickly."""
 
     @abstractmethod
-    def constants(self, values: np.ndarray) -> str: ...
+    def constants(self, values: np.ndarray) -> str:
+        """An array of doubles, counted from 1."""
 
     @abstractmethod
     def for_each(self, k: int, sql: str) -> str:
@@ -105,8 +125,9 @@ class ScoringWithArrays(Scoring):
 
     def costs(self, k: int, cost: Callable[[Parameters], str]) -> Stage:
         def value(values: np.ndarray) -> str:
-            same = (values == values[0]).all()
-            return self.real(values[0]) if same else f"{self.constants(values)}[scalclust_i]"
+            if (values == values[0]).all():
+                return self.real(values[0])
+            return f"{self.constants(values)}[scalclust_i]"
 
         def by_code(code: str, table: np.ndarray) -> str:
             return f"{self.constants(table.ravel())}[{code} * {k} + scalclust_i]"

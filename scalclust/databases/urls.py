@@ -1,4 +1,8 @@
-"""Database URLs. SQLAlchemy is imported only when needed, as it is slow to load."""
+"""What a database URL names, and how it is shown without its password.
+
+A `dsn` is what the user gave: a string, a SQLAlchemy URL or an Engine. It is read here with
+patterns and not by SQLAlchemy, which is slow to load.
+"""
 
 import os
 import re
@@ -14,6 +18,7 @@ _SECRET_WORDS = (
 # SQLAlchemy ends a password at the first @. Any further @ before the parameters is taken in too,
 # so that one which should have been escaped is hidden all the same.
 _PASSWORD = re.compile(r"^([\w+]+://[^:/]*):([^@]*(?:@(?:(?!\?\w+=).)*)?)@", re.DOTALL)
+# A parameter whose name holds one of those words. The group is its value.
 _PARAMETER = re.compile(rf"(?<=[?&;])[\w.-]*(?:{_SECRET_WORDS})[\w.-]*=([^&]*)&?", re.IGNORECASE)
 
 
@@ -30,6 +35,7 @@ def url_text(dsn: Any) -> str:
 
 
 def backend(dsn: Any) -> str:
+    """The name of the URL's make of database, whether or not the registry knows it."""
     found = re.match(r"(\w+)(\+\w+)?://", url_text(dsn))
     if not found:
         raise OptionError(
@@ -40,6 +46,7 @@ def backend(dsn: Any) -> str:
 
 
 def backend_of(dsn: Any) -> registry.Backend:
+    """The registry's entry for the URL."""
     return registry.lookup(backend(dsn))
 
 
@@ -50,11 +57,13 @@ def plain_path(dsn: Any) -> str | None:
         return None
     if unquote(path).startswith(registry.NOT_PATHS):
         return None
-    return path if os.path.exists(path) else os.path.expanduser(unquote(path))
+    if os.path.exists(path):  # then a percent sign in it is no escape
+        return path
+    return os.path.expanduser(unquote(path))
 
 
 def require_file(dsn: Any) -> None:
-    """Drivers of embedded databases would silently create a missing file."""
+    """Refuse a missing file, which the driver of an embedded database would silently create."""
     path = plain_path(url_text(dsn).partition("?")[0])
     if path is not None and not os.path.isfile(path):
         raise SourceError(
@@ -65,19 +74,29 @@ def require_file(dsn: Any) -> None:
 
 def without_secrets(dsn: Any) -> str:
     """The URL as it may be stored or shown: no password, and a file's path made absolute."""
-    if path := plain_path(dsn):
+    path = plain_path(dsn)
+    if path:
         return f"{backend(dsn)}:///{os.path.abspath(path)}"
-    return _PARAMETER.sub("", _PASSWORD.sub(r"\1@", url_text(dsn))).rstrip("?&")
+    url = _PASSWORD.sub(r"\1@", url_text(dsn))
+    return _PARAMETER.sub("", url).rstrip("?&")
 
 
 def scrub(text: str, dsn: Any) -> str:
     """The text with the URL's secrets taken out."""
-    url = url_text(dsn)
-    secrets = _PARAMETER.findall(url)
-    if found := _PASSWORD.match(url):
-        # A driver takes what follows an unescaped @ for the host, and names it in errors.
-        secrets += [found[2], *re.split("[@/:]", found[2].partition("@")[2])]
-    for secret in filter(None, secrets):
-        for spelling in (secret, unquote(secret), quote(unquote(secret), safe="")):
+    for secret in _secrets(url_text(dsn)):
+        plain = unquote(secret)
+        for spelling in (secret, plain, quote(plain, safe="")):
+            # Only where no letter or digit touches it, or a short password would garble the text.
             text = re.sub(rf"(?<![^\W_]){re.escape(spelling)}(?![^\W_])", "***", text)
     return text
+
+
+def _secrets(url: str) -> list[str]:
+    secrets = _PARAMETER.findall(url)
+    found = _PASSWORD.match(url)
+    if found:
+        password = found[2]
+        # A driver takes what follows an unescaped @ for the host, and names it in errors.
+        mistaken_for_host = password.partition("@")[2]
+        secrets += [password, *re.split("[@/:]", mistaken_for_host)]
+    return [secret for secret in secrets if secret]

@@ -1,6 +1,10 @@
-"""One connection that writes, and the statements that most databases share."""
+"""One connection that writes, and the statements that most databases share.
 
-import csv
+Labels are usually loaded in bulk into a temporary *staging* table, and moved from there to their
+destination by plain SQL in the same transaction. `labels` and `publish` decide which steps to take.
+A `Writer` knows how its database spells each step, and overrides only what differs from here.
+"""
+
 import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Generator, Iterable, Iterator, Sequence
@@ -10,39 +14,43 @@ from typing import Any, Self
 from scalclust.databases.database import LABEL_MARK, Database
 from scalclust.databases.label_shape import Carried, LabelledBatch, LabelShape
 from scalclust.databases.opening import open_view
-from scalclust.databases.python_rows import batch_from_rows
-from scalclust.databases.relation import Relation, RelationName
+from scalclust.databases.python_rows import batch_from_rows, python_batch_rows
+from scalclust.databases.relation import Relation, RelationName, split_at_dots
 from scalclust.databases.view import View
 from scalclust.errors import OptionError, ScalclustError, WriteError
-from scalclust.table import Batch, Column, Field, Form, Use, batch_rows, match_name
+from scalclust.table import Batch, Column, Field, Form, Use, match_name
 
 # The comment on a label table, by which later runs know that they may replace it.
 TABLE_MARK = "scalclust label table"
 STAGING = "scalclust_staging"
-Rows = Generator[tuple[Batch, Sequence[Any]], None, None]
+# Each batch comes with its carried values, by column, in the form that `Writer.load` takes back.
+BatchesToLabel = Generator[tuple[Batch, Sequence[Any]], None, None]
 
 
 class Writer(ABC):
     """In a dry run it looks at the catalog, and only notes the statements that would write."""
 
-    staging = STAGING
+    staging = STAGING  # the staging table, as statements name it
     begin = "BEGIN"
     current_schema = "current_schema()"
+    # Types for the columns that we create.
     integer = "INTEGER"
     text = "TEXT"
     timestamp = "TIMESTAMP"
-    name_type = "VARCHAR(200)"
-    # Whether a new table can be filled before it has a key, unseen until the commit.
+    name_type = "VARCHAR(200)"  # short text that can be part of a key
+    # Whether a new table can be loaded before it has a key, unseen until the commit.
     loads_in_place = True
-    indexes_in_transaction = True
-    addresses_are_unique = True
-    many_writers = False
+    indexes_in_transaction = True  # whether an index can be made before the labels are committed
+    addresses_are_unique = True  # whether `addresses` tells every two rows apart
+    many_writers = False  # whether several processes can load one table at once
 
     def __init__(self, database: Database, dry_run: bool) -> None:
-        self.database, self.dry_run = database, dry_run
-        self.dialect, self.quote = database.dialect, database.dialect.quote
-        self.statements: list[str] = []
-        self._undo: list[str] = []
+        self.database = database
+        self.dry_run = dry_run
+        self.dialect = database.dialect
+        self.quote = database.dialect.quote
+        self.statements: list[str] = []  # all that wrote, or in a dry run would have
+        self._undo: list[str] = []  # run last to first after a rollback; see `made`
 
     def __enter__(self) -> Self:
         return self
@@ -53,7 +61,7 @@ class Writer(ABC):
     # Statements and errors
 
     def run(self, sql: str) -> int:
-        """Returns how many rows it changed."""
+        """Note a statement that writes, run it, and return how many rows it changed."""
         self.statements.append(sql)
         if self.dry_run:
             return 0
@@ -66,17 +74,19 @@ class Writer(ABC):
             return int(cursor.rowcount)
 
     def ask(self, sql: str) -> list[tuple[Any, ...]]:
+        """The rows of a statement that only reads. It runs even in a dry run, and is not noted."""
         with self.explained(), closing(self.database.connection.cursor()) as cursor:
             cursor.execute(sql)
             return [tuple(row) for row in cursor.fetchall()]
 
     def attempt(self, sql: str) -> None:
-        """For tidying up, when the connection may be gone."""
+        """Like `run`, but a failure is ignored. For tidying up, when the connection may be gone."""
         with suppress(WriteError):
             self.run(sql)
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
+        """Commit at the end. After any failure, leave the database as it was."""
         self._undo = []
         self.run(self.begin)
         try:
@@ -96,6 +106,7 @@ class Writer(ABC):
 
     @contextmanager
     def explained(self) -> Iterator[None]:
+        """Turn the driver's errors into `WriteError`."""
         try:
             yield
         except ScalclustError:
@@ -119,49 +130,44 @@ class Writer(ABC):
         return self.dialect.qualified(named.schema, named.name)
 
     def listed(self, names: Iterable[str]) -> str:
+        """Quoted, with commas between."""
         return ", ".join(map(self.quote, names))
 
     def schemas(self) -> tuple[str | None, list[str]]:
         """Where a name without a schema is created, and all schemas."""
-        known = self.ask("SELECT schema_name FROM information_schema.schemata")
-        return self.ask(f"SELECT {self.current_schema}")[0][0], list({row[0] for row in known})
+        rows = self.ask("SELECT schema_name FROM information_schema.schemata")
+        ((default,),) = self.ask(f"SELECT {self.current_schema}")
+        return default, list({row[0] for row in rows})
 
     def place(self, name: str) -> RelationName:
         """Where [SCHEMA.]NAME would be created."""
         default, known = self.schemas()
-        *qualifier, table = next(csv.reader([name], delimiter="."), None) or [name]
-        schema: str | None = ".".join(qualifier)
-        if not schema:
-            schema = default
-        elif matches := match_name(schema, known):
-            schema = matches[0]
-        else:
-            raise OptionError(
-                f"There is no schema {schema!r} for {name!r}. "
-                "Create it, or put a name that holds a dot in double quotes."
-            )
-        if schema is None:
-            raise OptionError(f"The connection has no default schema. Write SCHEMA.{name}.")
+        *qualifier, table = split_at_dots(name)
+        schema = _schema_of(name, ".".join(qualifier), default, known)
         self.check_name(table)
-        return RelationName(schema, table, True)
+        return RelationName(schema, table, is_table=True)
 
     def lookup(self, place: RelationName) -> RelationName | None:
-        pool = {n.name: n for n in self.database.catalog() if n.schema == place.schema}
-        matches = match_name(place.name, list(pool))
-        return pool[matches[0]] if matches else None
+        """The table or view that already has this place, if any does."""
+        catalog = self.database.catalog()
+        by_name = {each.name: each for each in catalog if each.schema == place.schema}
+        matches = match_name(place.name, list(by_name))
+        return by_name[matches[0]] if matches else None
 
     def check_name(self, name: str) -> None:
+        """Refuse a name that the database would reject, or silently change."""
         if not name.strip() or "\0" in name:
             raise OptionError(f"{name!r} cannot be the name of a table or column. Choose another.")
 
     def own_name(self, purpose: str, *owners: str | None) -> str:
-        """The same for the same owners, and short enough for any database."""
+        """A name for something of ours: the same for the same owners, and never too long."""
         return f"scalclust_{purpose}_{zlib.crc32(repr(owners).encode()):08x}"
 
     # What is there
 
     @abstractmethod
-    def comment(self, table: RelationName) -> str: ...
+    def comment(self, table: RelationName) -> str:
+        """The text that holds `TABLE_MARK` if the table is a label table."""
 
     @abstractmethod
     def definition(self, view: RelationName) -> str:
@@ -171,19 +177,22 @@ class Writer(ABC):
     def has_index(self, table: RelationName, name: str) -> bool: ...
 
     @abstractmethod
-    def check_table_rights(self, table: RelationName, *, exists: bool) -> None: ...
+    def check_table_rights(self, table: RelationName, *, exists: bool) -> None:
+        """Raise unless the user may create the table or, if it exists, change its rows."""
 
     @abstractmethod
     def check_column_rights(self, table: RelationName, column: str | None) -> None:
-        """`column` is None if it has to be added."""
+        """Raise unless the user may update the column or, if it is None, add one."""
 
     def is_label_table(self, table: RelationName) -> bool:
         return TABLE_MARK in self.comment(table)
 
     def same_type(self, wanted: Column, held: Column) -> bool:
+        """Whether a label table's column `held` can take the source's column `wanted`."""
         return wanted.type_name == held.type_name
 
     def enforces_key(self, table: RelationName) -> bool:
+        """Whether the table's primary key is sure to be present and unique in all its rows."""
         return self.database.keys_are_never_null
 
     @abstractmethod
@@ -197,7 +206,9 @@ class Writer(ABC):
         return open_view(view.source)
 
     @staticmethod
-    def read(database: Database, sql: str, fields: Sequence[Field], shape: LabelShape) -> Rows:
+    def read(
+        database: Database, sql: str, fields: Sequence[Field], shape: LabelShape
+    ) -> BatchesToLabel:
         """The rows of a SELECT of the fields and then the carried values."""
         carried = [Field(each.column, Form.NATIVE, Use.CARRIED) for each in shape.carried]
         with closing(database.stream(sql, [*fields, *carried])) as batches:
@@ -205,21 +216,25 @@ class Writer(ABC):
                 yield batch, batch.carried
 
     @abstractmethod
-    def load(self, table: str, shape: LabelShape, batches: Iterable[LabelledBatch]) -> None: ...
+    def load(self, table: str, shape: LabelShape, batches: Iterable[LabelledBatch]) -> None:
+        """Add rows to a table by the database's quickest way. A dry run gives it no batches."""
 
     # Tables of labels
 
     def create_empty(self, table: str, shape: LabelShape, source: Relation, kind: str = "") -> None:
-        """The carried columns take their types and collations from the source."""
-        types = zip(shape.label_names, (self.integer, self.dialect.double), strict=False)
+        """The carried columns take their types and collations from the source.
+
+        `kind` is a word such as TEMPORARY.
+        """
         columns = [f"{each.sql} AS {self.quote(each.name)}" for each in shape.carried]
-        columns += [f"CAST(NULL AS {type_}) AS {self.quote(name)}" for name, type_ in types]
-        self.run(
-            f"CREATE {kind}TABLE {table} AS SELECT {', '.join(columns)} FROM {source.sql} LIMIT 0"
-        )
+        columns.append(f"CAST(NULL AS {self.integer}) AS {self.quote(shape.id)}")
+        if shape.score:
+            columns.append(f"CAST(NULL AS {self.dialect.double}) AS {self.quote(shape.score)}")
+        no_rows = f"SELECT {', '.join(columns)} FROM {source.sql} LIMIT 0"
+        self.run(f"{create_table(table, kind)} AS {no_rows}")
 
     def create_staging(self, shape: LabelShape, source: Relation) -> None:
-        self.create_empty(STAGING, shape.staged, source, "TEMPORARY ")
+        self.create_empty(STAGING, shape.staged, source, "TEMPORARY")
 
     def prepare_staging(self, shape: LabelShape) -> None:  # noqa: B027
         """Make the loaded staging table quick to join."""
@@ -228,11 +243,13 @@ class Writer(ABC):
         self.run(f"DROP TABLE {self.staging}")
 
     def from_staging(self, shape: LabelShape) -> str:
+        """A SELECT of the staged rows under their final names."""
         pairs = zip(shape.staged.names, shape.names, strict=True)
         renamed = ", ".join(f"{staged} AS {self.quote(name)}" for staged, name in pairs)
         return f"SELECT {renamed} FROM {self.staging}"
 
-    def refill(self, table: RelationName, shape: LabelShape) -> None:
+    def reload_from_staging(self, table: RelationName, shape: LabelShape) -> None:
+        """Replace the table's rows, and keep its columns."""
         self.run(f"DELETE FROM {self.sql(table)}")
         into = f"{self.sql(table)} ({self.listed(shape.names)})"
         self.run(f"INSERT INTO {into} {self.from_staging(shape)}")
@@ -242,6 +259,7 @@ class Writer(ABC):
         self.finish_table(table, shape)
 
     def finish_table(self, table: RelationName, shape: LabelShape) -> None:
+        """Mark a loaded table as ours, and give it its key where the database wants one."""
         self.run(f"COMMENT ON TABLE {self.sql(table)} IS '{TABLE_MARK}'")
 
     def replace_from_staging(self, table: RelationName, shape: LabelShape) -> None:
@@ -253,6 +271,7 @@ class Writer(ABC):
         """Keep another job from writing the table between our statements."""
 
     def differs(self, left: str, right: str) -> str:
+        """The condition that two values differ, where NULL equals only NULL."""
         return f"{left} IS DISTINCT FROM {right}"
 
     def update(
@@ -287,15 +306,17 @@ class Writer(ABC):
         self.run(f"CREATE TABLE {self.sql(table)} ({columns})")
 
     def fixed_columns(self, view: RelationName) -> list[str]:
-        """Those that must stay first for the view to be replaced under views that use it."""
+        """The columns that must stay first, if the view is to be replaced while others use it."""
         return []
 
     def put_view(self, view: RelationName, select: str, *, exists: bool) -> None:
+        """Create the view, or replace the one that exists."""
         self.run(f"CREATE OR REPLACE VIEW {self.sql(view)} AS\n{select}")
 
-    # Staging that other processes load, where `many_writers` holds
+    # Labelling by workers, where `many_writers` holds
 
-    def create_shared(self, table: RelationName, shape: LabelShape, source: Relation) -> None:
+    def create_worker_table(self, table: RelationName, shape: LabelShape, source: Relation) -> None:
+        """A table for other processes to load, which therefore cannot be temporary."""
         self.create_empty(self.sql(table), shape, source)
 
     def claim(self, table: RelationName) -> bool:
@@ -305,23 +326,32 @@ class Writer(ABC):
 
 def read_as_objects(
     database: Database, sql: str, fields: Sequence[Field], shape: LabelShape
-) -> Rows:
+) -> BatchesToLabel:
     """`Writer.read` where a driver makes Python objects, which it can also take back exactly."""
-    size = max(
-        batch_rows([*fields, *(Field(c.column, Form.NATIVE) for c in shape.carried)]) // 4, 1
-    )
+    carried_fields = [Field(each.column, Form.NATIVE) for each in shape.carried]
+    size = python_batch_rows([*fields, *carried_fields])
+    carried_places = range(len(fields), len(fields) + len(carried_fields))
     with database.explained(), database.cursor_over(sql) as cursor:
         while rows := cursor.fetchmany(size):
-            carried = [[row[i] for row in rows] for i in range(len(fields), len(rows[0]))]
+            carried = [[row[place] for row in rows] for place in carried_places]
             yield batch_from_rows(rows, fields), carried
 
 
-def no_space(message: str) -> str:
-    return f"The database has run out of space ({message}). Free some, and run it again."
+def create_table(table: str, kind: str) -> str:
+    """The start of a CREATE TABLE. `kind` is empty, or a word such as TEMPORARY."""
+    return f"CREATE {kind} TABLE {table}" if kind else f"CREATE TABLE {table}"
 
 
-def read_only(message: str) -> str:
-    return (
-        f"The database is read-only ({message}). "
-        "Connect to one that takes writes, or write a file with --output."
-    )
+def _schema_of(name: str, written: str, default: str | None, known: list[str]) -> str:
+    """The schema in which to create `name`, whose part before the last dot is `written`."""
+    if not written:
+        if default is None:
+            raise OptionError(f"The connection has no default schema. Write SCHEMA.{name}.")
+        return default
+    matches = match_name(written, known)
+    if not matches:
+        raise OptionError(
+            f"There is no schema {written!r} for {name!r}. "
+            "Create it, or put a name that holds a dot in double quotes."
+        )
+    return matches[0]

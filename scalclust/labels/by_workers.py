@@ -1,9 +1,12 @@
-"""Labelling by workers, which read their own ranges and load one shared staging table.
+"""Labelling by workers, which read their own ranges and all load one *worker table*.
+
+The client then copies the labels from there, inside its own transaction.
 
 Each attempt at a task tags its rows with a new number and returns it. Only rows with a number that
 came back are used, so a task that ran twice, or was given up for dead, counts once.
 """
 
+import logging
 import secrets
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -12,7 +15,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from scalclust.databases import open_view, open_writer
+from scalclust.databases import View, open_view, open_writer
+from scalclust.databases.bounds import Condition
 from scalclust.databases.label_shape import Carried, LabelShape
 from scalclust.databases.relation import RelationName
 from scalclust.databases.writer import Writer
@@ -23,35 +27,58 @@ from scalclust.labels.destination import Destination
 from scalclust.labels.labelling_pass import load_labels
 from scalclust.models.predictor import Predictor
 from scalclust.options import Options
+from scalclust.scan.plan import Plan
 from scalclust.scan.planning import make_plan
 from scalclust.source import Source
 from scalclust.table import Column, Kind
 
-_TASKS_PER_SLOT = 8
-_ATTEMPT = "scalclust_attempt"
+log = logging.getLogger("scalclust")
+_TASKS_PER_SLOT = 8  # several, so that one slow task does not leave the other workers idle
+_ATTEMPT = "scalclust_attempt"  # the column of the tag
+# An attempt's number is this plus random lower bits. As a literal it is then a 64-bit integer.
+_LEAST_ATTEMPT = 1 << 62
 
 
 class Workers(Protocol):
-    @property
-    def slots(self) -> int: ...
+    """What labelling needs of Dask."""
 
-    def submit(self, function: Callable[..., Any], *arguments: Any) -> Any: ...
+    @property
+    def slots(self) -> int:
+        """How many tasks can run at once."""
+
+    def submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """A future of the call, which may run more than once."""
 
     def result(self, future: Any) -> Any: ...
 
 
 @dataclass(frozen=True)
-class Task:
+class LabellingTask:
+    """What every worker needs, beside the ranges that are its own."""
+
     source: Source
-    snapshot: str | None
     predictor: Predictor
-    table: RelationName
+    table: RelationName  # the worker table
     shape: LabelShape
+    condition: str | None  # only the rows that meet it are labelled
+    snapshot: str | None = None
 
 
-def label_ranges(task: Task, parts: list[list[str | None]]) -> tuple[int, np.ndarray]:
-    """The number of this attempt, and its counts."""
-    attempt, counts = secrets.randbits(62) | 1 << 62, Counts(task.predictor.ids.tolist())
+def can_split_among_workers(view: View) -> bool:
+    """It warns if not."""
+    if view.key or (view.relation.is_table and view.database.extent(view.relation)):
+        return True
+    log.warning("%s has no key to split it by, so it is labelled without the workers.", view.name)
+    return False
+
+
+# On a worker
+
+
+def label_ranges(task: LabellingTask, ranges: list[list[Condition]]) -> tuple[int, np.ndarray]:
+    """Label some ranges into the worker table. Returns the attempt's number and `Counts.sizes`."""
+    attempt = _LEAST_ATTEMPT + secrets.randbelow(_LEAST_ATTEMPT)
+    counts = Counts(task.predictor.ids.tolist())
     with (
         thread_limit(1),
         open_view(task.source, task.snapshot) as reader,
@@ -59,40 +86,79 @@ def label_ranges(task: Task, parts: list[list[str | None]]) -> tuple[int, np.nda
         writer.transaction(),
     ):
         shape = _tagged(task.shape, attempt)
-        load_labels(writer, reader, parts, task.predictor, writer.sql(task.table), shape, counts)
+        load_labels(writer, reader, ranges, task.predictor, writer.sql(task.table), shape, counts)
     return attempt, counts.sizes
 
 
-def _tagged(shape: LabelShape, attempt: int = 1 << 62) -> LabelShape:
-    """The number is large, so that as a literal it is a 64-bit integer."""
-    tag, staged = Carried(_ATTEMPT, str(attempt), Column(_ATTEMPT, Kind.INTEGER)), shape.staged
+def _tagged(shape: LabelShape, attempt: int) -> LabelShape:
+    """The shape of the worker table, where the attempt's number is one more carried value."""
+    tag = Carried(_ATTEMPT, str(attempt), Column(_ATTEMPT, Kind.INTEGER), is_computed=True)
+    staged = shape.staged
     return replace(staged, carried=(*staged.carried, tag), unique=False)
 
 
-def _shared_table(destination: Destination) -> RelationName:
-    table = destination.table
-    name = destination.writer.own_name("staging", table.name, destination.column)
-    return RelationName(table.schema, name, True)
+# On the client
 
 
-def remove_leftovers(destination: Destination) -> None:
-    """Drop the shared table of a run that was killed."""
-    writer, table = destination.writer, _shared_table(destination)
-    if writer.many_writers and not writer.dry_run and writer.lookup(table):
-        with open_writer(destination.view.source, dry_run=False) as keeper:
-            if keeper.claim(table):
-                _drop(keeper, table)
+def load_by_workers(
+    writer: Writer,
+    workers: Workers,
+    task: LabellingTask,
+    counts: Counts,
+    table: str,
+    shape: LabelShape,
+) -> int:
+    """A `LabelLoader`, once all but its last two arguments are given."""
+    attempts = ", ".join(map(str, _run_tasks(workers, task, counts)))
+    copied = writer.run(
+        f"INSERT INTO {table} ({writer.listed(shape.names)}) "
+        f"SELECT {', '.join(task.shape.staged.names)} FROM {writer.sql(task.table)} "
+        f"WHERE {_ATTEMPT} IN ({attempts})"
+    )
+    if copied != counts.rows:
+        raise WriteError("The workers' labels were lost, as after a server restart. Run it again.")
+    counts.finish()
+    return counts.rows
 
 
-def _drop(keeper: Writer, table: RelationName) -> None:
-    with suppress(WriteError), keeper.transaction():
-        keeper.run(f"DROP TABLE IF EXISTS {keeper.sql(table)}")
+def _run_tasks(workers: Workers, task: LabellingTask, counts: Counts) -> list[int]:
+    """Have the whole source labelled, and return the numbers of the attempts that count."""
+    # This connection keeps the snapshot alive.
+    with open_view(task.source) as view:
+        plan = _plan_for_workers(view, task.predictor)
+        task = replace(task, snapshot=view.database.export_snapshot())
+        counts.start(None if task.condition else plan.estimated_rows)
+        task_count = min(plan.ranges, workers.slots * _TASKS_PER_SLOT)
+        futures = []
+        for visits in np.array_split(range(plan.ranges), task_count):
+            ranges = [[task.condition, *plan.bounds(view, visit)] for visit in visits]
+            futures.append(workers.submit(label_ranges, task, ranges))
+        attempts = []
+        try:
+            for future in futures:
+                attempt, sizes = workers.result(future)
+                attempts.append(attempt)
+                counts.add_sizes(sizes)
+        finally:
+            for future in futures:
+                future.cancel()
+    return attempts
+
+
+def _plan_for_workers(view: View, predictor: Predictor) -> Plan:
+    # Any number of workers makes the planner cut the source into ranges.
+    plan = make_plan(view, Options(workers=1), len(predictor.layout.features))
+    plan.scattered = False  # every row is read, so the order may as well be the table's
+    return plan
+
+
+# The worker table
 
 
 @contextmanager
-def shared_staging(destination: Destination, shape: LabelShape) -> Iterator[RelationName]:
+def worker_table(destination: Destination, shape: LabelShape) -> Iterator[RelationName]:
     """It has a connection of its own, whose lock tells later runs that the table is in use."""
-    table = _shared_table(destination)
+    table = _worker_table_name(destination)
     with open_writer(destination.view.source, dry_run=False) as keeper:
         if not keeper.claim(table):
             raise WriteError(
@@ -100,43 +166,30 @@ def shared_staging(destination: Destination, shape: LabelShape) -> Iterator[Rela
             )
         try:
             with keeper.transaction():
-                keeper.create_shared(table, _tagged(shape), destination.view.relation)
+                tagged = _tagged(shape, _LEAST_ATTEMPT)
+                keeper.create_worker_table(table, tagged, destination.view.relation)
             yield table
         finally:
             _drop(keeper, table)
 
 
-def gather(
-    workers: Workers,
-    task: Task,
-    condition: str | None,
-    counts: Counts,
-) -> str:
-    """Run the tasks, and return a SELECT of the labels that they staged."""
-    # This connection keeps the snapshot alive.
-    with open_view(task.source) as view:
-        plan = make_plan(view, Options(workers=1), len(task.predictor.layout.features))
-        plan.scattered = False
-        task = replace(task, snapshot=view.database.export_snapshot())
-        counts.start(None if condition else plan.estimated_rows)
-        groups = np.array_split(
-            range(plan.ranges), min(plan.ranges, workers.slots * _TASKS_PER_SLOT)
-        )
-        futures = [
-            workers.submit(
-                label_ranges, task, [[condition, *plan.conditions(view, i)] for i in group]
-            )
-            for group in groups
-        ]
-        attempts = []
-        try:
-            for future in futures:
-                attempt, sizes = workers.result(future)
-                attempts.append(str(attempt))
-                counts.add_sizes(sizes)
-        finally:
-            for future in futures:
-                future.cancel()
-        table = view.database.dialect.qualified(task.table.schema, task.table.name)
-    listed = ", ".join(task.shape.staged.names)
-    return f"SELECT {listed} FROM {table} WHERE {_ATTEMPT} IN ({', '.join(attempts)})"
+def remove_leftovers(destination: Destination) -> None:
+    """Drop the worker table of a run that was killed."""
+    writer = destination.writer
+    table = _worker_table_name(destination)
+    if writer.many_writers and not writer.dry_run and writer.lookup(table):
+        with open_writer(destination.view.source, dry_run=False) as keeper:
+            if keeper.claim(table):
+                _drop(keeper, table)
+
+
+def _worker_table_name(destination: Destination) -> RelationName:
+    """The same for every run that writes to this destination, so that a later one can find it."""
+    table = destination.table
+    name = destination.writer.own_name("staging", table.name, destination.column)
+    return RelationName(table.schema, name, is_table=True)
+
+
+def _drop(keeper: Writer, table: RelationName) -> None:
+    with suppress(WriteError), keeper.transaction():
+        keeper.run(f"DROP TABLE IF EXISTS {keeper.sql(table)}")

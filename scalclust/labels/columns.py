@@ -10,12 +10,12 @@ def beside_labels(columns: Sequence[Column], score: str) -> dict[str, Column]:
     """By their new names: one that is named like a label gets source_ in front."""
     ours = {CLUSTER_ID, score}
     taken = ours | {column.name.casefold() for column in columns}
-    found = {}
+    by_new_name = {}
     for column in columns:
         name = column.name
         if name.casefold() in ours:
             while name.casefold() in taken:
                 name = f"source_{name}"
             taken.add(name.casefold())
-        found[name] = column
-    return found
+        by_new_name[name] = column
+    return by_new_name

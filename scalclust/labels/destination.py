@@ -1,4 +1,8 @@
-"""What a label table and a label column have in common."""
+"""What a label table and a label column have in common.
+
+A destination decides which columns the labels need, has them loaded into a table, and moves them
+from there to their place. It does not know who loads them: this process, or workers.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -12,8 +16,9 @@ from scalclust.models.predictor import Predictor
 from scalclust.target import Target
 
 NEW = "scalclust_new"  # the staging table, in joins
-# Labels the source into the table with this SQL name and shape, and returns the number of rows.
-Fill = Callable[[str, LabelShape], int]
+# Loads the source's labels into the table of this SQL name and shape, and returns how many.
+LabelLoader = Callable[[str, LabelShape], int]
+_SHOWN_CHARACTERS = 80  # of a key's value in a message
 
 
 class Destination(ABC):
@@ -23,33 +28,40 @@ class Destination(ABC):
     column: str  # that holds the ids
 
     def __init__(self, writer: Writer, view: View, target: Target) -> None:
-        self.writer, self.view, self.target = writer, view, target
+        self.writer = writer
+        self.view = view
+        self.target = target
 
     @abstractmethod
-    def shape(self, predictor: Predictor) -> LabelShape: ...
+    def shape(self, predictor: Predictor) -> LabelShape:
+        """The columns to load. It also runs the checks that need the model."""
 
     @abstractmethod
     def unlabelled(self, shape: LabelShape) -> str | None:
         """The condition that a row of the source has no label yet, or None if none has."""
 
     @abstractmethod
-    def write(self, shape: LabelShape, fill: Fill) -> int | None:
+    def write(self, shape: LabelShape, load_into: LabelLoader) -> int | None:
         """Inside a transaction. Returns how many rows changed, if that is known."""
 
     def key_is_enforced(self) -> bool:
-        relation, key = self.view.relation, {column.name for column in self.view.key}
+        """Whether the database guarantees that the key is present and unique."""
+        relation = self.view.relation
+        key = {column.name for column in self.view.key}
         if relation.named is None or not relation.primary_key:
             return False
         return key == set(relation.primary_key) and self.writer.enforces_key(relation.named)
 
-    def stage(self, shape: LabelShape, fill: Fill) -> int:
+    def stage(self, shape: LabelShape, load_into: LabelLoader) -> int:
+        """Load the labels into a new staging table, and return how many they are."""
         self.writer.create_staging(shape, self.view.relation)
-        rows = fill(self.writer.staging, shape.staged)
+        rows = load_into(self.writer.staging, shape.staged)
         self.writer.prepare_staging(shape)
         self.check_keys(self.writer.staging, shape.staged)
         return rows
 
     def check_keys(self, table: str, shape: LabelShape) -> None:
+        """Refuse a loaded key that is NULL or repeated, as it would find the wrong rows."""
         if shape.unique or not self.view.key or self.writer.dry_run:
             return
         key = [self.writer.quote(name) for name in shape.carried_names]
@@ -59,10 +71,11 @@ class Destination(ABC):
         if self.writer.ask(f"SELECT 1 FROM {table} WHERE {is_null} LIMIT 1"):
             raise DataError(f"The key ({named}) is NULL in some rows. {fix}")
         listed = ", ".join(key)
-        if twice := self.writer.ask(
+        repeated = self.writer.ask(
             f"SELECT {listed} FROM {table} GROUP BY {listed} HAVING count(*) > 1 LIMIT 1"
-        ):
-            value = ", ".join(map(str, twice[0]))[:80]
+        )
+        if repeated:
+            value = ", ".join(map(str, repeated[0]))[:_SHOWN_CHARACTERS]
             raise DataError(f"The key ({named}) is not unique: ({value}) is a duplicate. {fix}")
 
 

@@ -1,4 +1,8 @@
-"""Labels in a column of the source table."""
+"""Labels in a column of the source table.
+
+They are staged beside each row's key, or its physical address if it has no key. One UPDATE then
+joins them to the table, and touches only the rows whose label has changed.
+"""
 
 import logging
 
@@ -6,7 +10,7 @@ from scalclust.databases import View
 from scalclust.databases.label_shape import Carried, LabelShape
 from scalclust.databases.writer import Writer
 from scalclust.errors import OptionError, WriteError
-from scalclust.labels.destination import NEW, Destination, Fill, matching
+from scalclust.labels.destination import NEW, Destination, LabelLoader, matching
 from scalclust.models.predictor import Predictor
 from scalclust.table import Column, Kind, match_name
 from scalclust.target import Target
@@ -22,16 +26,18 @@ class LabelColumn(Destination):
                 f"Only a table can take a label column, and {view.source.view or 'the query'} "
                 "is not one. Write a label table with --label-table."
             )
-        self.table, name = view.relation.named, str(target.label_column)
-        self.held = view.column(name) if match_name(name, [c.name for c in view.columns]) else None
-        self.column = self.held.name if self.held else name
-        if self.held:
+        self.table = view.relation.named
+        self.column = str(target.label_column)
+        self.held: Column | None = None  # the column, if the table has it already
+        if match_name(self.column, [column.name for column in view.columns]):
+            self.held = view.column(self.column)
+            self.column = self.held.name
             self._check_replaceable(self.held, overwrite)
         else:
-            writer.check_name(name)
+            writer.check_name(self.column)
         if not view.key:
-            writer.addresses(view.relation, [])
-        writer.check_column_rights(self.table, self.held.name if self.held else None)
+            writer.addresses(view.relation, [])  # raises if the rows could not be found again
+        writer.check_column_rights(self.table, self.column if self.held else None)
 
     def _check_replaceable(self, column: Column, overwrite: bool) -> None:
         if column in self.view.key or column.name in self.view.relation.primary_key:
@@ -49,22 +55,25 @@ class LabelColumn(Destination):
 
     def shape(self, predictor: Predictor) -> LabelShape:
         features = [field.column for field in predictor.layout.fields(self.view)]
-        if self.held and self.column in [predictor.layout.weight, *(c.name for c in features)]:
+        read_by_model = [predictor.layout.weight, *(column.name for column in features)]
+        if self.held and self.column in read_by_model:
             raise OptionError(
                 f"The model reads {self.column!r}. Name another column for the labels."
             )
-        if not self.view.key:
-            addresses = self.writer.addresses(self.view.relation, features)
-            return LabelShape(tuple(addresses), None, True, self.writer.addresses_are_unique)
-        key = tuple(Carried(c.name, self.writer.quote(c.name), c) for c in self.view.key)
-        return LabelShape(key, None, True, self.key_is_enforced())
+        if self.view.key:
+            carried = [Carried(c.name, self.writer.quote(c.name), c) for c in self.view.key]
+            unique = self.key_is_enforced()
+        else:
+            carried = self.writer.addresses(self.view.relation, features)
+            unique = self.writer.addresses_are_unique
+        return LabelShape(tuple(carried), score=None, keyed=True, unique=unique)
 
     def unlabelled(self, shape: LabelShape) -> str | None:
         return f"{self.writer.quote(self.column)} IS NULL" if self.held else None
 
-    def write(self, shape: LabelShape, fill: Fill) -> int | None:
+    def write(self, shape: LabelShape, load_into: LabelLoader) -> int | None:
         writer = self.writer
-        self.stage(shape, fill)
+        self.stage(shape, load_into)
         # Only now: adding a column locks out readers, our own among them.
         if self.held is None:
             writer.add_column(self.table, self.column)
@@ -79,15 +88,18 @@ class LabelColumn(Destination):
         return changed
 
     def _update(self, shape: LabelShape) -> int:
-        writer, column = self.writer, self.writer.quote(self.column)
-        staging, label = writer.staging, f"{NEW}.{shape.staged.id}"
-        if not self.view.key and not shape.unique:
+        """Copy the staged labels into the column, and return how many rows changed."""
+        writer = self.writer
+        column = writer.quote(self.column)
+        label = f"{NEW}.{shape.staged.id}"
+        staging = writer.staging
+        if not self.view.key and not shape.unique:  # rows with one address have one label
             staging = f"(SELECT DISTINCT * FROM {staging})"
         if self.held and self.held.kind is Kind.TEXT:
             label = f"CAST({label} AS {writer.dialect.string})"
         own = writer.quote(self.table.name)
         # The staging table has row addresses too, so all but a computed key name their table.
-        key = [c.sql if c.sql.endswith(")") else f"{own}.{c.sql}" for c in shape.carried]
+        key = [each.sql if each.is_computed else f"{own}.{each.sql}" for each in shape.carried]
         conditions = [matching(shape, key), writer.differs(column, label)]
         if self.target.only_missing:
             conditions.append(f"{column} IS NULL")

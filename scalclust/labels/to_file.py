@@ -7,20 +7,22 @@ from itertools import chain
 import pyarrow as pa
 
 from scalclust.arrow import array_from_numpy
-from scalclust.databases.export import Export, exports
+from scalclust.databases import View
+from scalclust.databases.export import UNCHANGED, Export
 from scalclust.databases.label_shape import CLUSTER_ID, LabelledBatch
 from scalclust.errors import DataError, OptionError
 from scalclust.labels.columns import beside_labels
 from scalclust.labels.counts import Counts
-from scalclust.labels.labelling_pass import DEPTH
+from scalclust.labels.labelling_pass import read_ahead_depth
 from scalclust.models.predictor import Predictor
 from scalclust.scan.opening import open_table
 from scalclust.scan.prefetch import Prefetch
 from scalclust.source import Source
-from scalclust.table import Batch, Field, Use
+from scalclust.table import Batch, Column, Field, Table, Use
 
 
 def check_file(source: Source, output: str) -> None:
+    """Refuse a file that cannot be written, or that is the source."""
     from scalclust.files import check_output
 
     check_output(output)
@@ -30,37 +32,45 @@ def check_file(source: Source, output: str) -> None:
 
 
 def write_file(predictor: Predictor, source: Source, output: str, counts: Counts) -> None:
+    """Write each row's key, or all its columns if it has none, and then its label and score."""
     from scalclust.files import write_batches
 
     with open_table(source) as table:
         fields = predictor.layout.fields(table)
         kept = beside_labels(table.key or table.columns, predictor.score_name)
-        ways = exports(table, list(kept.values()))
-        fields += [
-            Field(c, form, Use.CARRIED) for c, (form, _) in zip(kept.values(), ways, strict=True)
-        ]
+        columns = list(kept.values())
+        exports = _exports(table, columns)
+        for column, export in zip(columns, exports, strict=True):
+            fields.append(Field(column, export.form, Use.CARRIED))
         counts.start(table.estimate_rows())
-        with Prefetch(table.read(fields), table.cancel, DEPTH * table.any_thread) as batches:
+        with Prefetch(table.read(fields), table.cancel, read_ahead_depth(table)) as batches:
             names = [*kept, CLUSTER_ID, predictor.score_name]
-            records = _records(predictor, batches, ways, names, counts)
-            if (first := next(records, None)) is None:
+            records = _records(predictor, batches, exports, names, counts)
+            first = next(records, None)  # it tells the types of the file's columns
+            if first is None:
                 raise DataError(f"{table.name} has no rows to label. Check it, and any --where.")
             write_batches(output, first.schema, chain([first], records))
+
+
+def _exports(table: Table, columns: Sequence[Column]) -> list[Export]:
+    if isinstance(table, View):
+        return table.database.exports(table, columns)
+    return [UNCHANGED] * len(columns)
 
 
 def _records(
     predictor: Predictor,
     batches: Iterator[Batch],
-    ways: Sequence[Export],
+    exports: Sequence[Export],
     names: list[str],
     counts: Counts,
 ) -> Iterator[pa.RecordBatch]:
     for batch in filter(len, batches):
-        pairs = zip(batch.carried, ways, strict=True)
-        # Unchecked, so that an integer beyond 2^53 in a column of reals is rounded.
-        carried = [a if to is None else a.cast(to, safe=False) for a, (_, to) in pairs]
-        labelled = LabelledBatch(carried, *predictor.label(batch))
-        counts.add(labelled.ids)
-        labels = [array_from_numpy(*pair) for pair in labelled.labels()]
+        pairs = zip(exports, batch.carried, strict=True)
+        carried = [export.convert(array) for export, array in pairs]
+        ids, scores = predictor.label(batch)
+        counts.add(ids)
+        labelled = LabelledBatch(carried, ids, scores)
+        labels = [array_from_numpy(values, valid) for values, valid in labelled.labels()]
         yield pa.RecordBatch.from_arrays([*carried, *labels], names)
     counts.finish()

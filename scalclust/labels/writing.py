@@ -1,4 +1,8 @@
-"""Write each row's cluster to a table, a column or a file."""
+"""Write each row's cluster to a table, a column or a file.
+
+In a database this is one transaction: readers see the old labels until it commits, and a failure
+leaves them as they were.
+"""
 
 import logging
 from contextlib import ExitStack
@@ -6,12 +10,20 @@ from functools import partial
 from typing import Any
 
 from scalclust.databases import View, open_writer
+from scalclust.databases.database import LockedError
 from scalclust.databases.label_shape import LabelShape
 from scalclust.databases.writer import Writer
-from scalclust.errors import OptionError, ScalclustError, SourceError, WriteError
-from scalclust.labels.by_workers import Task, Workers, gather, remove_leftovers, shared_staging
+from scalclust.errors import OptionError, ScalclustError, WriteError
+from scalclust.labels.by_workers import (
+    LabellingTask,
+    Workers,
+    can_split_among_workers,
+    load_by_workers,
+    remove_leftovers,
+    worker_table,
+)
 from scalclust.labels.counts import Counts
-from scalclust.labels.destination import Destination, Fill
+from scalclust.labels.destination import Destination, LabelLoader
 from scalclust.labels.labelling_pass import load_labels
 from scalclust.labels.to_column import LabelColumn
 from scalclust.labels.to_file import check_file, write_file
@@ -50,16 +62,18 @@ def write_labels(
         return counts.report(target.output, None)
     with _open(source, dry_run=target.dry_run) as writer, ExitStack() as stack:
         destination = _destination(writer, source, target, overwrite)
-        predictor.layout.fields(destination.view)
+        predictor.layout.fields(destination.view)  # raises if the source no longer suits the model
         shape = destination.shape(predictor)
         condition = destination.unlabelled(shape) if target.only_missing else None
         remove_leftovers(destination)
-        fill: Fill = partial(_fill_here, destination, predictor, condition, counts)
-        if workers and _can_share(destination.view):
-            shared = stack.enter_context(shared_staging(destination, shape))
-            task = Task(source, None, predictor, shared, shape)
-            fill = partial(_fill_by_workers, writer, workers, task, condition, counts)
-        changed = _apply(destination, shape, fill)
+        load_into: LabelLoader
+        if workers and can_split_among_workers(destination.view):
+            table = stack.enter_context(worker_table(destination, shape))
+            task = LabellingTask(source, predictor, table, shape, condition)
+            load_into = partial(load_by_workers, writer, workers, task, counts)
+        else:
+            load_into = partial(_load_here, destination, predictor, condition, counts)
+        changed = _commit_labels(destination, shape, load_into)
     name = target.label_table or f"{source.view}.{destination.column}"
     if target.dry_run:
         return counts.report(name, None) | {"sql": writer.statements}
@@ -71,8 +85,8 @@ def _open(source: Source, *, dry_run: bool) -> Writer:
         raise OptionError("Labels for a file go to a file. Use --output FILE.csv or .parquet.")
     try:
         return open_writer(source, dry_run=dry_run)
-    except SourceError as error:
-        if dry_run or "lock" not in str(error):
+    except LockedError as error:
+        if dry_run:  # it only asked to read
             raise
         raise WriteError(f"Cannot write. {error}") from error
 
@@ -83,19 +97,17 @@ def _destination(writer: Writer, source: Source, target: Target, overwrite: bool
         return kind(writer, View(writer.database, source), target, overwrite)
 
 
-def _can_share(view: View) -> bool:
-    if view.key or (view.relation.is_table and view.database.extent(view.relation)):
-        return True
-    log.warning("%s has no key to split it by, so it is labelled without the workers.", view.name)
-    return False
-
-
-def _apply(destination: Destination, shape: LabelShape, fill: Fill) -> int | None:
-    writer, wants_index = destination.writer, destination.target.index
+def _commit_labels(
+    destination: Destination, shape: LabelShape, load_into: LabelLoader
+) -> int | None:
+    """Write the labels and any index, and return how many rows changed, if that is known."""
+    writer = destination.writer
+    wants_index = destination.target.index
+    # A database that ran out of memory may be allowed more, and then it all starts again.
     while True:
         try:
             with writer.transaction():
-                changed = destination.write(shape, fill)
+                changed = destination.write(shape, load_into)
                 if wants_index and writer.indexes_in_transaction:
                     writer.create_index(destination.table, destination.column)
             break
@@ -110,7 +122,7 @@ def _apply(destination: Destination, shape: LabelShape, fill: Fill) -> int | Non
     return changed
 
 
-def _fill_here(
+def _load_here(
     destination: Destination,
     predictor: Predictor,
     condition: str | None,
@@ -118,6 +130,7 @@ def _fill_here(
     table: str,
     shape: LabelShape,
 ) -> int:
+    """A `LabelLoader` that works in this process, once all but its last two arguments are given."""
     writer = destination.writer
     if writer.dry_run:
         writer.load(table, shape, ())
@@ -125,21 +138,5 @@ def _fill_here(
     with writer.reading(destination.view) as reader:
         counts.start(reader.estimate_rows([condition]))
         load_labels(writer, reader, [[condition]], predictor, table, shape, counts)
-    counts.finish()
-    return counts.rows
-
-
-def _fill_by_workers(
-    writer: Writer,
-    workers: Workers,
-    task: Task,
-    condition: str | None,
-    counts: Counts,
-    table: str,
-    shape: LabelShape,
-) -> int:
-    select = gather(workers, task, condition, counts)
-    if writer.run(f"INSERT INTO {table} ({writer.listed(shape.names)}) {select}") != counts.rows:
-        raise WriteError("The workers' labels were lost, as after a server restart. Run it again.")
     counts.finish()
     return counts.rows

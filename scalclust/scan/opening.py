@@ -8,6 +8,6 @@ from scalclust.table import Table
 def open_table(source: Source) -> Table:
     if source.file is None:
         return open_view(source)
-    from scalclust.files import open_file
+    from scalclust.files import open_file  # not loaded for a database, to keep start-up short
 
     return open_file(source)

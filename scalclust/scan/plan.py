@@ -1,4 +1,8 @@
-"""The ranges of a scan and their order."""
+"""The ranges of a scan and their order.
+
+Ranges are numbered from 0 as they lie in the table. A *visit* is a place in the order in which they
+are read, so in a sequential scan visit 3 reads range 3, and in a random one some other range.
+"""
 
 import math
 from dataclasses import dataclass, field
@@ -8,26 +12,33 @@ from typing import Any
 import numpy as np
 
 from scalclust.databases import View
+from scalclust.databases.bounds import Axis, Bound, Comparison
+from scalclust.scan.order import spread_permutation
+
+# The values of `Plan.by`.
+WHOLE = "whole"  # one range
+BY_ADDRESS = "address"  # cut by page or row id
+BY_KEY = "key"  # cut by the first column of the key
 
 
 @dataclass
 class Plan:
     """Stored in the model file, so that a resumed run cuts the table as the first one did."""
 
-    mode: str = "sequential"
-    fraction: float = 1.0
+    mode: str = "sequential"  # as --scan names it
+    fraction: float = 1.0  # of the rows in a sample, and of the ranges in a random scan
     seed: int = 0
     estimated_rows: int | None = None
     may_read_part: bool = False  # if so, standard errors are kept
 
-    # "whole" is one range; "address" cuts by page or row id, and "key" by the first key column.
-    by: str = "whole"
+    by: str = WHOLE
     ranges: int = 1
-    # The first range is open below and the last above. They are cut at `cuts`, or else evenly.
+    # The first range is open below and the last above. Each of the others begins at one of `cuts`
+    # or, if there are none, at `low` plus so many times `step`.
     low: int = 0
     step: int = 1
     cuts: list[Any] = field(default_factory=list)
-    in_key_order: bool = False
+    in_key_order: bool = False  # the one range is sorted, so that it comes the same way again
     scattered: bool = False  # visited in a random order
 
     # Only rows with after < key <= up_to. If the scan reads the key, it finds up_to as it goes.
@@ -42,69 +53,54 @@ class Plan:
 
     @property
     def is_split(self) -> bool:
-        return self.by != "whole"
+        return self.by != WHOLE
 
     @cached_property
     def order(self) -> np.ndarray:
         """The ranges to read, first to last."""
         if not self.scattered:
             return np.arange(self.ranges)
-        return spread_permutation(self.ranges, self.seed)[: math.ceil(self.ranges * self.fraction)]
+        visits = math.ceil(self.ranges * self.fraction)
+        return spread_permutation(self.ranges, self.seed)[:visits]
 
-    def conditions(self, view: View, visit: int | None = None) -> list[str]:
-        """SQL that selects the scan's rows, or those of the `visit`-th range that it reads."""
-        literal = view.database.dialect.literal
-        key = view.database.dialect.quote(view.key[0].name) if view.key else ""
-        found = []
+    def bounds(self, view: View, visit: int | None = None) -> list[Bound]:
+        """What selects the rows of the whole scan, or those of one visit."""
+        bounds = []
         if self.after is not None:
-            found.append(f"{key} > {literal(self.after)}")
+            bounds.append(Bound(Axis.KEY, Comparison.ABOVE, self.after))
+        # The upper bound is needless while the view's snapshot holds no later row.
         if self.up_to not in (None, view.highest_key) and not self.reads_key:
-            found.append(f"{key} <= {literal(self.up_to)}{self._or_null(view, key)}")
-        if visit is None or not self.is_split:
-            return found
-        index = int(self.order[visit])
-        sql = key if self.by == "key" else view.database.address(view.relation)
+            bounds.append(Bound(Axis.KEY, Comparison.AT_MOST, self.up_to, keeps_null_keys=True))
+        if visit is not None and self.is_split:
+            bounds += self._range_bounds(int(self.order[visit]))
+        return bounds
+
+    def _range_bounds(self, index: int) -> list[Bound]:
+        axis = Axis.KEY if self.by == BY_KEY else Axis.ADDRESS
+        bounds = []
         if index > 0:
-            found.append(f"{sql} >= {self._cut(view, index)}")
+            bounds.append(Bound(axis, Comparison.AT_LEAST, self._start_of(index)))
         if index < self.ranges - 1:
-            with_nulls = self._or_null(view, sql) if index == 0 and self.by == "key" else ""
-            found.append(f"{sql} < {self._cut(view, index + 1)}{with_nulls}")
-        return found
+            # Rows whose key is NULL belong to the first range.
+            keeps_null_keys = index == 0 and axis is Axis.KEY
+            bounds.append(Bound(axis, Comparison.BELOW, self._start_of(index + 1), keeps_null_keys))
+        return bounds
 
-    def _or_null(self, view: View, key: str) -> str:
-        is_primary = view.key[0].name in view.relation.primary_key
-        return "" if is_primary and view.database.keys_are_never_null else f" OR {key} IS NULL"
-
-    def _cut(self, view: View, index: int) -> str:
-        value = self.cuts[index - 1] if self.cuts else self.low + index * self.step
-        if isinstance(value, dict):
-            value = bytes.fromhex(value["hex"])
-        if self.by == "address":
-            return view.database.address_literal(int(value))
-        return view.database.dialect.literal(value)
+    def _start_of(self, index: int) -> Any:
+        if self.cuts:
+            return _restored(self.cuts[index - 1])
+        return self.low + index * self.step
 
 
 def storable(key: Any) -> Any:
     """A key's value as JSON holds it. Databases compare a date or UUID with its text."""
     if isinstance(key, bytes | memoryview):
         return {"hex": bytes(key).hex()}
-    return key if key is None or isinstance(key, int | float | str) else str(key)
+    if key is None or isinstance(key, int | float | str):
+        return key
+    return str(key)
 
 
-def spread_permutation(count: int, seed: int) -> np.ndarray:
-    """A random order of 0..count-1 whose every prefix is spread evenly over the whole.
-
-    It halves the span again and again, alternating between halves from a random side. The coin
-    flips come from a hash and not numpy's generator, whose streams may change between releases.
-    """
-    visits = np.arange(1 << max(count - 1, 0).bit_length(), dtype=np.uint64)
-    places = np.ones_like(visits)  # the leading 1 tells nodes of different depths apart
-    for depth in range(len(visits).bit_length() - 1):
-        mixed = (places + np.uint64(seed << 32)) * np.uint64(0x9E3779B97F4A7C15)
-        mixed = (mixed ^ mixed >> 32) * np.uint64(0xBF58476D1CE4E5B9)
-        places = places << 1 | (visits >> depth ^ mixed >> 63) & 1
-    # Each range owns one place, and the spare places lie evenly among them.
-    owners = np.full(len(visits), -1)
-    owners[np.arange(count) * len(visits) // count] = np.arange(count)
-    order = owners[places - len(visits)]
-    return order[order >= 0]
+def _restored(stored: Any) -> Any:
+    """What `storable` gave, as a value to compare keys with."""
+    return bytes.fromhex(stored["hex"]) if isinstance(stored, dict) else stored

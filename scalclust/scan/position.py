@@ -1,4 +1,9 @@
-"""How far a scan has come."""
+"""How far a scan has come, so that it can go on from there with no row missed or counted twice.
+
+A database cannot be asked to start in the middle of a range. So the range is read again, and the
+rows that were already taken are skipped. That is safe only if the same rows come first again,
+which a checksum of them shows.
+"""
 
 import zlib
 from collections.abc import Iterator
@@ -13,7 +18,7 @@ from scalclust.scan.plan import Plan
 from scalclust.table import Batch
 from scalclust_ext import decode
 
-_WRAP = 1 << 64
+_WRAP = 1 << 64  # checksums are added up as unsigned 64-bit integers
 
 
 @dataclass
@@ -29,27 +34,41 @@ class Position:
     key: int | None = None
 
     def advance(self, batch: Batch, plan: Plan) -> None:
+        """Count a batch as taken. If the plan reads the key, raise its `up_to` as well."""
         if plan.reads_key:
             keys = values(batch.key, np.int64)
             highest = int(keys.max())
             plan.up_to = highest if plan.up_to is None else max(plan.up_to, highest)
             if plan.in_key_order and highest != self.key:
-                self.key, self.rows, self.checksum = highest, 0, 0
-                batch = batch.cut(int(np.searchsorted(keys, highest)))
+                self._restart_at(highest)
+                first_with_key = int(np.searchsorted(keys, highest))
+                batch = batch.cut(first_with_key)
         self.rows += len(batch)
         self.checksum = (self.checksum + checksum(batch)) % _WRAP
 
     def finish_range(self) -> None:
-        self.ranges_done, self.rows, self.checksum, self.key = self.ranges_done + 1, 0, 0, None
+        self.ranges_done += 1
+        self._restart_at(None)
+
+    def _restart_at(self, key: int | None) -> None:
+        self.key = key
+        self.rows = 0
+        self.checksum = 0
 
     def skip(self, batches: Iterator[Batch], name: str) -> Iterator[Batch]:
         """The batches after the rows already taken, once those prove to be the same rows."""
-        left, seen, rest = self.rows, 0, None
-        while left and (batch := next(batches, None)) is not None:
-            seen += checksum(batch.cut(0, left))
-            rest = batch.cut(left) if len(batch) > left else None
-            left -= min(left, len(batch))
-        if left or seen % _WRAP != self.checksum:
+        to_skip = self.rows
+        skipped_sum = 0
+        rest = None  # of the batch in which the taken rows end
+        while to_skip:
+            batch = next(batches, None)
+            if batch is None:
+                break
+            skipped_sum += checksum(batch.cut(0, to_skip))
+            if len(batch) > to_skip:
+                rest = batch.cut(to_skip)
+            to_skip -= min(to_skip, len(batch))
+        if to_skip or skipped_sum % _WRAP != self.checksum:
             raise SourceError(
                 f"{name} no longer gives the rows that were read before, in the same order, so it "
                 "cannot be resumed. Start again with `run --overwrite`; a view or query with --key "
@@ -61,7 +80,10 @@ class Position:
 
 
 def checksum(batch: Batch) -> int:
-    """Model files hold these sums, so the order of the parts must stay as it is."""
+    """The sum of a hash of each row, so it does not depend on how the rows fall into batches.
+
+    Model files hold these sums, so the order of the parts must stay as it is.
+    """
     parts = [np.ascontiguousarray(batch.numbers).view(np.uint64)]
     if batch.weights is not None:
         parts.append(batch.weights.view(np.uint64))
@@ -72,7 +94,9 @@ def checksum(batch: Batch) -> int:
 
 
 def _bits(array: pa.Array) -> np.ndarray:
+    """64 bits for each value: an integer's own, or a hash of a text."""
     if array.type == pa.int64():
         return values(array, np.uint64)
     texts, codes = dictionary(array)
-    return np.array([zlib.crc32(ascii(text).encode()) for text in texts], np.uint64)[codes]
+    hashes = np.array([zlib.crc32(ascii(text).encode()) for text in texts], np.uint64)
+    return hashes[codes]

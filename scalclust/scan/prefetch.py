@@ -1,4 +1,8 @@
-"""Read on another thread, so that reading overlaps computing."""
+"""Read on another thread, so that reading overlaps computing.
+
+The queue between the two is bounded, so memory stays fixed however slow the consumer is. Closing
+takes care: the thread may be waiting on a full queue, on a slow query, or on a server that is gone.
+"""
 
 import queue
 import threading
@@ -8,7 +12,8 @@ from typing import Any, Generic, Self, TypeVar
 
 Item = TypeVar("Item")
 _POLL_SECONDS = 0.1
-_GENTLE_TRIES = 2
+_GENTLE_TRIES = 2  # to cancel the query, before its connection is broken
+_SECONDS_A_TRY = 0.5
 
 
 class Prefetch(Generic[Item]):
@@ -20,7 +25,9 @@ class Prefetch(Generic[Item]):
     def __init__(
         self, items: Generator[Item, None, None], cancel: Callable[[bool], None], depth: int = 16
     ) -> None:
-        self._items, self._cancel = items, cancel
+        self._items = items
+        self._cancel = cancel
+        # Each entry is an item or an error. The end of the items is a StopIteration.
         self._queue: queue.Queue[tuple[Any, BaseException | None]] = queue.Queue(depth)
         self._closing = threading.Event()
         self._thread = None
@@ -41,6 +48,7 @@ class Prefetch(Generic[Item]):
             self._put(None, error)
 
     def _put(self, item: Item | None, error: BaseException | None) -> bool:
+        """Wait for room in the queue, and say whether to go on producing."""
         if not self._closing.is_set():
             self._queue.put((item, error))
         return not self._closing.is_set()
@@ -62,8 +70,9 @@ class Prefetch(Generic[Item]):
         return self
 
     def __next__(self) -> Item:
-        while (item := self.poll()) is None:
-            pass
+        item = None
+        while item is None:
+            item = self.poll()
         return item
 
     def close(self) -> None:
@@ -71,14 +80,15 @@ class Prefetch(Generic[Item]):
             self._items.close()
             return
         self._closing.set()
-        while not self._queue.empty():
+        while not self._queue.empty():  # frees a thread that waits for room
             self._queue.get()
         self._thread.join(_POLL_SECONDS)
         tries = 0
         while self._thread.is_alive():
-            self._cancel(tries >= _GENTLE_TRIES)
+            by_force = tries >= _GENTLE_TRIES
+            self._cancel(by_force)
             tries += 1
-            self._thread.join(5 * _POLL_SECONDS)
+            self._thread.join(_SECONDS_A_TRY)
 
     def __enter__(self) -> Self:
         return self

@@ -1,4 +1,4 @@
-"""Read one range of a plan."""
+"""Read one range of a plan. What the source cannot do itself, such as sampling, is done here."""
 
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing
@@ -7,6 +7,7 @@ import numpy as np
 
 from scalclust.arrow import keep_rows, values
 from scalclust.databases import View
+from scalclust.databases.bounds import Axis, Bound, Comparison
 from scalclust.databases.relation import Sample
 from scalclust.errors import DataError
 from scalclust.scan.plan import Plan
@@ -24,17 +25,16 @@ def read_range(
     if plan.reads_key:
         fields = [*fields, Field(table.key[0], Form.INTEGER, Use.KEY)]
     sample = Sample(plan.fraction, plan.seed) if plan.mode == "sample" else None
+    source_samples = isinstance(table, View) and table.database.can_sample
     if isinstance(table, View):
-        conditions = plan.conditions(table, start.ranges_done)
-        if start.key is not None:
-            conditions.append(f"{table.database.dialect.quote(table.key[0].name)} >= {start.key}")
-        theirs, sample = (sample, None) if table.database.can_sample else (None, sample)
-        stream = table.read(fields, conditions, in_key_order=plan.in_key_order, sample=theirs)
+        stream = _select(table, plan, fields, start, sample if source_samples else None)
     else:
         stream = table.read(fields)
     with closing(stream):
-        batches = _with_keys(stream, table, plan) if plan.reads_key else stream
-        if sample:
+        batches: Iterator[Batch] = stream
+        if plan.reads_key:
+            batches = _with_checked_keys(batches, table, plan)
+        if sample and not source_samples:
             batches = _sampled(batches, sample)
         batches = start.skip(filter(len, batches), table.name)
         if plan.is_split and isinstance(table, View) and table.database.is_remote:
@@ -42,7 +42,18 @@ def read_range(
         yield from batches
 
 
-def _with_keys(batches: Iterator[Batch], table: Table, plan: Plan) -> Iterator[Batch]:
+def _select(
+    view: View, plan: Plan, fields: Sequence[Field], start: Position, sample: Sample | None
+) -> Generator[Batch, None, None]:
+    bounds = plan.bounds(view, start.ranges_done)
+    if start.key is not None:
+        bounds.append(Bound(Axis.KEY, Comparison.AT_LEAST, start.key))
+    return view.read(fields, bounds, in_key_order=plan.in_key_order, sample=sample)
+
+
+def _with_checked_keys(batches: Iterator[Batch], table: Table, plan: Plan) -> Iterator[Batch]:
+    """Refuse NULL keys, and leave out the rows up to `plan.after` where no database has done so."""
+    has_old_rows = plan.after is not None and not isinstance(table, View)
     for batch in batches:
         keys = batch.key
         assert keys is not None
@@ -51,8 +62,9 @@ def _with_keys(batches: Iterator[Batch], table: Table, plan: Plan) -> Iterator[B
                 f"The key {table.key[0].name!r} is NULL in some rows. "
                 "Name another --key, or leave those rows out with --where."
             )
-        is_filtered = plan.after is None or isinstance(table, View)
-        yield batch if is_filtered else keep_rows(batch, values(keys, np.int64) > plan.after)
+        if has_old_rows:
+            batch = keep_rows(batch, values(keys, np.int64) > plan.after)
+        yield batch
 
 
 def _sampled(batches: Iterator[Batch], sample: Sample) -> Iterator[Batch]:
@@ -62,8 +74,12 @@ def _sampled(batches: Iterator[Batch], sample: Sample) -> Iterator[Batch]:
 
 
 def _held(batches: Iterator[Batch]) -> list[Batch]:
-    held, size = [], 0
-    while size < _HELD_BYTES and (batch := next(batches, None)) is not None:
+    """Read the first batches before handing over any. The rest stay in `batches`."""
+    held = []
+    size = 0
+    for batch in batches:
         held.append(batch)
         size += batch.numbers.nbytes + sum(array.nbytes for array in batch.arrays)
+        if size >= _HELD_BYTES:
+            break
     return held

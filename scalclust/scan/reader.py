@@ -1,4 +1,8 @@
-"""Read a plan's ranges, on one connection or several, and deliver them in order."""
+"""Read a plan's ranges, on one connection or several, and deliver them in order.
+
+Each connection reads ahead on a thread of its own. The ranges are dealt out to them in turn and
+collected in the same turn, so the order of the rows does not depend on how many readers there are.
+"""
 
 from collections.abc import Generator, Sequence
 from contextlib import ExitStack
@@ -12,12 +16,15 @@ from scalclust.scan.prefetch import Prefetch
 from scalclust.scan.ranges import read_range
 from scalclust.table import Batch, Field, Table
 
-# About one default buffer, so that reading goes on while a fill is compressed.
+# Over all readers: about one default buffer, so that reading goes on while a fill is compressed.
 _BATCHES_AHEAD = 32
+# For each reader at the least, so that it can finish a range while it waits for its turn.
 _BATCHES_A_RANGE = 8
 
 
 class Event(Enum):
+    """What a scan yields between its batches."""
+
     RANGE_ENDED = "range ended"
     WAITING = "waiting"  # nothing has come for a moment; a chance to notice a request to stop
 
@@ -30,34 +37,37 @@ def read_plan(
     readers: int = 1,
     stop: int | None = None,
 ) -> Generator[Batch | Event, None, None]:
-    """Readers take ranges in turn, so the order of rows does not depend on their number."""
-    start = replace(start)
+    """The rows from `start` on, to the end of the plan or until `stop` ranges are done."""
+    start = replace(start)  # the caller advances its own while the threads read
     visits = range(start.ranges_done, len(plan.order) if stop is None else stop)
 
-    def share(own: Table, own_visits: range) -> Generator[Batch | Event, None, None]:
+    def read_visits(reader: Table, own_visits: range) -> Generator[Batch | Event, None, None]:
         for visit in own_visits:
-            yield from read_range(
-                own, plan, fields, start if visit == visits[0] else Position(visit)
-            )
+            position = start if visit == start.ranges_done else Position(visit)
+            yield from read_range(reader, plan, fields, position)
             yield Event.RANGE_ENDED
 
     with ExitStack() as stack:
         tables = [table]
-        if isinstance(table, View) and table.relation.is_table and not table.source.where:
-            table.database.expect_plain_scan()
-        if readers > 1 and isinstance(table, View) and table.any_thread:
-            snapshot = table.database.export_snapshot()
-            for _ in range(min(readers, len(visits)) - 1):
-                tables.append(stack.enter_context(table.fork(snapshot)))
+        if isinstance(table, View):
+            if table.relation.is_table and not table.source.where:
+                table.database.expect_plain_scan()
+            if readers > 1 and table.any_thread:
+                tables += _forks(table, min(readers, len(visits)) - 1, stack)
         depth = max(_BATCHES_AHEAD // len(tables), _BATCHES_A_RANGE) if table.any_thread else 0
-        queues = [
-            stack.enter_context(
-                Prefetch(share(own, visits[turn :: len(tables)]), own.cancel, depth)
-            )
-            for turn, own in enumerate(tables)
-        ]
+        queues = []
+        for turn, reader in enumerate(tables):
+            items = read_visits(reader, visits[turn :: len(tables)])
+            queues.append(stack.enter_context(Prefetch(items, reader.cancel, depth)))
         for turn in range(len(visits)):
+            queue = queues[turn % len(queues)]
             item = None
             while item is not Event.RANGE_ENDED:
-                item = queues[turn % len(queues)].poll()
+                item = queue.poll()
                 yield Event.WAITING if item is None else item
+
+
+def _forks(view: View, count: int, stack: ExitStack) -> list[View]:
+    """More connections to the same rows, which the stack will close."""
+    snapshot = view.database.export_snapshot()
+    return [stack.enter_context(view.fork(snapshot)) for _ in range(count)]

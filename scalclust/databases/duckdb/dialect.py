@@ -13,8 +13,11 @@ class DuckDBDialect(Dialect):
         return f"unhex('{value.hex()}')"
 
     def text_literal(self, value: str) -> str:
-        parts = [Dialect.text_literal(self, part) for part in value.split("\0")]
-        return parts[0] if len(parts) == 1 else "(" + " || chr(0) || ".join(parts) + ")"
+        if "\0" not in value:
+            return super().text_literal(value)
+        # A NUL would end the statement.
+        parts = [self.text_literal(part) for part in value.split("\0")]
+        return "(" + " || chr(0) || ".join(parts) + ")"
 
     def number(self, column: Column, sql: str) -> str:
         if column.kind is Kind.VECTOR:
@@ -25,6 +28,7 @@ class DuckDBDialect(Dialect):
         return f"epoch({sql})"
 
     def can_cut_by(self, column: Column) -> bool:
+        # An ENUM sorts by its number, but compares with a literal as text.
         return not column.type_name.startswith("ENUM")
 
     def exact(self, column: Column, sql: str) -> str:

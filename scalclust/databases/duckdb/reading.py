@@ -1,7 +1,10 @@
-"""DuckDB, through its own client and Arrow batches."""
+"""Reading from DuckDB.
+
+DuckDB runs inside this process, and left alone it caches the table in up to 80% of RAM. So a scan
+sets a small memory limit, and raises it only for a query that fails for want of memory.
+"""
 
 import json
-import time
 from collections.abc import Generator, Sequence
 from contextlib import closing, suppress
 from typing import Any
@@ -11,26 +14,25 @@ import pyarrow as pa
 
 from scalclust.arrow import batch_from_arrow
 from scalclust.databases.database import LABEL_MARK, Database, ReadAgain
+from scalclust.databases.duckdb import errors
+from scalclust.databases.duckdb.column_types import column_of
+from scalclust.databases.duckdb.connecting import open_file
 from scalclust.databases.duckdb.dialect import DuckDBDialect
 from scalclust.databases.engines import engine_for
+from scalclust.databases.export import UNCHANGED, Export
 from scalclust.databases.relation import Extent, Relation, RelationName, Sample
 from scalclust.databases.urls import plain_path, require_file
+from scalclust.databases.view import View
 from scalclust.errors import ScalclustError, SourceError
-from scalclust.table import Batch, Column, Field, Kind, batch_rows, number_width
+from scalclust.table import Batch, Column, Field, batch_rows, number_width
 
-_WIDTHS = ["tinyint", "smallint", "integer", "bigint", "hugeint"]
-_KINDS = {
-    **{sign + width: Kind.INTEGER for sign in ("", "u") for width in _WIDTHS},
-    **dict.fromkeys(["float", "double", "decimal", "bignum"], Kind.FLOAT),
-    **dict.fromkeys(["varchar", "enum"], Kind.TEXT),
-    "boolean": Kind.BOOLEAN,
-    "date": Kind.DATE,
-}
-# Left alone, DuckDB caches the table in up to 80% of RAM. A query that needs more gets more.
-_MEMORY_MB = 64
+_MEMORY_MB = 64  # at first, and for the narrowest table
 _MOST_MEMORY_MB = 1 << 14
+_MEMORY_GROWTH = 4
+_NUMBERS_PER_MB = 8  # each field gets one more MB, and so do this many numbers
+_SEEDS = 1 << 31  # a sample's seed is a 32-bit integer
 # Each column of an Arrow batch costs some Python, which must be spread over enough rows.
-_VECTOR_ROWS = 4096
+_LEAST_ARROW_ROWS = 4096
 
 
 class DuckDB(Database):
@@ -38,43 +40,27 @@ class DuckDB(Database):
     driver_errors = (duckdb.Error, pa.ArrowException, OSError)
     is_remote = False
     range_bytes = 128 << 20
-    range_rows = 122_880  # a row group, of which a part costs nearly as much as the whole
+    least_range_rows = 122_880  # a row group, of which a part costs nearly as much as the whole
     # Settings belong to the whole instance, so those of one that the caller opened are left alone.
     owns_instance = False
-    memory_factor = 1
+    _memory_factor = 1  # grows each time that a query runs out
 
     def open(self) -> Any:
         require_file(self.dsn)
-        if isinstance(self.dsn, str) and (path := plain_path(self.dsn)):
-            connection = self._open_when_free(path)
+        path = plain_path(self.dsn) if isinstance(self.dsn, str) else None
+        if path:
+            connection, self.owns_instance = open_file(
+                path, write=self.write, lock_timeout=self.lock_timeout
+            )
         else:
             with closing(engine_for(self.dsn).raw_connection()) as pooled:
                 connection = pooled.driver_connection.duplicate()
         return connection.execute("SET enable_progress_bar = false")
 
-    def _open_when_free(self, path: str) -> Any:
-        deadline = time.monotonic() + self.lock_timeout
-        while True:
-            try:
-                return self._open_file(path)
-            except duckdb.IOException as error:
-                if "lock" not in str(error).split('"')[0] or time.monotonic() > deadline:
-                    raise
-            time.sleep(0.1)
-
-    def _open_file(self, path: str) -> Any:
-        settings: dict[str, Any] = {"autoinstall_known_extensions": False}
-        try:
-            connection = duckdb.connect(path, read_only=not self.write, config=settings)
-        except duckdb.ConnectionException:
-            # This process has the file open already, and must open it the same way again.
-            ways: list[dict[str, Any]] = [{}, {"config": settings}]
-            for way in ways if self.write else [*ways, {"read_only": True}]:
-                with suppress(duckdb.ConnectionException):
-                    return duckdb.connect(path, **way)
-            raise
-        self.owns_instance = True
-        return connection
+    @property
+    def _may_limit(self) -> bool:
+        """Whether to limit threads and memory. When writing, the writer sets its own limit."""
+        return self.owns_instance and not self.write
 
     def execute(self, sql: str) -> list[tuple[Any, ...]]:
         # A DuckDB cursor is another connection, outside this one's transaction.
@@ -82,12 +68,13 @@ class DuckDB(Database):
             return list(self.connection.execute(sql).fetchall())
 
     def begin_reading(self, snapshot: str | None = None) -> None:
+        # Nothing can write to a file that we have opened read-only.
         if not self.owns_instance:
             self.execute("BEGIN TRANSACTION READ ONLY")
 
     def expect_plain_scan(self) -> None:
         # More threads would only queue up behind the one stream, and take cores from the kernels.
-        if self.owns_instance and not self.write:
+        if self._may_limit:
             self.execute("SET threads = 1")
 
     def catalog(self) -> list[RelationName]:
@@ -98,26 +85,28 @@ class DuckDB(Database):
         )
         return [RelationName(*row) for row in rows]
 
-    def _is(self, named: RelationName) -> str:
+    def _describes(self, named: RelationName) -> str:
+        """The condition that a row of duckdb_columns() or the like is about this table."""
         schema, name = map(self.dialect.literal, (named.schema, named.name))
         return (
             f"database_name = current_database() AND schema_name = {schema} AND table_name = {name}"
         )
 
     def table_columns(self, named: RelationName) -> list[Column]:
-        marked = self.label_names(self._is(named))
+        marked = self.label_names(self._describes(named))
         return self.query_columns(self.dialect.qualified(named.schema, named.name), marked)
 
     def query_columns(self, sql: str, marked: set[str] | None = None) -> list[Column]:
         with self.explained():
             result = self.connection.sql(f"SELECT * FROM {sql}")
         described = zip(result.columns, result.types, strict=True)
-        return [_column(name, type_, name in (marked or ())) for name, type_ in described]
+        labels = marked or set()
+        return [column_of(name, type_, is_label=name in labels) for name, type_ in described]
 
     def primary_key(self, named: RelationName) -> tuple[str, ...]:
         rows = self.execute(
             "SELECT constraint_column_names FROM duckdb_constraints() "
-            f"WHERE {self._is(named)} AND constraint_type = 'PRIMARY KEY'"
+            f"WHERE {self._describes(named)} AND constraint_type = 'PRIMARY KEY'"
         )
         return tuple(rows[0][0]) if rows else ()
 
@@ -127,15 +116,14 @@ class DuckDB(Database):
 
     def estimate_rows(self, relation: Relation, where: str) -> int | None:
         if relation.is_table and not where:
-            return int(self.execute(f"SELECT count(*) FROM {relation.sql}")[0][0])
-        plan = self.execute(f"EXPLAIN (FORMAT JSON) SELECT * FROM {relation.sql}{where}")
-        steps = json.loads(plan[0][1])
-        while steps:
-            estimate = str(steps[0].get("extra_info", {}).get("Estimated Cardinality", ""))
-            if estimate.isdigit() and int(estimate):
-                return int(estimate)
-            steps = steps[0].get("children")
-        return None
+            return self._count(relation.sql)
+        explained = self.execute(f"EXPLAIN (FORMAT JSON) SELECT * FROM {relation.sql}{where}")
+        _, plan = explained[0]
+        return _topmost_estimate(json.loads(plan))
+
+    def _count(self, rows: str) -> int:
+        ((count,),) = self.execute(f"SELECT count(*) FROM {rows}")
+        return int(count)
 
     def extent(self, relation: Relation, up_to: int | None = None) -> Extent | None:
         if not relation.named or not relation.is_table:
@@ -147,15 +135,13 @@ class DuckDB(Database):
         )
         # Row ids close up after a DELETE, which shows as fewer rows or another row at the top.
         top = high if up_to is None else up_to
-        old = (
-            rows
-            if top == high
-            else self.execute(f"SELECT count(*) FROM {relation.sql} WHERE rowid <= {top}")[0][0]
-        )
-        return Extent(0, high, rows, [old, self.digest_at(relation, top)], [rows])
+        rows_up_to_top = rows
+        if top != high:
+            rows_up_to_top = self._count(f"{relation.sql} WHERE rowid <= {top}")
+        return Extent(0, high, rows, [rows_up_to_top, self.digest_at(relation, top)], [rows])
 
     def sampled(self, relation: Relation, sample: Sample) -> tuple[str, str | None]:
-        method = f"{sample.fraction * 100:.12f} PERCENT (bernoulli, {sample.seed % (1 << 31)})"
+        method = f"{sample.fraction * 100:.12f} PERCENT (bernoulli, {sample.seed % _SEEDS})"
         alias = relation.alias(self.dialect)
         return f"(SELECT * FROM {relation.sql} USING SAMPLE {method}) AS {alias}", None
 
@@ -166,25 +152,33 @@ class DuckDB(Database):
         )
         return int(rows[0][0]) if rows else 0
 
+    def exports(self, view: View, columns: Sequence[Column]) -> list[Export]:
+        return [UNCHANGED] * len(columns)
+
     def stream(self, sql: str, fields: Sequence[Field]) -> Generator[Batch, None, None]:
-        rows, delivered = batch_rows(fields), False
-        megabytes = self.memory_factor * (_MEMORY_MB + len(fields) + number_width(fields) // 8)
-        is_limited = self.owns_instance and not self.write
-        if is_limited:
+        """A query that runs out of memory gets more, and starts again if no row has left yet."""
+        rows = batch_rows(fields)
+        for_width = len(fields) + number_width(fields) // _NUMBERS_PER_MB
+        megabytes = self._memory_factor * (_MEMORY_MB + for_width)
+        if self._may_limit:
             self.execute(f"SET memory_limit = '{megabytes}MB'")
+        has_delivered = False
         try:
-            with self.connection.sql(sql).to_arrow_reader(max(rows, _VECTOR_ROWS)) as reader:
+            # A result of `sql` streams, where one of `execute` would be held whole.
+            with self.connection.sql(sql).to_arrow_reader(max(rows, _LEAST_ARROW_ROWS)) as reader:
                 for record_batch in reader:
-                    batch, delivered = batch_from_arrow(record_batch.columns, fields), True
+                    batch = batch_from_arrow(record_batch.columns, fields)
+                    has_delivered = True
                     for start in range(0, len(batch), rows):
                         yield batch.cut(start, start + rows)
             return
         except self.driver_errors as error:
             explained = self.explain(error, self.message(error))
-            if not (is_limited and megabytes < _MOST_MEMORY_MB and "Out of Memory" in str(error)):
+            may_grow = self._may_limit and megabytes < _MOST_MEMORY_MB
+            if not (may_grow and errors.is_out_of_memory(error)):
                 raise explained from error
-            self.memory_factor *= 4
-            if delivered:
+            self._memory_factor *= _MEMORY_GROWTH
+            if has_delivered:
                 raise ReadAgain(str(explained)) from error
         yield from self.stream(sql, fields)
 
@@ -193,18 +187,16 @@ class DuckDB(Database):
             self.connection.interrupt()
 
     def explain_opening(self, error: BaseException, message: str) -> ScalclustError:
-        if "Could not set lock" in message:
+        if errors.is_file_locked(error):
             return self.locked("another process has the DuckDB file open")
         return SourceError(f"Cannot open the DuckDB file: {message}. Check --dsn.")
 
 
-def _kind(type_: Any) -> Kind:
-    return Kind.TIMESTAMP if type_.id.startswith("timestamp") else _KINDS.get(type_.id, Kind.OTHER)
-
-
-def _column(name: str, type_: Any, is_label: bool) -> Column:
-    if type_.id in ("array", "list"):
-        children = dict(type_.children)
-        if _kind(children["child"]) in (Kind.INTEGER, Kind.FLOAT):
-            return Column(name, Kind.VECTOR, str(type_), children.get("size", 0))
-    return Column(name, _kind(type_), str(type_), is_label=is_label)
+def _topmost_estimate(steps: list[dict[str, Any]]) -> int | None:
+    """The rows expected of the first step down a plan that has an estimate."""
+    while steps:
+        estimate = str(steps[0].get("extra_info", {}).get("Estimated Cardinality", ""))
+        if estimate.isdigit() and int(estimate):
+            return int(estimate)
+        steps = steps[0].get("children", [])
+    return None

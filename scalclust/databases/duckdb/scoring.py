@@ -41,12 +41,15 @@ class DuckDBScoring(ScoringWithArrays):
         return f"list_sum(list_transform({COSTS}, lambda scalclust_c: {term('scalclust_c')}))"
 
     def select(self, query: Query) -> str:
+        """Each stage is a subquery that adds its columns to those of the one inside it."""
         rows = query.source
         for stage in query.stages:
             # A filter is pushed down by copying in the expressions it uses, but stops at UNNEST.
-            fenced = {name: f"unnest([{sql}])" for name, sql in stage.items()}
-            listed = select_list(fenced if len(stage) == 1 else stage)
-            rows = f"(SELECT *,\n  {listed}\nFROM {rows}) AS {query.alias}"
-        helpers = ", ".join(name for stage in query.stages for name in stage)
-        kept = f"* EXCLUDE ({helpers})" if query.kept == f"{query.alias}.*" else query.kept
+            if len(stage) == 1:
+                stage = {name: f"unnest([{sql}])" for name, sql in stage.items()}
+            rows = f"(SELECT *,\n  {select_list(stage)}\nFROM {rows}) AS {query.alias}"
+        kept = query.kept
+        if kept == f"{query.alias}.*":  # which by now would take in the stages' columns too
+            added = ", ".join(name for stage in query.stages for name in stage)
+            kept = f"* EXCLUDE ({added})"
         return f"SELECT {kept},\n  {select_list(query.outputs)}\nFROM {rows}"

@@ -1,26 +1,30 @@
-"""Writing to DuckDB."""
+"""Writing to DuckDB.
+
+Left alone, DuckDB caches the source and the labels in up to 80% of RAM. So a write runs under a
+small memory limit, and one that fails for want of memory is tried again under a larger one.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from typing import Any
 
 import pyarrow as pa
 
 from scalclust.arrow import array_from_numpy
 from scalclust.databases.database import Database
+from scalclust.databases.duckdb import errors
 from scalclust.databases.duckdb.reading import DuckDB
 from scalclust.databases.embedded_writer import EmbeddedWriter
 from scalclust.databases.label_shape import Carried, LabelledBatch, LabelShape
-from scalclust.databases.opening import open_view
 from scalclust.databases.relation import Relation, RelationName
-from scalclust.databases.view import View
-from scalclust.databases.writer import STAGING, no_space, read_only
+from scalclust.databases.write_failures import no_space, read_only
+from scalclust.databases.writer import STAGING
 from scalclust.errors import ScalclustError
 from scalclust.table import Column, Kind
 
-# Left alone, DuckDB caches the source and the labels in up to 80% of RAM.
-_MEMORY_MB = 96
+_MEMORY_MB = 96  # at first, and one more for each column of the source
 _MOST_MEMORY_MB = 1 << 15
+_MEMORY_GROWTH = 4
 # Of one INSERT: each costs a millisecond or two, whatever its size.
 _INSERT_BYTES = 1 << 21
 
@@ -36,6 +40,8 @@ class DuckDBWriter(EmbeddedWriter):
         # Settings belong to the instance, so one that the caller opened is left alone.
         self._limits_memory = isinstance(database, DuckDB) and database.owns_instance
         self._megabytes = _MEMORY_MB
+
+    # A DuckDB cursor is another connection, outside this one's transaction, so none is used.
 
     def _execute(self, sql: str) -> int:
         rows = self.database.connection.execute(sql).fetchall()
@@ -59,62 +65,65 @@ class DuckDBWriter(EmbeddedWriter):
             self.ask(f"SET memory_limit = '{self._megabytes + len(source.columns)}MB'")
         super().create_empty(table, shape, source, kind)
 
-    def reading(self, view: View) -> AbstractContextManager[View]:
-        return open_view(view.source)
-
     def make_room(self, error: ScalclustError) -> bool:
-        cause = str(error.__cause__)
-        wanted = "Out of Memory" in cause or "failed to pin" in cause or "not allocate" in cause
-        self._megabytes *= 4
-        return wanted and self._limits_memory and self._megabytes < _MOST_MEMORY_MB
+        if not (self._limits_memory and errors.is_out_of_memory(error.__cause__)):
+            return False
+        self._megabytes *= _MEMORY_GROWTH
+        return self._megabytes < _MOST_MEMORY_MB
 
     def explain(self, error: BaseException, message: str) -> str | None:
-        if any(words in str(error) for words in ("No space", "File too large", "quota")):
+        if errors.is_out_of_space(error):
             return no_space(message)
-        if "conflict" in message.lower():
+        if errors.is_write_conflict(error):
             return f"Another connection is changing the table ({message}). Try again later."
-        return read_only(message) if "read-only" in message else None
+        if errors.is_read_only(error):
+            return read_only(message)
+        return None
 
-    def _field(self, function: str, wanted: str, named: RelationName, name: str) -> str:
-        schema, literal = self.dialect.literal(named.schema), self.dialect.literal(named.name)
+    def _about(self, named: RelationName, wanted: str, listing: str, name_column: str) -> str:
+        """A column of one of DuckDB's listings, or nothing if `named` is not in it."""
+        schema, name = map(self.dialect.literal, (named.schema, named.name))
         rows = self.ask(
-            f"SELECT {wanted} FROM {function}() WHERE database_name = current_database() "
-            f"AND schema_name = {schema} AND {name} = {literal}"
+            f"SELECT {wanted} FROM {listing}() WHERE database_name = current_database() "
+            f"AND schema_name = {schema} AND {name_column} = {name}"
         )
         return str(rows[0][0] or "") if rows else ""
 
     def comment(self, table: RelationName) -> str:
-        return self._field("duckdb_tables", "comment", table, "table_name")
+        return self._about(table, "comment", "duckdb_tables", "table_name")
 
     def definition(self, view: RelationName) -> str:
-        return self._field("duckdb_views", "sql", view, "view_name")
+        return self._about(view, "sql", "duckdb_views", "view_name")
 
     def has_index(self, table: RelationName, name: str) -> bool:
-        index = RelationName(table.schema, name, False)
-        return bool(self._field("duckdb_indexes", "index_name", index, "index_name"))
+        index = RelationName(table.schema, name, is_table=False)
+        return bool(self._about(index, "index_name", "duckdb_indexes", "index_name"))
 
     def addresses(self, relation: Relation, features: Sequence[Column]) -> list[Carried]:
         name = self.row_id(relation)
         return [Carried(name, name, Column(name, Kind.INTEGER))]
 
     def load(self, table: str, shape: LabelShape, batches: Iterable[LabelledBatch]) -> None:
-        sql = f"INSERT INTO {table} SELECT * FROM scalclust_rows"
-        self.statements.append(sql)
+        # The rows have no name in SQL, so this only stands for what the client sends.
+        self.statements.append(f"INSERT INTO {table} SELECT * FROM scalclust_rows")
         with self.explained():
-            # DuckDB finds the variable by name. A registered view would be kept, with its rows,
-            # until the transaction ends.
-            for scalclust_rows in _gathered(batches, shape.staged.names):  # noqa: B007
-                self.database.connection.execute(sql)
+            for rows in _gathered(batches, shape.staged.names):
+                # Not through `register`, whose view keeps its rows until the transaction ends.
+                self.database.connection.from_arrow(rows).insert_into(table)
 
 
 def _gathered(batches: Iterable[LabelledBatch], names: list[str]) -> Iterator[pa.Table]:
-    group, size = [], 0
+    """The batches in Arrow tables, each large enough to be worth an INSERT."""
+    group = []
+    size = 0
     for batch in batches:
-        labels = [array_from_numpy(*pair) for pair in batch.labels()]
-        group.append(pa.RecordBatch.from_arrays([*batch.carried, *labels], names))
-        size += group[-1].nbytes
+        labels = [array_from_numpy(values, valid) for values, valid in batch.labels()]
+        records = pa.RecordBatch.from_arrays([*batch.carried, *labels], names)
+        group.append(records)
+        size += records.nbytes
         if size >= _INSERT_BYTES:
             yield pa.Table.from_batches(group)
-            group, size = [], 0
+            group = []
+            size = 0
     if group:
         yield pa.Table.from_batches(group)

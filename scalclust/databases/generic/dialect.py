@@ -1,4 +1,4 @@
-"""SQL text for Generic."""
+"""SQL text for a database that only SQLAlchemy knows."""
 
 import sqlalchemy
 
@@ -7,12 +7,15 @@ from scalclust.table import Field, Form, Kind
 
 
 class GenericDialect(Dialect):
+    """Standard SQL, with the quotes and the string type that SQLAlchemy's dialect uses."""
+
     def __init__(self, dialect: sqlalchemy.Dialect) -> None:
         self.dialect = dialect
         self.string = sqlalchemy.String(1000).compile(dialect=dialect)
 
     def quote(self, name: str) -> str:
         preparer = self.dialect.identifier_preparer
+        # For Oracle and the like, SQLAlchemy reports in lower case what is stored in upper case.
         if self.dialect.requires_name_normalize:
             name = self.dialect.denormalize_name(name)
         closing = preparer.final_quote

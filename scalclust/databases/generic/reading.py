@@ -1,4 +1,4 @@
-"""Any other database that SQLAlchemy has a dialect for."""
+"""Reading through SQLAlchemy alone: one query for the whole source, on one connection."""
 
 import datetime
 import decimal
@@ -24,7 +24,7 @@ _KINDS = {
     datetime.date: Kind.DATE,
     datetime.datetime: Kind.TIMESTAMP,
 }
-_PROBED_ROWS = 1000
+_PROBED_ROWS = 1000  # looked at to tell the kinds of a query's columns
 
 
 class Generic(Database):
@@ -52,13 +52,13 @@ class Generic(Database):
             yield result
 
     def _listed(self, schema: str | None) -> list[RelationName]:
+        """The tables and views of a schema, or of the default one."""
         with self.explained():
-            tables, views = (
-                self.inspector.get_table_names(schema),
-                self.inspector.get_view_names(schema),
-            )
+            tables = self.inspector.get_table_names(schema)
+            views = self.inspector.get_view_names(schema)
         return [
-            RelationName(schema, name, name in tables, schema is None) for name in tables + views
+            RelationName(schema, name, is_table=name in tables, visible=schema is None)
+            for name in tables + views
         ]
 
     def catalog(self) -> list[RelationName]:
@@ -66,7 +66,8 @@ class Generic(Database):
 
     def find(self, name: str) -> RelationName | None:
         # Listing every schema of a warehouse would be slow, so only a named one is looked at.
-        if named := super().find(name):
+        named = super().find(name)
+        if named:
             return named
         for schema, table in readings(name):
             if schema in self.inspector.get_schema_names():
@@ -83,12 +84,14 @@ class Generic(Database):
     def query_columns(self, sql: str) -> list[Column]:
         """Type codes differ from driver to driver, so the first values decide."""
         with self.explained(), self.cursor_over(f"SELECT * FROM {sql}") as result:
-            names, rows = list(result.keys()), result.fetchmany(_PROBED_ROWS)
-        firsts = (next((r[i] for r in rows if r[i] is not None), 0.0) for i in range(len(names)))
-        return [
-            Column(name, _KINDS.get(type(value), Kind.OTHER), type(value).__name__)
-            for name, value in zip(names, firsts, strict=True)
-        ]
+            names = list(result.keys())
+            rows = result.fetchmany(_PROBED_ROWS)
+        columns = []
+        for place, name in enumerate(names):
+            types = (type(row[place]) for row in rows if row[place] is not None)
+            first_type = next(types, float)  # a column of NULLs is taken for numbers
+            columns.append(Column(name, _KINDS.get(first_type, Kind.OTHER), first_type.__name__))
+        return columns
 
     def primary_key(self, named: RelationName) -> tuple[str, ...]:
         with self.explained():

@@ -1,4 +1,4 @@
-"""SQL text for MySQL."""
+"""SQL text for MySQL and MariaDB."""
 
 from scalclust.databases.dialect import FlagsAreIntegers
 from scalclust.table import Column, Field, Form, Kind
@@ -19,6 +19,7 @@ class MySQLDialect(FlagsAreIntegers):
     def number(self, column: Column, sql: str) -> str:
         if column.kind in (Kind.DATE, Kind.TIMESTAMP):
             return self.epoch_seconds(sql)
+        # Adding a double makes a double, even on a server too old to CAST to one.
         return sql if column.type_name == "double" else f"({sql} + 0e0)"
 
     def epoch_seconds(self, sql: str) -> str:
@@ -30,7 +31,11 @@ class MySQLDialect(FlagsAreIntegers):
         return not column.type_name.startswith(("enum", "set", "bit"))
 
     def selected(self, field: Field) -> str:
-        return super().selected(field) + (" + 0" if field.form is Form.INTEGER else "")
+        sql = super().selected(field)
+        # A BIT would arrive as bytes. Adding 0 makes it a number, here and in `text`.
+        return f"{sql} + 0" if field.form is Form.INTEGER else sql
 
     def text(self, column: Column, sql: str) -> str:
-        return super().text(column, f"({sql} + 0)" if column.type_name.startswith("bit") else sql)
+        if column.type_name.startswith("bit"):
+            sql = f"({sql} + 0)"
+        return super().text(column, sql)

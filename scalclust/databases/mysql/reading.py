@@ -1,4 +1,8 @@
-"""MySQL and MariaDB, through PyMySQL."""
+"""Reading from MySQL and MariaDB.
+
+Rows have no physical address here, so a table is cut by its key. They come through an unbuffered
+cursor, which cannot be left part way unless a second connection kills its query.
+"""
 
 import math
 import threading
@@ -6,47 +10,20 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from scalclust.databases.database import LABEL_MARK, Database, shut_down
+from scalclust.databases.database import LABEL_MARK, Database
 from scalclust.databases.engines import engine_for, own_connection
+from scalclust.databases.mysql import errors
+from scalclust.databases.mysql.column_types import kind_of, query_column
 from scalclust.databases.mysql.dialect import MySQLDialect
+from scalclust.databases.mysql.driver_internals import forget_result, socket_descriptor
 from scalclust.databases.relation import Relation, RelationName, Sample
+from scalclust.databases.sockets import CANCEL_SECONDS, shut_down
 from scalclust.errors import OptionError, ScalclustError, SourceError
-from scalclust.table import Column, Kind
+from scalclust.table import Column
 
-_KINDS = {
-    **dict.fromkeys(["tinyint", "smallint", "mediumint", "int", "bigint", "year"], Kind.INTEGER),
-    **dict.fromkeys(["float", "double", "decimal"], Kind.FLOAT),
-    **dict.fromkeys(["datetime", "timestamp"], Kind.TIMESTAMP),
-    **dict.fromkeys(["char", "varchar", "enum", "set"], Kind.TEXT),
-    **dict.fromkeys(["tinytext", "text", "mediumtext", "longtext"], Kind.TEXT),
-    "date": Kind.DATE,
-    "bit": Kind.INTEGER,
-}
-# The protocol's type codes, which are all that describes a query's columns.
-_TYPE_CODES = {
-    0: "decimal",
-    246: "decimal",
-    4: "float",
-    5: "double",
-    7: "timestamp",
-    12: "datetime",
-    1: "tinyint",
-    2: "smallint",
-    3: "int",
-    8: "bigint",
-    9: "mediumint",
-    13: "year",
-    16: "bit",
-    10: "date",
-    15: "varchar",
-    253: "varchar",
-    254: "enum",  # or CHAR
-    247: "enum",
-    252: "text",
-}
-_LOST = (0, 1053, 1927, 2006, 2013, 2055, 4031)
-_LOCKED = (1205, 1213)
-_FORBIDDEN = (1044, 1142, 1143, 1227)
+# The server would cut off a reader that is paused, or busy with a fill. This allows it a day.
+_PATIENCE_SECONDS = 86400
+_SEEDS = 1 << 31  # RAND takes a 32-bit seed
 
 
 class MySQL(Database):
@@ -61,13 +38,12 @@ class MySQL(Database):
                 "MySQL and MariaDB need PyMySQL. Install scalclust with its mysql extra."
             ) from None
         self.driver_errors = (pymysql.MySQLError,)
-        self.unbuffered = pymysql.cursors.SSCursor
+        self._unbuffered_cursor = pymysql.cursors.SSCursor
         self.engine = engine_for(dsn, charset="utf8mb4")
         super().__init__(dsn, write=write, lock_timeout=lock_timeout)
         seconds = max(math.ceil(self.lock_timeout), 1)
-        # The server would cut off a reader that is paused, or busy with a fill.
         self.execute(
-            f"SET net_write_timeout = 86400, lock_wait_timeout = {seconds}, "
+            f"SET net_write_timeout = {_PATIENCE_SECONDS}, lock_wait_timeout = {seconds}, "
             f"innodb_lock_wait_timeout = {seconds}"
         )
 
@@ -95,33 +71,33 @@ class MySQL(Database):
             for schema, name, table, seen in rows
         ]
 
-    def _is(self, named: RelationName) -> str:
+    def _describes(self, named: RelationName) -> str:
+        """The condition that a row of information_schema is about this table."""
         schema, name = map(self.dialect.literal, (named.schema, named.name))
         return f"table_schema = {schema} AND table_name = {name}"
 
     def table_columns(self, named: RelationName) -> list[Column]:
         rows = self.execute(
             "SELECT column_name, data_type, column_type, column_comment "
-            f"FROM information_schema.columns WHERE {self._is(named)} ORDER BY ordinal_position"
+            f"FROM information_schema.columns WHERE {self._describes(named)} "
+            "ORDER BY ordinal_position"
         )
         if not rows:  # no rights, or a broken view: the SELECT says which
             return self.query_columns(self.dialect.qualified(named.schema, named.name))
         return [
-            Column(name, _kind(family, declared), declared, is_label=comment == LABEL_MARK)
+            Column(name, kind_of(family, declared), declared, is_label=comment == LABEL_MARK)
             for name, family, declared, comment in rows
         ]
 
     def query_columns(self, sql: str) -> list[Column]:
         with self.explained(), self.connection.cursor() as cursor:
             cursor.execute(f"SELECT * FROM {sql} LIMIT 0")
-            described = [(c[0], _TYPE_CODES.get(c[1], "other"), c[3]) for c in cursor.description]
-        return [
-            Column(name, _kind(kind, f"{kind}({size})"), kind) for name, kind, size in described
-        ]
+            described = cursor.description
+        return [query_column(name, type_code, size) for name, type_code, _, size, *_ in described]
 
     def primary_key(self, named: RelationName) -> tuple[str, ...]:
         rows = self.execute(
-            f"SELECT column_name FROM information_schema.statistics WHERE {self._is(named)} "
+            f"SELECT column_name FROM information_schema.statistics WHERE {self._describes(named)} "
             "AND index_name = 'PRIMARY' ORDER BY seq_in_index"
         )
         return tuple(row[0] for row in rows)
@@ -136,37 +112,32 @@ class MySQL(Database):
     def estimate_rows(self, relation: Relation, where: str) -> int | None:
         if not relation.named or not relation.is_table or where:
             return None
+        is_this_table = self._describes(relation.named)
         rows = self.execute(
-            f"SELECT table_rows FROM information_schema.tables WHERE {self._is(relation.named)}"
+            f"SELECT table_rows FROM information_schema.tables WHERE {is_this_table}"
         )
         return rows[0][0] or None
 
     def sampled(self, relation: Relation, sample: Sample) -> tuple[str, str | None]:
-        return relation.sql, f"RAND({sample.seed % (1 << 31)}) < {sample.fraction!r}"
+        return relation.sql, f"RAND({sample.seed % _SEEDS}) < {sample.fraction!r}"
 
     @contextmanager
     def cursor_over(self, sql: str) -> Iterator[Any]:
-        cursor = self.connection.cursor(self.unbuffered)
+        cursor = self.connection.cursor(self._unbuffered_cursor)
         try:
             cursor.execute(sql)
             yield cursor
         except self.driver_errors:
-            self._forget_result(cursor)
+            forget_result(self.connection, cursor)
             raise
         except BaseException:
             self.cancel()  # or closing the cursor would read every remaining row
             try:
                 cursor.close()
             except self.driver_errors:
-                self._forget_result(cursor)
+                forget_result(self.connection, cursor)
             raise
         cursor.close()
-
-    def _forget_result(self, cursor: Any) -> None:
-        # After an error PyMySQL would still try to drain the result, from a closed socket.
-        if result := self.connection._result:
-            result.unbuffered_active = False
-        cursor.connection = None
 
     def cancel(self) -> None:
         def kill() -> None:
@@ -176,23 +147,24 @@ class MySQL(Database):
         # PyMySQL would wait for ever for the greeting of a server that has fallen silent.
         killer = threading.Thread(target=kill, daemon=True)
         killer.start()
-        killer.join(2)
+        killer.join(CANCEL_SECONDS)
 
     def sever(self) -> None:
-        if connected := self.connection._sock:
-            shut_down(connected.fileno())
+        descriptor = socket_descriptor(self.connection)
+        if descriptor is not None:
+            shut_down(descriptor)
 
     def message(self, error: BaseException) -> str:
-        return super().message(Exception(error.args[-1]) if error.args else error)
+        if error.args:
+            error = Exception(error.args[-1])  # the words, without the number before them
+        return super().message(error)
 
     def explain(self, error: BaseException, message: str) -> ScalclustError:
-        code = error.args[0] if error.args else None
-        if code in _LOST:
+        code = errors.code_of(error)
+        if code in errors.LOST:
             return self.lost(message)
-        if code in _LOCKED:
+        if code in errors.LOCKED:
             return self.locked(message)
-        return self.forbidden(message) if code in _FORBIDDEN else super().explain(error, message)
-
-
-def _kind(family: str, declared: str) -> Kind:
-    return Kind.BOOLEAN if declared in ("tinyint(1)", "bit(1)") else _KINDS.get(family, Kind.OTHER)
+        if code in errors.FORBIDDEN:
+            return self.forbidden(message)
+        return super().explain(error, message)

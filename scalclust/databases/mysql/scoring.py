@@ -1,9 +1,10 @@
-"""Scoring SQL for MySQL."""
+"""Scoring SQL for MySQL and MariaDB."""
 
 import re
 
 from scalclust.databases.mysql.dialect import MySQLDialect
 from scalclust.databases.scoring import Query, Scoring, select_list
+from scalclust.expressions import Stage
 
 # Each column of a JSON_TABLE parses its array from the start, so the arrays are kept short.
 _STAGE_COLUMNS = 50
@@ -25,14 +26,15 @@ class MySQLScoring(Scoring):
         joins: list[str] = []
         for stage in query.stages:
             names = list(stage)
-            for part in (
-                names[i : i + _STAGE_COLUMNS] for i in range(0, len(names), _STAGE_COLUMNS)
-            ):
-                values = ",\n  ".join(stage[name] for name in part)
-                columns = ", ".join(f"{name} DOUBLE PATH '$[{i}]'" for i, name in enumerate(part))
-                joins.append(
-                    f"\nCROSS JOIN JSON_TABLE(JSON_ARRAY(\n  {values}\n), '$' COLUMNS ({columns})) "
-                    f"AS scalclust_stage{len(joins)}"
-                )
+            for start in range(0, len(names), _STAGE_COLUMNS):
+                part = {name: stage[name] for name in names[start : start + _STAGE_COLUMNS]}
+                joins.append(f"\nCROSS JOIN {_json_table(part)} AS scalclust_stage{len(joins)}")
         listed = f"{query.kept},\n  {select_list(query.outputs)}"
         return f"SELECT {listed}\nFROM {query.source}{''.join(joins)}"
+
+
+def _json_table(stage: Stage) -> str:
+    """A table of one row, whose columns are the stage's values."""
+    values = ",\n  ".join(stage.values())
+    columns = ", ".join(f"{name} DOUBLE PATH '$[{i}]'" for i, name in enumerate(stage))
+    return f"JSON_TABLE(JSON_ARRAY(\n  {values}\n), '$' COLUMNS ({columns}))"

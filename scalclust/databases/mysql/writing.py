@@ -1,4 +1,9 @@
-"""Writing to MySQL and MariaDB. Here every CREATE and ALTER commits."""
+"""Writing to MySQL and MariaDB.
+
+Here every CREATE and ALTER commits, so a rollback does not take it back. A table is therefore made
+whole in one statement, or made aside and swapped in by RENAME. For anything else that is created,
+`made` notes the statement that removes it after a failure.
+"""
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
@@ -6,14 +11,15 @@ from contextlib import closing, contextmanager
 
 from scalclust.databases.database import LABEL_MARK
 from scalclust.databases.label_shape import Carried, LabelledBatch, LabelShape
+from scalclust.databases.mysql import errors
 from scalclust.databases.relation import Relation, RelationName
+from scalclust.databases.write_failures import no_space, read_only
 from scalclust.databases.writer import (
     STAGING,
     TABLE_MARK,
     Writer,
-    no_space,
+    create_table,
     read_as_objects,
-    read_only,
 )
 from scalclust.errors import OptionError, WriteError
 from scalclust.table import Column, Kind
@@ -21,8 +27,9 @@ from scalclust.table import Column, Kind
 _NAME_CHARACTERS = 64
 # An index holds 3,072 bytes, of which a character may take four.
 _INDEX_CHARACTERS = 700
-_FULL = (3, 1021, 1114)
-_READ_ONLY = (1290, 1792, 1836)
+_MOST_PREFIX_CHARACTERS = 255  # a TINYTEXT is no longer, and an index cannot take more than all
+_LAST_NAME_CHARACTER = "\uffff"  # names are stored in at most three bytes a character
+_COMMENT_CLAUSE = re.compile(r" COMMENT '(?:[^'\\]|''|\\.)*'")
 
 
 class MySQLWriter(Writer):
@@ -48,10 +55,11 @@ class MySQLWriter(Writer):
         self._undo.append(undo)
 
     def explain(self, error: BaseException, message: str) -> str | None:
-        code = error.args[0] if error.args else None
-        if code in _FULL or "space" in message.lower().split():
+        if errors.is_out_of_space(error, message):
             return no_space(message)
-        return read_only(message) if code in _READ_ONLY else None
+        if errors.code_of(error) in errors.READ_ONLY:
+            return read_only(message)
+        return None
 
     def check_name(self, name: str) -> None:
         super().check_name(name)
@@ -60,10 +68,11 @@ class MySQLWriter(Writer):
                 f"The name {name!r} is longer than MySQL's {_NAME_CHARACTERS} characters. "
                 "Shorten it."
             )
-        if name.endswith(" ") or max(name) > "\uffff":
+        if name.endswith(" ") or max(name) > _LAST_NAME_CHARACTER:
             raise OptionError(f"MySQL allows no emoji or final space in a name. Change {name!r}.")
 
-    def _field(self, listing: str, wanted: str, named: RelationName, more: str = "") -> str:
+    def _about(self, named: RelationName, wanted: str, listing: str, more: str = "") -> str:
+        """A column of a table of information_schema, or nothing if `named` is not in it."""
         schema, name = map(self.dialect.literal, (named.schema, named.name))
         rows = self.ask(
             f"SELECT {wanted} FROM information_schema.{listing} "
@@ -72,16 +81,16 @@ class MySQLWriter(Writer):
         return str(rows[0][0] or "") if rows else ""
 
     def comment(self, table: RelationName) -> str:
-        return self._field("tables", "table_comment", table)
+        return self._about(table, "table_comment", "tables")
 
     def definition(self, view: RelationName) -> str:
-        return self._field("views", "view_definition", view)
+        return self._about(view, "view_definition", "views")
 
     def has_index(self, table: RelationName, name: str) -> bool:
-        return bool(self._field("statistics", "index_name", table, f" AND index_name = '{name}'"))
+        return bool(self._about(table, "index_name", "statistics", f" AND index_name = '{name}'"))
 
     def _rehearse(self, *statements: str) -> None:
-        """Preparing a statement checks the rights to it, and runs nothing."""
+        """Check the rights to these statements and to a staging table. Preparing runs nothing."""
         with self.explained():
             for sql in (f"CREATE TEMPORARY TABLE {STAGING} (a INT)", *statements):
                 self._execute(f"PREPARE scalclust_probe FROM {self.dialect.literal(sql)}")
@@ -94,8 +103,10 @@ class MySQLWriter(Writer):
             self._rehearse(f"CREATE TABLE {sql} AS SELECT 1 AS a")
 
     def check_column_rights(self, table: RelationName, column: str | None) -> None:
-        update = f"UPDATE {self.sql(table)} SET {self.quote(column or '')} = 0"
-        self._rehearse(*([update] if column else []))
+        if column:
+            self._rehearse(f"UPDATE {self.sql(table)} SET {self.quote(column)} = 0")
+        else:
+            self._rehearse()
 
     def same_type(self, wanted: Column, held: Column) -> bool:
         # Of a query's column only the family is known.
@@ -104,20 +115,24 @@ class MySQLWriter(Writer):
 
     def addresses(self, relation: Relation, features: Sequence[Column]) -> list[Carried]:
         """Rows have no address here. But those with the same features have the same label."""
-        values = [
-            self.dialect.number(c, self.quote(c.name))
-            if c.kind is Kind.FLOAT
-            else self.quote(c.name)
-            for c in features
-        ]
-        parts = ", ".join(f"COALESCE(HEX(CAST({sql} AS BINARY)), '-')" for sql in values)
+        parts = ", ".join(map(self._in_hex, features))
         digest = f"CAST(UNHEX(SHA2(CONCAT_WS(',', {parts}), 256)) AS BINARY(32))"
-        return [Carried("digest", digest, Column("digest", Kind.OTHER))]
+        return [Carried("digest", digest, Column("digest", Kind.OTHER), is_computed=True)]
+
+    def _in_hex(self, column: Column) -> str:
+        """Text that differs whenever the column's value does, and that holds no comma."""
+        sql = self.quote(column.name)
+        if column.kind is Kind.FLOAT:
+            sql = self.dialect.number(column, sql)  # the text of a FLOAT has only six digits
+        return f"COALESCE(HEX(CAST({sql} AS BINARY)), '-')"
 
     def load(self, table: str, shape: LabelShape, batches: Iterable[LabelledBatch]) -> None:
         into = f"INSERT INTO {table} ({self.listed(shape.names)}) VALUES "
-        self.statements.append(f"{into}({', '.join('?' * len(shape.names))})")
-        sql = f"{into.replace('%', '%%')}({', '.join(['%s'] * len(shape.names))})"
+        shown_marks = ", ".join("?" for _ in shape.names)
+        self.statements.append(f"{into}({shown_marks})")
+        # PyMySQL puts in the values with Python's % operator.
+        marks = ", ".join("%s" for _ in shape.names)
+        sql = f"{into.replace('%', '%%')}({marks})"
         with self.explained(), closing(self.database.connection.cursor()) as cursor:
             for batch in batches:
                 cursor.executemany(sql, list(batch.rows()))  # sent as statements of many rows
@@ -127,17 +142,24 @@ class MySQLWriter(Writer):
         labels = ", ".join(f"{self.quote(name)} {type_}" for name, type_ in types)
         carried = ", ".join(f"{each.sql} AS {self.quote(each.name)}" for each in shape.carried)
         self.run(
-            f"CREATE {kind}TABLE {table} ({labels}) ENGINE = InnoDB "
+            f"{create_table(table, kind)} ({labels}) ENGINE = InnoDB "
             f"AS SELECT {carried} FROM {source.sql} LIMIT 0"
         )
 
     def _key(self, shape: LabelShape, *, primary: bool) -> str:
-        """Long text is indexed by its start, which need not be unique."""
-        types = {} if self.dry_run else {r[0]: r[1] for r in self.ask(f"DESCRIBE {STAGING}")}
+        """The clause that indexes the carried columns, whose types the staging table tells.
+
+        Long text is indexed by its start. That need not be unique, so it makes no primary key.
+        """
+        described = [] if self.dry_run else self.ask(f"DESCRIBE {STAGING}")
+        types = {name: declared for name, declared, *_ in described}
         most = _INDEX_CHARACTERS // len(shape.carried)
         prefixes = [_prefix(types.get(name, ""), most) for name in shape.staged.carried_names]
-        parts = (self.quote(n) + p for n, p in zip(shape.carried_names, prefixes, strict=True))
-        return f"{'PRIMARY KEY' if primary and not any(prefixes) else 'INDEX'} ({', '.join(parts)})"
+        pairs = zip(shape.carried_names, prefixes, strict=True)
+        parts = ", ".join(self.quote(name) + prefix for name, prefix in pairs)
+        if primary and not any(prefixes):
+            return f"PRIMARY KEY ({parts})"
+        return f"INDEX ({parts})"
 
     def prepare_staging(self, shape: LabelShape) -> None:
         if shape.keyed:
@@ -155,9 +177,8 @@ class MySQLWriter(Writer):
         )
 
     def replace_from_staging(self, table: RelationName, shape: LabelShape) -> None:
-        new, old = (
-            RelationName(table.schema, self.own_name(n, table.name), True) for n in ("new", "old")
-        )
+        new = RelationName(table.schema, self.own_name("new", table.name), is_table=True)
+        old = RelationName(table.schema, self.own_name("old", table.name), is_table=True)
         drop = f"DROP TABLE IF EXISTS {self.sql(new)}, {self.sql(old)}"
         self.run(drop)  # what a killed run left
         self.made(drop)
@@ -182,12 +203,12 @@ class MySQLWriter(Writer):
 
     def adopt_column(self, table: RelationName, column: Column) -> bool:
         """The comment changes only with the whole definition, so the server's own is repeated."""
-        created = self.ask(f"SHOW CREATE TABLE {self.sql(table)}")[0][1]
+        ((_, created),) = self.ask(f"SHOW CREATE TABLE {self.sql(table)}")
         start = f"  {self.quote(column.name)} "
         line = next((each for each in created.splitlines() if each.startswith(start)), None)
         if line is None:
             return False
-        definition = re.sub(r" COMMENT '(?:[^'\\]|''|\\.)*'", "", line.strip().rstrip(","))
+        definition = _COMMENT_CLAUSE.sub("", line.strip().rstrip(","))
         try:
             self.run(f"ALTER TABLE {self.sql(table)} MODIFY {definition} COMMENT '{LABEL_MARK}'")
         except WriteError:
@@ -199,11 +220,15 @@ class MySQLWriter(Writer):
 
     def claim(self, table: RelationName) -> bool:
         name = self.own_name("lock", table.schema, table.name)
-        return bool(self.ask(f"SELECT GET_LOCK('{name}', 0)")[0][0])
+        ((is_ours,),) = self.ask(f"SELECT GET_LOCK('{name}', 0)")
+        return bool(is_ours)
 
 
 def _prefix(declared: str | bytes, most: int) -> str:
+    """What follows a column's name in an index: a length, if it may exceed `most` characters."""
     text = declared.decode() if isinstance(declared, bytes) else declared
     sized = re.match(r"var(?:char|binary)\((\d+)", text)
-    is_long = int(sized[1]) > most if sized else re.match(r"\w*(text|blob)", text)
-    return f"({min(most, 255)})" if is_long else ""
+    is_unsized = re.match(r"\w*(text|blob)", text)
+    if is_unsized or (sized and int(sized[1]) > most):
+        return f"({min(most, _MOST_PREFIX_CHARACTERS)})"
+    return ""

@@ -18,13 +18,17 @@ class PostgreSQLDialect(Dialect):
         return f"decode('{value.hex()}', 'hex')"
 
     def text_literal(self, value: str) -> str:
-        # The E form means the same whatever standard_conforming_strings says.
         plain = super().text_literal(value)
-        return "E" + plain.replace("\\", "\\\\") if "\\" in value else plain
+        if "\\" not in value:
+            return plain
+        # The E form means the same whatever standard_conforming_strings says.
+        return "E" + plain.replace("\\", "\\\\")
 
     def number(self, column: Column, sql: str) -> str:
         if column.kind is Kind.VECTOR:
-            return f"{sql}{'' if column.type_name.startswith('_') else '::real[]'}::float8[]"
+            is_array = column.type_name.startswith("_")
+            # The others are pgvector's types, which cast only to real[].
+            return f"{sql}::float8[]" if is_array else f"{sql}::real[]::float8[]"
         if column.kind is Kind.BOOLEAN:
             return f"{sql}::int::float8"
         if column.type_name == "money":
@@ -37,4 +41,6 @@ class PostgreSQLDialect(Dialect):
         sqlalchemy_dialect._backslash_escapes = False
 
     def selected(self, field: Field) -> str:
-        return super().selected(field) + ("::int8" if field.form is Form.INTEGER else "")
+        sql = super().selected(field)
+        # Binary COPY sends each type in its own width, and the decoder expects eight bytes.
+        return f"{sql}::int8" if field.form is Form.INTEGER else sql

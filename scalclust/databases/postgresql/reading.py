@@ -1,31 +1,27 @@
-"""PostgreSQL, through psycopg."""
+"""Reading from PostgreSQL. A scan is one transaction, whose snapshot other connections can join."""
 
 import re
 from collections.abc import Generator, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import psycopg
 
-from scalclust.databases.database import LABEL_MARK, Database, shut_down
+from scalclust.databases.database import LABEL_MARK, Database
 from scalclust.databases.engines import engine_for, own_connection
+from scalclust.databases.postgresql import errors, libpq
+from scalclust.databases.postgresql.column_types import kind_of, width_of
 from scalclust.databases.postgresql.copy_out import copy_out
 from scalclust.databases.postgresql.dialect import PostgreSQLDialect
 from scalclust.databases.relation import Extent, Relation, RelationName, Sample
+from scalclust.databases.sockets import CANCEL_SECONDS, shut_down
 from scalclust.errors import ScalclustError
-from scalclust.table import Batch, Column, Field, Kind
+from scalclust.table import Batch, Column, Field
 
-_KINDS = {
-    **dict.fromkeys(["int2", "int4", "int8"], Kind.INTEGER),
-    **dict.fromkeys(["float4", "float8", "numeric", "money"], Kind.FLOAT),
-    **dict.fromkeys(["timestamp", "timestamptz"], Kind.TIMESTAMP),
-    **dict.fromkeys(["_float4", "_float8", "_numeric", "_int2", "_int4", "_int8"], Kind.VECTOR),
-    **dict.fromkeys(["vector", "halfvec"], Kind.VECTOR),
-    "bool": Kind.BOOLEAN,
-    "date": Kind.DATE,
-}
-_TEXT_CATEGORIES = ("S", "E")  # strings and enums, in pg_type.typcategory
+# The first server version that reads a range of pages without scanning the whole table.
 _TID_RANGE_SCANS = 140000
+# setseed takes a fraction, so a seed is brought below this prime and divided by it.
+_SEEDS = 1_000_003
 # libpq reads such a URL as SQLAlchemy would, which spares loading SQLAlchemy.
 _PLAIN_URL = re.compile(r"postgres(ql)?://([\w.-]+(:[\w.-]+)?@)?[\w.-]*(:\d+)?/[\w.-]*", re.ASCII)
 _SETTINGS: dict[str, Any] = {
@@ -35,6 +31,24 @@ _SETTINGS: dict[str, Any] = {
     "keepalives_idle": 60,
     "keepalives_interval": 10,
 }
+
+
+class _Attribute(NamedTuple):
+    """A column, as PostgreSQL describes it."""
+
+    name: str
+    type_oid: int
+    type_modifier: int
+    comment: str | None
+
+
+class _Partition(NamedTuple):
+    """A table that holds rows itself. One with no partitions or children is its own only part."""
+
+    pages: int
+    file: int  # changes when the table is rewritten
+    rows_written: int  # inserted, updated or deleted, so far
+    has_usable_pages: bool  # it is an ordinary heap, and the user may read its ctid
 
 
 class PostgreSQL(Database):
@@ -60,7 +74,7 @@ class PostgreSQL(Database):
         self.execute(
             "SET LOCAL synchronize_seqscans = off; SET LOCAL max_parallel_workers_per_gather = 0; "
             "SET LOCAL jit = off; SET LOCAL client_encoding = 'UTF8'; "
-            f"SET LOCAL lock_timeout = {max(round(self.lock_timeout * 1000), 1)}"
+            + limit_lock_waits(self.lock_timeout)
         )
 
     def export_snapshot(self) -> str:
@@ -75,49 +89,55 @@ class PostgreSQL(Database):
         )
         return [RelationName(*row) for row in rows]
 
-    def oid(self, named: RelationName) -> str:
+    def _oid(self, named: RelationName) -> str:
         return self.dialect.literal(self.dialect.qualified(named.schema, named.name)) + "::regclass"
 
     def table_columns(self, named: RelationName) -> list[Column]:
         # Only what the user may read, unless that is nothing: then the SELECT says so.
         rows = self.execute(
             "SELECT attname, atttypid, atttypmod, col_description(attrelid, attnum) "
-            f"FROM pg_attribute WHERE attrelid = {self.oid(named)} AND attnum > 0 "
+            f"FROM pg_attribute WHERE attrelid = {self._oid(named)} AND attnum > 0 "
             "AND NOT attisdropped AND (has_column_privilege(attrelid, attnum, 'SELECT') "
             "OR NOT has_any_column_privilege(attrelid, 'SELECT')) ORDER BY attnum"
         )
-        return self._columns(rows)
+        return self._columns([_Attribute(*row) for row in rows])
 
     def query_columns(self, sql: str) -> list[Column]:
         with self.explained():
             cursor = self.connection.execute(f"SELECT * FROM {sql} LIMIT 0")
-        modifier = cursor.pgresult.fmod
-        described = enumerate(cursor.description)
-        return self._columns([(c.name, c.type_code, modifier(i), None) for i, c in described])
+        described = zip(cursor.description, libpq.type_modifiers(cursor), strict=True)
+        return self._columns(
+            [_Attribute(each.name, each.type_code, modifier, None) for each, modifier in described]
+        )
 
-    def _columns(self, rows: list[tuple[Any, ...]]) -> list[Column]:
-        oids = ",".join({str(row[1]) for row in rows})
-        base_types = self.execute(
+    def _columns(self, attributes: list[_Attribute]) -> list[Column]:
+        base_types = self._base_types(attributes)
+        columns = []
+        for each in attributes:
+            type_name, category = base_types[each.type_oid]
+            kind = kind_of(type_name, category)
+            width = width_of(kind, category, each.type_modifier)
+            is_label = each.comment == LABEL_MARK
+            columns.append(Column(each.name, kind, type_name, width, is_label))
+        return columns
+
+    def _base_types(self, attributes: list[_Attribute]) -> dict[int, tuple[str, str]]:
+        """By oid, the name and category of each type or, for a domain, of the type beneath it."""
+        oids = ",".join({str(each.type_oid) for each in attributes})
+        rows = self.execute(
             "WITH RECURSIVE chain AS (SELECT oid AS start, typname, typcategory, typbasetype "
             f"FROM pg_type WHERE oid = ANY('{{{oids}}}') UNION ALL "
             "SELECT start, t.typname, t.typcategory, t.typbasetype "
             "FROM chain JOIN pg_type t ON t.oid = chain.typbasetype) "
             "SELECT start, typname, typcategory FROM chain WHERE typbasetype = 0"
         )
-        types = {oid: (name, category) for oid, name, category in base_types}
-        columns = []
-        for name, oid, modifier, comment in rows:
-            type_name, category = types[oid]
-            kind = _KINDS.get(type_name, Kind.TEXT if category in _TEXT_CATEGORIES else Kind.OTHER)
-            width = 1 if kind is not Kind.VECTOR else 0 if category == "A" else max(modifier, 0)
-            columns.append(Column(name, kind, type_name, width, comment == LABEL_MARK))
-        return columns
+        return {oid: (name, category) for oid, name, category in rows}
 
     def primary_key(self, named: RelationName) -> tuple[str, ...]:
         rows = self.execute(
             "SELECT attname FROM pg_constraint JOIN pg_attribute "
             "ON attrelid = conrelid AND attnum = ANY(conkey) "
-            f"WHERE conrelid = {self.oid(named)} AND contype = 'p' "
+            f"WHERE conrelid = {self._oid(named)} AND contype = 'p' "
             "ORDER BY array_position(conkey, attnum)"
         )
         return tuple(row[0] for row in rows)
@@ -130,16 +150,27 @@ class PostgreSQL(Database):
         return {row[0] for row in rows}
 
     def estimate_rows(self, relation: Relation, where: str) -> int:
-        plan = self.execute(f"EXPLAIN (FORMAT JSON) SELECT 1 FROM {relation.sql}{where}")
-        return int(plan[0][0][0]["Plan"]["Plan Rows"])
+        ((plans,),) = self.execute(f"EXPLAIN (FORMAT JSON) SELECT 1 FROM {relation.sql}{where}")
+        return int(plans[0]["Plan"]["Plan Rows"])
 
     def extent(self, relation: Relation, up_to: int | None = None) -> Extent | None:
         """Pages. One range of a partitioned table takes the same pages of every partition."""
         if not relation.named or not relation.is_table:
             return None
-        oid = self.oid(relation.named)
         rows = self.estimate_rows(relation, "")  # first, as it locks the table against rewriting
-        parts = self.execute(
+        partitions = self._partitions(relation.named)
+        if self.connection.info.server_version < _TID_RANGE_SCANS:
+            return None
+        if not all(each.has_usable_pages for each in partitions):
+            return None
+        pages = max((each.pages for each in partitions), default=0)
+        files = [each.file for each in partitions]
+        rows_written = sum(each.rows_written for each in partitions)
+        return Extent(0, max(pages - 1, 0), rows, [files], [rows_written])
+
+    def _partitions(self, table: RelationName) -> list[_Partition]:
+        oid = self._oid(table)
+        rows = self.execute(
             f"WITH RECURSIVE tree AS (SELECT {oid}::oid AS id UNION "
             "SELECT inhrelid FROM pg_inherits JOIN tree ON inhparent = id) "
             "SELECT pg_relation_size(id) / current_setting('block_size')::int, relfilenode, "
@@ -148,11 +179,7 @@ class PostgreSQL(Database):
             f"AND has_table_privilege({oid}, 'SELECT') FROM tree JOIN pg_class c ON c.oid = id "
             "LEFT JOIN pg_am am ON am.oid = relam WHERE relkind <> 'p' ORDER BY id"
         )
-        if self.connection.info.server_version < _TID_RANGE_SCANS or not all(p[3] for p in parts):
-            return None
-        pages = max((part[0] for part in parts), default=0)
-        layout = [[oid_file for _, oid_file, _, _ in parts]]
-        return Extent(0, max(pages - 1, 0), rows, layout, [sum(part[2] for part in parts)])
+        return [_Partition(*row) for row in rows]
 
     def address(self, relation: Relation) -> str:
         return "ctid"
@@ -164,7 +191,8 @@ class PostgreSQL(Database):
         if relation.is_table:
             method = f"BERNOULLI ({sample.fraction * 100!r}) REPEATABLE ({sample.seed})"
             return f"{relation.sql} TABLESAMPLE {method}", None
-        self.execute(f"SELECT setseed({sample.seed % 1_000_003 / 1_000_003!r})")
+        # TABLESAMPLE does not work on a view or query.
+        self.execute(f"SELECT setseed({sample.seed % _SEEDS / _SEEDS!r})")
         return relation.sql, f"random() < {sample.fraction!r}"
 
     def vector_width(self, relation: Relation, column: Column) -> int:
@@ -181,21 +209,24 @@ class PostgreSQL(Database):
 
     def cancel(self) -> None:
         with suppress(psycopg.Error):
-            self.connection.cancel_safe(timeout=2)
+            self.connection.cancel_safe(timeout=CANCEL_SECONDS)
 
     def sever(self) -> None:
         with suppress(psycopg.Error):
             shut_down(self.connection.fileno())
 
     def explain(self, error: BaseException, message: str) -> ScalclustError:
-        state = getattr(error, "sqlstate", None)
-        if self.connection.closed or (state or "").startswith(("08", "57P")):
+        if self.connection.closed or errors.needs_new_connection(error, message):
             return self.lost(message)
-        # A replica cancelled the query for recovery, or the session that shared its snapshot ended.
-        if state == "40001" or (state in ("22023", "42704") and "snapshot" in message):
-            return self.lost(message)
-        if state is None and isinstance(error, psycopg.OperationalError):
-            return self.lost(message)
-        if state == "55P03":
+        state = errors.state_of(error)
+        if state == errors.LOCK_NOT_AVAILABLE:
             return self.locked(message)
-        return self.forbidden(message) if state == "42501" else super().explain(error, message)
+        if state == errors.INSUFFICIENT_PRIVILEGE:
+            return self.forbidden(message)
+        return super().explain(error, message)
+
+
+def limit_lock_waits(seconds: float) -> str:
+    """A statement that limits each wait for a lock, until the transaction ends."""
+    milliseconds = max(round(seconds * 1000), 1)  # 0 would mean no limit
+    return f"SET LOCAL lock_timeout = {milliseconds}"

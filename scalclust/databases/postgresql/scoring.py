@@ -17,7 +17,8 @@ class PostgreSQLScoring(ScoringWithArrays):
 
     def array_of(self, column: Column, sql: str) -> str:
         doubles = self.dialect.number(column, sql)
-        if not column.type_name:  # pgvector casts only to real[], which would round the others
+        if not column.type_name:
+            # It may be an array or a pgvector. The way through real[] would round these arrays.
             exact = "'float8[]', 'numeric[]', 'int8[]', 'int4[]'"
             doubles = (
                 f"CASE WHEN pg_typeof({sql}) = ANY (ARRAY[{exact}]::regtype[]) "
@@ -52,6 +53,7 @@ class PostgreSQLScoring(ScoringWithArrays):
         return f"(SELECT sum({term('cost')}) FROM unnest({COSTS}) AS cost)"
 
     def select(self, query: Query) -> str:
+        """The stages are nested subqueries, joined laterally. OFFSET 0 keeps them from merging."""
         # The row is named once: the planner may make a cache key of every outer reference.
         inputs = ", ".join(f"{query.alias}.{self.dialect.quote(name)}" for name in query.inputs)
         row = f"(SELECT {inputs} OFFSET 0)"

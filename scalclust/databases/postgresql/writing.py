@@ -1,4 +1,9 @@
-"""Writing to PostgreSQL."""
+"""Writing to PostgreSQL.
+
+Even CREATE and ALTER are undone by a rollback here, so a write is simply one transaction. The care
+goes into what hangs on a table or view: other views hold on to it and not to its name, and its
+grants go when it is dropped. So it is changed in place wherever that is possible.
+"""
 
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
@@ -7,13 +12,17 @@ from dataclasses import replace
 
 from scalclust.databases.database import Database
 from scalclust.databases.label_shape import Carried, LabelledBatch, LabelShape
+from scalclust.databases.postgresql import errors
 from scalclust.databases.postgresql.copy_in import copy_in
+from scalclust.databases.postgresql.reading import limit_lock_waits
 from scalclust.databases.relation import Relation, RelationName
-from scalclust.databases.writer import STAGING, Writer, no_space, read_only
+from scalclust.databases.write_failures import no_space, read_only
+from scalclust.databases.writer import STAGING, Writer
 from scalclust.errors import OptionError, SourceError, WriteError
 from scalclust.table import Column, Kind
 
 _NAME_BYTES = 63  # longer names are cut without an error
+_LABEL_TYPES = ("int4", "float8")  # of the cluster id and of the score
 
 
 class PostgreSQLWriter(Writer):
@@ -23,11 +32,8 @@ class PostgreSQLWriter(Writer):
 
     def __init__(self, database: Database, dry_run: bool) -> None:
         super().__init__(database, dry_run)
-        self._new_table = ""
-
-    @property
-    def _limit_waits(self) -> str:
-        return f"SET LOCAL lock_timeout = {max(round(self.database.lock_timeout * 1000), 1)}"
+        self._limit_waits = limit_lock_waits(database.lock_timeout)
+        self._new_table = ""  # the label table that this transaction created, if any
 
     @contextmanager
     def looking(self) -> Iterator[None]:
@@ -46,17 +52,21 @@ class PostgreSQLWriter(Writer):
             yield
 
     def explain(self, error: BaseException, message: str) -> str | None:
-        state = getattr(error, "sqlstate", None)
-        if state in ("53100", "53400"):
+        state = errors.state_of(error)
+        if state in errors.NO_SPACE:
             return no_space(message)
-        if state == "2BP01":
+        if state == errors.DEPENDENT_OBJECTS:
             return (
                 f"A view or key depends on what would be dropped ({message}). "
                 "Drop that first, or write under another name."
             )
-        if state == "40P01":
+        if state == errors.DEADLOCK:
             return str(self.database.locked(message))
-        return read_only(message) if state == "25006" else None
+        if state == errors.READ_ONLY_TRANSACTION:
+            return read_only(message)
+        return None
+
+    # Names
 
     def check_name(self, name: str) -> None:
         super().check_name(name)
@@ -67,16 +77,21 @@ class PostgreSQLWriter(Writer):
 
     def schemas(self) -> tuple[str | None, list[str]]:
         known = [row[0] for row in self.ask("SELECT nspname FROM pg_namespace")]
-        return self.ask("SELECT current_schema()")[0][0], known
+        ((default,),) = self.ask("SELECT current_schema()")
+        return default, known
 
     def lookup(self, place: RelationName) -> RelationName | None:
+        # Names that differ only in case are different names here.
         found = super().lookup(place)
         return found if found and found.name == place.name else None
+
+    # What is there
 
     def _oid(self, named: RelationName) -> str:
         return f"to_regclass({self.dialect.literal(self.sql(named))})"
 
     def _about(self, named: RelationName, sql: str) -> object:
+        """An expression on the relation's row of pg_class, or None if it does not exist."""
         rows = self.ask(f"SELECT {sql} FROM pg_class WHERE oid = {self._oid(named)}")
         return rows[0][0] if rows else None
 
@@ -87,11 +102,14 @@ class PostgreSQLWriter(Writer):
         return str(self._about(view, "pg_get_viewdef(oid)") or "")
 
     def has_index(self, table: RelationName, name: str) -> bool:
-        return bool(self._about(RelationName(table.schema, name, False), "true"))
+        index = RelationName(table.schema, name, is_table=False)
+        return bool(self._about(index, "true"))
 
     def enforces_key(self, table: RelationName) -> bool:
         # A parent's key says nothing about the tables that inherit from it.
         return not self._about(table, "relhassubclass AND relkind = 'r'")
+
+    # Rights
 
     def _owns(self, table: RelationName) -> bool:
         return bool(self._about(table, "pg_has_role(relowner, 'USAGE')"))
@@ -100,14 +118,15 @@ class PostgreSQLWriter(Writer):
         if not granted:
             raise WriteError(f"Cannot write. {self.database.forbidden(right)}")
 
-    def _check_writable(self, table: RelationName, *, stages: bool) -> None:
+    def _check_writable(self, table: RelationName, *, needs_staging: bool) -> None:
         ((is_read_only, may_stage),) = self.ask(
             "SELECT current_setting('transaction_read_only')::bool, "
             "has_database_privilege(current_database(), 'TEMPORARY')"
         )
         if is_read_only:
             raise WriteError(f"Cannot write. {read_only('a replica, or a read-only user')}")
-        self._require(may_stage or not stages, "TEMPORARY on the database")
+        if needs_staging:
+            self._require(may_stage, "TEMPORARY on the database")
         if self._about(table, "relkind = 'm'"):
             raise OptionError(
                 f"{table.name} is a materialized view, which cannot hold labels. "
@@ -115,38 +134,43 @@ class PostgreSQLWriter(Writer):
             )
 
     def check_table_rights(self, table: RelationName, *, exists: bool) -> None:
-        self._check_writable(table, stages=exists)
-        if not exists:
+        self._check_writable(table, needs_staging=exists)
+        if exists:
+            for right in ("SELECT", "INSERT", "UPDATE", "DELETE"):
+                granted = self._about(table, f"has_table_privilege(oid, '{right}')")
+                self._require(granted, f"{right} on {table.name}")
+        else:
             schema = self.dialect.literal(table.schema)
-            granted = self.ask(f"SELECT has_schema_privilege({schema}, 'CREATE')")[0][0]
+            ((granted,),) = self.ask(f"SELECT has_schema_privilege({schema}, 'CREATE')")
             self._require(granted, f"CREATE on the schema {table.schema}")
-        for right in ("SELECT", "INSERT", "UPDATE", "DELETE") if exists else ():
-            granted = self._about(table, f"has_table_privilege(oid, '{right}')")
-            self._require(granted, f"{right} on {table.name}")
 
     def check_column_rights(self, table: RelationName, column: str | None) -> None:
-        self._check_writable(table, stages=True)
+        self._check_writable(table, needs_staging=True)
         if column is None:
             self._require(self._owns(table), f"only the owner of {table.name} can add a column")
         else:
             granted = f"has_column_privilege(oid, {self.dialect.literal(column)}, 'UPDATE')"
             self._require(self._about(table, granted), f"UPDATE on {table.name}.{column}")
 
+    # Labels
+
     def addresses(self, relation: Relation, features: Sequence[Column]) -> list[Carried]:
         # A ctid repeats across partitions, and xmin tells a row from a later one in its slot.
-        return [Carried(n, n, Column(n, Kind.OTHER)) for n in ("tableoid", "ctid", "xmin")]
+        names = ("tableoid", "ctid", "xmin")
+        return [Carried(name, name, Column(name, Kind.OTHER)) for name in names]
 
     def load(self, table: str, shape: LabelShape, batches: Iterable[LabelledBatch]) -> None:
         # Frozen rows spare the first reader from rewriting every page.
         how = "FORMAT binary, FREEZE" if table == self._new_table else "FORMAT binary"
-        self.statements.append(f"COPY {table} ({self.listed(shape.names)}) FROM STDIN ({how})")
+        sql = f"COPY {table} ({self.listed(shape.names)}) FROM STDIN ({how})"
+        self.statements.append(sql)
         if not self.dry_run:
             with self.explained():
-                copy_in(self.database.connection, self.statements[-1], batches)
+                copy_in(self.database.connection, sql, batches)
 
     def create_empty(self, table: str, shape: LabelShape, source: Relation, kind: str = "") -> None:
         super().create_empty(table, shape, source, kind)
-        if kind:
+        if kind:  # a staging table of some sort, which never gets a key
             return
         self._new_table = table
         if shape.unique:  # now, or adding the key would read the table once more to check
@@ -166,28 +190,40 @@ class PostgreSQLWriter(Writer):
     def replace_from_staging(self, table: RelationName, shape: LabelShape) -> None:
         """In place if the key stays, because views hold on to the table and not to its name."""
         held = {column.name: column for column in self.database.table_columns(table)}
-        keeps_key = all(
+        has_carried_columns = all(
             each.name in held and self.same_type(each.column, held[each.name])
             for each in shape.carried
         )
         primary_key = self.database.primary_key(table)
-        if not keeps_key or primary_key not in ((), tuple(shape.carried_names)):
+        has_other_key = primary_key not in ((), tuple(shape.carried_names))
+        if has_other_key or not has_carried_columns:
             with self._keeping_grants(table):
                 super().replace_from_staging(table, shape)
             return
-        wanted = dict(zip(shape.label_names, ("int4", "float8"), strict=True))
-        kept = [name for name in wanted if name in held and held[name].type_name == wanted[name]]
-        changes = [f"DROP {self.quote(n)}" for n in held if n not in shape.carried_names + kept]
-        changes += [f"ADD {self.quote(n)} {type_}" for n, type_ in wanted.items() if n not in kept]
+        changes = self._column_changes(held, shape)
         self.lock_out_writers(table)
         if changes:
             self.run(f"ALTER TABLE {self.sql(table)} {', '.join(changes)}")
-        self.refill(table, shape)
+        self.reload_from_staging(table, shape)
         if self._owns(table):
-            self.finish_table(table, replace(shape, keyed=shape.keyed and not primary_key))
+            lacks_key = shape.keyed and not primary_key
+            self.finish_table(table, replace(shape, keyed=lacks_key))
+
+    def _column_changes(self, held: dict[str, Column], shape: LabelShape) -> list[str]:
+        """The clauses of ALTER TABLE that leave just the carried columns and the labels."""
+        kept = set(shape.carried_names)
+        additions = []
+        for name, type_name in zip(shape.label_names, _LABEL_TYPES, strict=True):
+            if name in held and held[name].type_name == type_name:
+                kept.add(name)
+            else:
+                additions.append(f"ADD {self.quote(name)} {type_name}")
+        drops = [f"DROP {self.quote(name)}" for name in held if name not in kept]
+        return drops + additions
 
     @contextmanager
     def _keeping_grants(self, named: RelationName) -> Iterator[None]:
+        """Around dropping a table or view and making it anew."""
         grants = self.ask(
             "SELECT privilege_type, rolname, is_grantable FROM pg_class c "
             "CROSS JOIN aclexplode(relacl) LEFT JOIN pg_roles r ON r.oid = grantee "
@@ -195,8 +231,9 @@ class PostgreSQLWriter(Writer):
         )
         yield
         for right, role, may_pass_on in grants:
-            to = (self.quote(role) if role else "PUBLIC") + " WITH GRANT OPTION" * may_pass_on
-            self.run(f"GRANT {right} ON {self.sql(named)} TO {to}")
+            grantee = self.quote(role) if role else "PUBLIC"
+            option = " WITH GRANT OPTION" if may_pass_on else ""
+            self.run(f"GRANT {right} ON {self.sql(named)} TO {grantee}{option}")
 
     def lock_out_writers(self, table: RelationName) -> None:
         self.run(f"LOCK TABLE {self.sql(table)} IN SHARE ROW EXCLUSIVE MODE")
@@ -204,22 +241,33 @@ class PostgreSQLWriter(Writer):
     def adopt_column(self, table: RelationName, column: Column) -> bool:
         return self._owns(table) and super().adopt_column(table, column)
 
+    # Views
+
     def fixed_columns(self, view: RelationName) -> list[str]:
         return [column.name for column in self.database.table_columns(view)]
 
     def put_view(self, view: RelationName, select: str, *, exists: bool) -> None:
-        held = self.database.table_columns(view) if exists else []
-        wanted = self.database.query_columns(f"({select}) AS scored")[: len(held)] if held else []
-        if [(c.name, c.type_name) for c in held] == [(c.name, c.type_name) for c in wanted]:
+        if not exists or self._only_adds_columns(view, select):
             super().put_view(view, select, exists=exists)
             return
         with self._keeping_grants(view):
             self.run(f"DROP VIEW {self.sql(view)}")
             super().put_view(view, select, exists=False)
 
-    def create_shared(self, table: RelationName, shape: LabelShape, source: Relation) -> None:
-        self.create_empty(self.sql(table), shape, source, "UNLOGGED ")
+    def _only_adds_columns(self, view: RelationName, select: str) -> bool:
+        """Whether the SELECT begins with the view's columns, as CREATE OR REPLACE demands."""
+        held = [(each.name, each.type_name) for each in self.database.table_columns(view)]
+        if not held:
+            return True
+        selected = self.database.query_columns(f"({select}) AS scored")
+        return held == [(each.name, each.type_name) for each in selected[: len(held)]]
+
+    # Labelling by workers
+
+    def create_worker_table(self, table: RelationName, shape: LabelShape, source: Relation) -> None:
+        self.create_empty(self.sql(table), shape, source, "UNLOGGED")
 
     def claim(self, table: RelationName) -> bool:
         number = zlib.crc32(self.sql(table).encode())
-        return bool(self.ask(f"SELECT pg_try_advisory_lock({number})")[0][0])
+        ((is_ours,),) = self.ask(f"SELECT pg_try_advisory_lock({number})")
+        return bool(is_ours)

@@ -1,7 +1,8 @@
-"""SQLite, through the standard library."""
+"""Reading from SQLite."""
 
 import random
 import sqlite3
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -9,24 +10,24 @@ from typing import Any
 
 from scalclust.databases.database import Database
 from scalclust.databases.engines import engine_for
+from scalclust.databases.export import Export
 from scalclust.databases.relation import Extent, Relation, RelationName, Sample
+from scalclust.databases.sqlite import errors
+from scalclust.databases.sqlite.column_types import (
+    LABEL_TYPE,
+    UNTYPED,
+    declared_kind,
+    export_of,
+    prevailing_kind,
+)
 from scalclust.databases.sqlite.dialect import SQLiteDialect
 from scalclust.databases.urls import plain_path, require_file
+from scalclust.databases.view import View
 from scalclust.errors import ScalclustError, SourceError
 from scalclust.table import Column, Kind
 
-# SQLite has no comments, so a label column is known by its declared type.
-LABEL_TYPE = "SCALCLUST_LABEL_INTEGER"
-# In order: the first word found in a declared type decides.
-_KINDS = [
-    ("BOOL", Kind.BOOLEAN),
-    ("INT", Kind.INTEGER),
-    *((word, Kind.TEXT) for word in ("CHAR", "CLOB", "TEXT", "STRING")),
-    *((word, Kind.TIMESTAMP) for word in ("DATETIME", "TIMESTAMP")),
-    ("DATE", Kind.DATE),
-    *((word, Kind.FLOAT) for word in ("REAL", "FLOA", "DOUB", "NUM", "DEC", "MONEY")),
-]
-_PROBED_ROWS = 1000
+_PROBED_ROWS = 1000  # looked at to tell the kind of a column that has no declared type
+_ROW_ID_NAMES = ("rowid", "_rowid_", "oid")  # each works unless a column has taken it
 
 
 class SQLite(Database):
@@ -38,30 +39,36 @@ class SQLite(Database):
     has_snapshot = False
     keys_are_never_null = False
     addresses_have_gaps = True
-    pooled: Any = None
+    _pooled: Any = None  # SQLAlchemy's wrapper of the connection, if it is borrowed
 
     def open(self) -> Any:
         require_file(self.dsn)
         self._counts: dict[str, int] = {}
-        if isinstance(self.dsn, str) and (path := plain_path(self.dsn)):
-            uri = f"{Path(path).resolve().as_uri()}?mode={'rw' if self.write else 'ro'}"
-            return sqlite3.connect(
-                uri, self.lock_timeout, uri=True, isolation_level=None, check_same_thread=False
-            )
-        # An Engine's database may live in this one connection, so it is borrowed and given back.
-        self.pooled = engine_for(self.dsn).raw_connection()
+        path = plain_path(self.dsn) if isinstance(self.dsn, str) else None
+        if not path:
+            return self._borrow()
+        mode = "rw" if self.write else "ro"
+        uri = f"{Path(path).resolve().as_uri()}?mode={mode}"
+        return sqlite3.connect(
+            uri, self.lock_timeout, uri=True, isolation_level=None, check_same_thread=False
+        )
+
+    def _borrow(self) -> Any:
+        """An Engine's database may live in its one connection, so that is used and given back."""
+        self._pooled = engine_for(self.dsn).raw_connection()
         self.any_thread = False
-        connection = self.pooled.driver_connection
-        self._isolation, connection.isolation_level = connection.isolation_level, None
+        connection = self._pooled.driver_connection
+        self._owners_isolation = connection.isolation_level
+        connection.isolation_level = None
         return connection
 
     def close(self) -> None:
-        if self.pooled is None:
+        if self._pooled is None:
             super().close()
             return
         self.connection.rollback()
-        self.connection.isolation_level = self._isolation
-        self.pooled.close()
+        self.connection.isolation_level = self._owners_isolation
+        self._pooled.close()
 
     def catalog(self) -> list[RelationName]:
         rows = self.execute(
@@ -71,29 +78,36 @@ class SQLite(Database):
         return [RelationName("main", name, bool(is_table)) for name, is_table in rows]
 
     def _info(self, name: str) -> list[tuple[Any, ...]]:
+        """Each column's name, its declared type, and its place in the primary key or else 0."""
         pragma = f"pragma_table_xinfo({self.dialect.literal(name)})"
         return self.execute(f"SELECT name, upper(type), pk FROM {pragma} WHERE hidden <> 1")
 
     def table_columns(self, named: RelationName) -> list[Column]:
         columns = [
-            Column(name, _kind(declared), declared, is_label=declared == LABEL_TYPE)
+            Column(name, declared_kind(declared), declared, is_label=declared == LABEL_TYPE)
             for name, declared, _ in self._info(named.name)
         ]
-        # Computed columns have no declared type, so their first values decide.
-        untyped = [i for i, c in enumerate(columns) if c.type_name in ("", "ANY", "BLOB")]
-        if untyped:
-            types = ", ".join(f"typeof({self.dialect.quote(columns[i].name)})" for i in untyped)
-            rows = self.execute(
-                f"SELECT {types} FROM {self.dialect.quote(named.name)} LIMIT {_PROBED_ROWS}"
-            )
-            for place, i in enumerate(untyped):
-                columns[i] = replace(columns[i], kind=_kind_of([row[place] for row in rows]))
-        return columns
+        untyped = [column.name for column in columns if column.type_name in UNTYPED]
+        probed = self._probe_kinds(named, untyped)
+        return [replace(column, kind=probed.get(column.name, column.kind)) for column in columns]
+
+    def _probe_kinds(self, named: RelationName, names: list[str]) -> dict[str, Kind]:
+        """The kinds of these columns, as their first values show them."""
+        if not names:
+            return {}
+        quote = self.dialect.quote
+        types = ", ".join(f"typeof({quote(name)})" for name in names)
+        rows = self.execute(f"SELECT {types} FROM {quote(named.name)} LIMIT {_PROBED_ROWS}")
+        kinds = {}
+        for place, name in enumerate(names):
+            kinds[name] = prevailing_kind([row[place] for row in rows])
+        return kinds
 
     def query_columns(self, sql: str) -> list[Column]:
+        # The driver tells no types for a query, but SQLite does for a view.
         self.execute(f"CREATE TEMP VIEW scalclust_query AS SELECT * FROM {sql}")
         try:
-            return self.table_columns(RelationName("temp", "scalclust_query", False))
+            return self.table_columns(RelationName("temp", "scalclust_query", is_table=False))
         finally:
             self.execute("DROP VIEW temp.scalclust_query")
 
@@ -113,27 +127,40 @@ class SQLite(Database):
         return self._counts[relation.sql]
 
     def address(self, relation: Relation) -> str:
+        """Empty if columns have taken all the names of the row id."""
         taken = {column.name.lower() for column in relation.columns}
-        return next((name for name in ("rowid", "_rowid_", "oid") if name not in taken), "")
+        return next((name for name in _ROW_ID_NAMES if name not in taken), "")
 
     def extent(self, relation: Relation, up_to: int | None = None) -> Extent | None:
-        if not relation.is_table:
+        if not relation.is_table or not self._has_row_ids(relation):
             return None
-        rowid, table = self.address(relation), relation.sql
-        try:
-            self.connection.execute(f"SELECT {rowid} FROM {table} LIMIT 0")
-        except sqlite3.OperationalError as error:
-            if error.sqlite_errorname == "SQLITE_ERROR":  # a WITHOUT ROWID table
-                return None
+        rowid = self.address(relation)
         rows = self._count(relation)
+        # Apart, min and max each go straight to one end of the table. Together they would scan it.
         ((low, high),) = self.execute(
-            f"SELECT coalesce((SELECT min({rowid}) FROM {table}), 0), "
-            f"coalesce((SELECT max({rowid}) FROM {table}), 0)"
+            f"SELECT coalesce((SELECT min({rowid}) FROM {relation.sql}), 0), "
+            f"coalesce((SELECT max({rowid}) FROM {relation.sql}), 0)"
         )
         # VACUUM closes gaps in row ids that are not the primary key, and so moves the top row.
-        types = [c.type_name for c in relation.columns if c.name in relation.primary_key]
-        layout = [] if types == ["INTEGER"] else [self.digest_at(relation, up_to or high)]
-        return Extent(low, high, rows, layout, [rows, high])
+        arrangement = []
+        if not _key_is_row_id(relation):
+            arrangement.append(self.digest_at(relation, up_to or high))
+        return Extent(low, high, rows, arrangement, [rows, high])
+
+    def _has_row_ids(self, relation: Relation) -> bool:
+        """False for a WITHOUT ROWID table. Any other failure is left to the next statement."""
+        try:
+            self.connection.execute(f"SELECT {self.address(relation)} FROM {relation.sql} LIMIT 0")
+        except sqlite3.OperationalError as error:
+            return errors.code_of(error) != errors.REFUSED
+        return True
+
+    def exports(self, view: View, columns: Sequence[Column]) -> list[Export]:
+        """A column may hold anything, whatever its declared type, so all its values decide."""
+        names = [self.dialect.quote(column.name) for column in columns]
+        listed = ", ".join(f"group_concat(DISTINCT typeof({name}))" for name in names)
+        (found,) = self.execute(f"SELECT {listed} FROM {view.relation.sql}{view.where()}")
+        return [export_of(set(classes.split(",")) if classes else set()) for classes in found]
 
     def sampled(self, relation: Relation, sample: Sample) -> tuple[str, str | None]:
         # SQLite's random() takes no seed.
@@ -148,21 +175,15 @@ class SQLite(Database):
         return SourceError(f"Cannot open the SQLite file: {message}. Check --dsn and its rights.")
 
     def explain(self, error: BaseException, message: str) -> ScalclustError:
-        name = getattr(error, "sqlite_errorname", "")
-        if name.startswith(("SQLITE_BUSY", "SQLITE_LOCKED")):
+        code = errors.code_of(error)
+        if code.startswith(errors.LOCKED_PREFIXES):
             return self.locked(message)
-        if name == "SQLITE_NOTADB":
+        if code == errors.NOT_A_DATABASE:
             return self.explain_opening(error, message)
         return super().explain(error, message)
 
 
-def _kind(declared: str) -> Kind:
-    return next((kind for word, kind in _KINDS if word in declared), Kind.OTHER)
-
-
-def _kind_of(storage_classes: list[str]) -> Kind:
-    """What most values are, so that a stray word does not remove a numeric column."""
-    integers, reals, texts, blobs = map(storage_classes.count, ("integer", "real", "text", "blob"))
-    if integers + reals < max(texts, blobs):
-        return Kind.TEXT if texts >= blobs else Kind.OTHER
-    return Kind.INTEGER if integers and not reals else Kind.FLOAT
+def _key_is_row_id(relation: Relation) -> bool:
+    """A primary key of one column declared as INTEGER is another name for the row id."""
+    types = [each.type_name for each in relation.columns if each.name in relation.primary_key]
+    return types == ["INTEGER"]

@@ -6,19 +6,13 @@ from contextlib import AbstractContextManager, nullcontext
 from scalclust.databases.embedded_writer import EmbeddedWriter
 from scalclust.databases.label_shape import Carried, LabelledBatch, LabelShape
 from scalclust.databases.relation import Relation, RelationName
-from scalclust.databases.sqlite.reading import LABEL_TYPE
+from scalclust.databases.sqlite import errors
+from scalclust.databases.sqlite.column_types import LABEL_TYPE, affinity
 from scalclust.databases.view import View
-from scalclust.databases.writer import STAGING, TABLE_MARK, no_space, read_as_objects, read_only
+from scalclust.databases.write_failures import no_space, read_only
+from scalclust.databases.writer import STAGING, TABLE_MARK, read_as_objects
 from scalclust.errors import WriteError
 from scalclust.table import Column, Kind
-
-# SQLite's own rules, in order: the first word found in a declared type decides.
-_AFFINITIES = [
-    ("INT", "INTEGER"),
-    *((word, "TEXT") for word in ("CHAR", "CLOB", "TEXT")),
-    *((word, "") for word in ("BLOB", "ANY")),
-    *((word, "REAL") for word in ("REAL", "FLOA", "DOUB")),
-]
 
 
 class SQLiteWriter(EmbeddedWriter):
@@ -30,10 +24,12 @@ class SQLiteWriter(EmbeddedWriter):
     read = staticmethod(read_as_objects)
 
     def explain(self, error: BaseException, message: str) -> str | None:
-        name = getattr(error, "sqlite_errorname", "")
-        if name in ("SQLITE_FULL", "SQLITE_IOERR_WRITE"):
+        code = errors.code_of(error)
+        if code in errors.NO_SPACE:
             return no_space(message)
-        return read_only(message) if name.startswith("SQLITE_READONLY") else None
+        if code.startswith(errors.READ_ONLY_PREFIX):
+            return read_only(message)
+        return None
 
     def sql(self, named: RelationName) -> str:
         # A view that said "main" would break when its file is attached under another name.
@@ -43,6 +39,7 @@ class SQLiteWriter(EmbeddedWriter):
         return "main", ["main"]
 
     def _stored_sql(self, name: str) -> str:
+        """The statement that created a table, view or index, or nothing if there is none."""
         rows = self.ask(f"SELECT sql FROM sqlite_master WHERE name = {self.dialect.literal(name)}")
         return str(rows[0][0]) if rows else ""
 
@@ -56,26 +53,28 @@ class SQLiteWriter(EmbeddedWriter):
         return bool(self._stored_sql(name))
 
     def same_type(self, wanted: Column, held: Column) -> bool:
-        return _affinity(wanted) == _affinity(held)
+        return affinity(wanted.type_name) == affinity(held.type_name)
 
     def addresses(self, relation: Relation, features: Sequence[Column]) -> list[Carried]:
         name = self.row_id(relation)
         return [Carried(name, name, Column(name, Kind.INTEGER, "INTEGER"))]
 
     def reading(self, view: View) -> AbstractContextManager[View]:
-        shared = View(self.database, view.source, view.relation)
-        shared.any_thread = False
-        return nullcontext(shared)
+        reader = View(self.database, view.source, view.relation)
+        reader.any_thread = False  # it must take turns with the writing
+        return nullcontext(reader)  # and must not close the connection
 
     def load(self, table: str, shape: LabelShape, batches: Iterable[LabelledBatch]) -> None:
-        sql = f"INSERT INTO {table} VALUES ({', '.join('?' * len(shape.names))})"
+        marks = ", ".join("?" for _ in shape.names)
+        sql = f"INSERT INTO {table} VALUES ({marks})"
         self.statements.append(sql)
         with self.explained():
             for batch in batches:
                 self.database.connection.executemany(sql, batch.rows())
 
     def _columns(self, shape: LabelShape) -> str:
-        types = [_affinity(each.column) for each in shape.carried] + ["INTEGER", "REAL"]
+        """The column definitions of a CREATE TABLE."""
+        types = [affinity(each.column.type_name) for each in shape.carried] + ["INTEGER", "REAL"]
         pairs = zip(shape.names, types, strict=False)
         return ", ".join(f"{self.quote(name)} {type_}".rstrip() for name, type_ in pairs)
 
@@ -88,13 +87,17 @@ class SQLiteWriter(EmbeddedWriter):
             self.run(f"CREATE INDEX {self.staging}_key ON {STAGING} ({key})")
 
     def create_from_staging(self, table: RelationName, shape: LabelShape) -> None:
-        key = f", PRIMARY KEY ({self.listed(shape.carried_names)})" if shape.keyed else ""
-        self.run(
-            f"CREATE TABLE {self.sql(table)} (/* {TABLE_MARK} */ {self._columns(shape)}{key})"
-            + " WITHOUT ROWID" * shape.keyed
-        )
-        order = f" ORDER BY {self.listed(shape.staged.carried_names)}" if shape.keyed else ""
-        self.run(f"INSERT INTO {self.sql(table)} {self.from_staging(shape)}{order}")
+        name = self.sql(table)
+        columns = f"/* {TABLE_MARK} */ {self._columns(shape)}"
+        rows = self.from_staging(shape)
+        if shape.keyed:
+            key = self.listed(shape.carried_names)
+            self.run(f"CREATE TABLE {name} ({columns}, PRIMARY KEY ({key})) WITHOUT ROWID")
+            # Such a table is stored in key order, and loads quickest in that order.
+            rows += f" ORDER BY {self.listed(shape.staged.carried_names)}"
+        else:
+            self.run(f"CREATE TABLE {name} ({columns})")
+        self.run(f"INSERT INTO {name} {rows}")
 
     def differs(self, left: str, right: str) -> str:
         return f"{left} IS NOT {right}"
@@ -104,7 +107,8 @@ class SQLiteWriter(EmbeddedWriter):
 
     def adopt_column(self, table: RelationName, column: Column) -> bool:
         """The mark is the column's type, so it takes a new column. An index or view prevents it."""
-        alter, name = f"ALTER TABLE {self.sql(table)}", self.quote(column.name)
+        alter = f"ALTER TABLE {self.sql(table)}"
+        name = self.quote(column.name)
         self.run("SAVEPOINT scalclust")
         try:
             self.add_column(table, "scalclust_label")
@@ -112,7 +116,7 @@ class SQLiteWriter(EmbeddedWriter):
             self.run(f"{alter} DROP COLUMN {name}")
             self.run(f"{alter} RENAME COLUMN scalclust_label TO {name}")
         except WriteError as error:
-            if getattr(error.__cause__, "sqlite_errorname", "") != "SQLITE_ERROR":
+            if errors.code_of(error.__cause__) != errors.REFUSED:
                 raise
             self.run("ROLLBACK TO scalclust")
             return False
@@ -122,8 +126,3 @@ class SQLiteWriter(EmbeddedWriter):
         if exists:
             self.run(f"DROP VIEW {self.sql(view)}")
         self.run(f"CREATE VIEW {self.sql(view)} AS\n{select}")
-
-
-def _affinity(column: Column) -> str:
-    otherwise = "NUMERIC" if column.type_name else ""
-    return next((name for word, name in _AFFINITIES if word in column.type_name), otherwise)
