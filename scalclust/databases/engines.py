@@ -6,7 +6,7 @@ SQLAlchemy is imported only when it is needed, as it is slow to load.
 import logging
 from typing import Any
 
-from scalclust.databases.urls import backend, backend_of, is_engine, url_text
+from scalclust.databases.urls import backend_name, backend_of, is_engine, url_text
 from scalclust.errors import OptionError, SourceError
 
 
@@ -34,7 +34,7 @@ def engine_for(dsn: Any, **connect_args: Any) -> Any:
         return sqlalchemy.create_engine(url, poolclass=sqlalchemy.NullPool, connect_args=wanted)
     except (sqlalchemy.exc.NoSuchModuleError, ImportError) as error:
         raise SourceError(
-            f"No driver for {backend(dsn)} URLs is installed ({error}). "
+            f"No driver for {backend_name(dsn)} URLs is installed ({error}). "
             "Check the start of --dsn, or install the driver and its SQLAlchemy dialect."
         ) from error
     except (sqlalchemy.exc.ArgumentError, ValueError):

@@ -6,7 +6,7 @@ from scalclust.databases import registry
 from scalclust.databases.database import Database
 from scalclust.databases.dialect import Dialect
 from scalclust.databases.engines import engine_for
-from scalclust.databases.urls import backend, backend_of
+from scalclust.databases.urls import backend_name, backend_of
 from scalclust.databases.view import View
 from scalclust.errors import OptionError
 from scalclust.source import Source
@@ -36,7 +36,7 @@ def writer_class(dsn: Any) -> "type[Writer]":
     found = backend_of(dsn).parts.load_writer()
     if found is None:
         raise OptionError(
-            f"scalclust writes to {registry.titles('and')}, and this is {backend(dsn)}. "
+            f"scalclust writes to {registry.titles('and')}, and this is {backend_name(dsn)}. "
             "Write the labels to a file with `--output`, and load that."
         )
     return found

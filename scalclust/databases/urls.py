@@ -34,7 +34,7 @@ def url_text(dsn: Any) -> str:
     return str(url)
 
 
-def backend(dsn: Any) -> str:
+def backend_name(dsn: Any) -> str:
     """The name of the URL's make of database, whether or not the registry knows it."""
     found = re.match(r"(\w+)(\+\w+)?://", url_text(dsn))
     if not found:
@@ -47,7 +47,7 @@ def backend(dsn: Any) -> str:
 
 def backend_of(dsn: Any) -> registry.Backend:
     """The registry's entry for the URL."""
-    return registry.lookup(backend(dsn))
+    return registry.lookup(backend_name(dsn))
 
 
 def plain_path(dsn: Any) -> str | None:
@@ -76,7 +76,7 @@ def without_secrets(dsn: Any) -> str:
     """The URL as it may be stored or shown: no password, and a file's path made absolute."""
     path = plain_path(dsn)
     if path:
-        return f"{backend(dsn)}:///{os.path.abspath(path)}"
+        return f"{backend_name(dsn)}:///{os.path.abspath(path)}"
     url = _PASSWORD.sub(r"\1@", url_text(dsn))
     return _PARAMETER.sub("", url).rstrip("?&")
 

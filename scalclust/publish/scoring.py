@@ -13,7 +13,7 @@ from scalclust.databases.dialect import Dialect
 from scalclust.databases.label_shape import CLUSTER_ID
 from scalclust.databases.relation import QUERY_ALIAS, readings
 from scalclust.databases.scoring import Query, Scoring
-from scalclust.databases.urls import backend
+from scalclust.databases.urls import backend_name
 from scalclust.databases.view import query_text
 from scalclust.errors import OptionError
 from scalclust.expressions import BEST, Stage
@@ -54,10 +54,10 @@ def scoring_sql(account: Account, view: str | None, dialect_name: str | None) ->
         raise OptionError("The model was fitted on a file. Name the database with --dialect.")
     if view is None and "file" in source:
         raise OptionError("The model was fitted on a file. Name the rows to score with --view.")
-    dialect = dialect_named(dialect_name or backend(source["dsn"]))
+    dialect = dialect_named(dialect_name or backend_name(source["dsn"]))
     predictor = account.predictor
     # Type names mean something only in the database that they came from.
-    is_home = "dsn" in source and backend(source["dsn"]) == dialect.name
+    is_home = "dsn" in source and backend_name(source["dsn"]) == dialect.name
     columns = {
         each.name: Column(each.name, each.kind, each.type_name if is_home else "")
         for each in predictor.layout.inputs
