@@ -47,7 +47,7 @@ class Extent:
     rows: int
     # Two fingerprints, to compare with later ones. If the first changes, the addresses mean other
     # rows. If the second does, some rows were written.
-    layout: list[Any] = field(default_factory=list)
+    arrangement: list[Any] = field(default_factory=list)
     writes: list[Any] = field(default_factory=list)
 
 

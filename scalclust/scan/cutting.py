@@ -77,7 +77,7 @@ def _note_highest_key(plan: Plan, view: View) -> None:
 def _cut_by_address(plan: Plan, view: View, extent: Extent, wanted: int) -> None:
     plan.by = BY_ADDRESS
     plan.high = extent.high
-    plan.layout = extent.layout
+    plan.arrangement = extent.arrangement
     plan.writes = extent.writes
     if view.database.addresses_have_gaps and not _is_dense(extent.rows, extent.low, extent.high):
         _cut_by_walking(plan, view, Axis.ADDRESS, extent.rows, wanted)

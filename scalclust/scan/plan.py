@@ -48,7 +48,7 @@ class Plan:
 
     # The table's `Extent` when the scan began.
     high: int = 0
-    layout: list[Any] = field(default_factory=list)
+    arrangement: list[Any] = field(default_factory=list, metadata={"stored_as": "layout"})
     writes: list[Any] = field(default_factory=list)
 
     @property

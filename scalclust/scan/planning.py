@@ -66,7 +66,7 @@ def check_unchanged(plan: Plan, table: Table, options: Options) -> list[str]:
     if plan.by != BY_ADDRESS or not isinstance(table, View):
         return []
     extent = table.database.extent(table.relation, plan.high)
-    if extent is None or extent.layout != plan.layout:
+    if extent is None or extent.arrangement != plan.arrangement:
         raise SourceError(
             f"The rows of {table.name} have moved since the scan began (it was rewritten or "
             "compacted), so it cannot be resumed. Start again with `run --overwrite`."
