@@ -1,11 +1,11 @@
 from numpy import ndarray
 
 def all_finite(rows: ndarray) -> bool: ...
-def refill_rows(rows: ndarray, numbers: ndarray, flags: ndarray, fill: ndarray) -> None: ...
-def fill_gaps(
+def reimpute_rows(rows: ndarray, numbers: ndarray, flags: ndarray, imputed: ndarray) -> None: ...
+def impute_gaps(
     numbers: ndarray,
     missing: ndarray,
-    fill: ndarray,
+    imputed: ndarray,
     flagged: ndarray,
     flags: ndarray,
     rows: ndarray,

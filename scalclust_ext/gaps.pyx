@@ -1,4 +1,4 @@
-"""Find and fill missing numbers."""
+"""Find and impute missing numbers."""
 
 from libc.stdint cimport uint64_t
 
@@ -14,29 +14,29 @@ def all_finite(const double[:, ::1] rows):
     return not seen >> 63
 
 
-def refill_rows(double[:, ::1] rows, const Py_ssize_t[::1] numbers, const Py_ssize_t[::1] flags,
-                const double[::1] fill):
-    """Set rows[i, numbers[j]] to fill[j] wherever rows[i, flags[j]] is not 0."""
+def reimpute_rows(double[:, ::1] rows, const Py_ssize_t[::1] numbers, const Py_ssize_t[::1] flags,
+                const double[::1] imputed):
+    """Set rows[i, numbers[j]] to imputed[j] wherever rows[i, flags[j]] is not 0."""
     cdef Py_ssize_t i, j
     cdef double choices[2]
     with nogil:
         for i in range(rows.shape[0]):
             for j in range(numbers.shape[0]):
                 # An index and not a branch, because gaps fall at random.
-                choices[0], choices[1] = rows[i, numbers[j]], fill[j]
+                choices[0], choices[1] = rows[i, numbers[j]], imputed[j]
                 rows[i, numbers[j]] = choices[<int>(rows[i, flags[j]] != 0)]
 
 
-def fill_gaps(const double[:, ::1] numbers, const unsigned char[:, ::1] missing,
-              const double[::1] fill, const Py_ssize_t[::1] flagged, const Py_ssize_t[::1] flags,
+def impute_gaps(const double[:, ::1] numbers, const unsigned char[:, ::1] missing,
+              const double[::1] imputed, const Py_ssize_t[::1] flagged, const Py_ssize_t[::1] flags,
               double[:, ::1] rows):
-    """Copy numbers to the front of rows, `fill` where missing, and set the flags of `flagged`."""
+    """Copy numbers to the front of rows, `imputed` where missing, and set the flags of `flagged`."""
     cdef Py_ssize_t i, j
     cdef double choices[2]
     with nogil:
         for i in range(numbers.shape[0]):
             for j in range(numbers.shape[1]):
-                choices[0], choices[1] = numbers[i, j], fill[j]
+                choices[0], choices[1] = numbers[i, j], imputed[j]
                 rows[i, j] = choices[missing[i, j] & 1]
             for j in range(flags.shape[0]):
                 rows[i, flags[j]] = missing[i, flagged[j]]

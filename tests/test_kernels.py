@@ -137,11 +137,11 @@ def test_all_finite(value):
     assert gap_kernels.all_finite(rows) == np.isfinite(value)
 
 
-def test_count_and_fill_gaps(rng):
+def test_count_and_impute_gaps(rng):
     numbers, missing, fill = rng.random((50, 3)), rng.random((50, 3)) < 0.3, rng.random(3)
     counts, rows = np.zeros(3, np.intp), np.zeros((50, 5))
     gap_kernels.count_gaps(missing.view(np.uint8), counts)
-    gap_kernels.fill_gaps(
+    gap_kernels.impute_gaps(
         numbers, missing.view(np.uint8), fill, np.array([2, 0]), np.array([3, 4]), rows
     )
     assert_array_equal(counts, missing.sum(axis=0))
@@ -158,11 +158,11 @@ def test_merge_into(rng, count, width, k):
         assert_allclose(*pair, atol=1e-10)
 
 
-def test_refill_rows(rng):
+def test_reimpute_rows(rng):
     rows = np.hstack([rng.random((50, 3)), rng.integers(2, size=(50, 2))])
     expected = rows.copy()
     expected[:, [2, 0]] = np.where(rows[:, 3:], [7, 8], rows[:, [2, 0]])
-    gap_kernels.refill_rows(rows, np.array([2, 0]), np.array([3, 4]), np.array([7.0, 8.0]))
+    gap_kernels.reimpute_rows(rows, np.array([2, 0]), np.array([3, 4]), np.array([7.0, 8.0]))
     assert_array_equal(rows, expected)
 
 

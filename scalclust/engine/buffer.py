@@ -8,7 +8,7 @@ import numpy as np
 
 from scalclust.engine.summaries import Summaries
 from scalclust.kernels import machine
-from scalclust_ext.gaps import refill_rows
+from scalclust_ext.gaps import reimpute_rows
 
 # The rows are totalled in pieces of this many values, which threads can share.
 _TOTAL_VALUES = 1 << 20
@@ -125,6 +125,6 @@ class Buffer:
         self, numbers: np.ndarray, flags: np.ndarray, old: np.ndarray, new: np.ndarray
     ) -> None:
         """As `Summaries.reimputed`, in place."""
-        refill_rows(self._rows[: self.count], numbers, flags, new)
+        reimpute_rows(self._rows[: self.count], numbers, flags, new)
         self.compressed = self.compressed.reimputed(numbers, flags, old, new)
         self.discarded = self.discarded.reimputed(numbers, flags, old, new)

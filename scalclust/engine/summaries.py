@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from scalclust.kernels.moments import add_rows, merge_into, moments_by_label
-from scalclust_ext.gaps import refill_rows
+from scalclust_ext.gaps import reimpute_rows
 
 
 def pair_count(width: int) -> int:
@@ -171,7 +171,7 @@ class Summaries:
         """
         mean = self.mean.copy()
         if self._are_rows:
-            refill_rows(mean, numbers, flags, new)
+            reimpute_rows(mean, numbers, flags, new)
             return Summaries.of_rows(mean, self.weight, self.full)
         shift = new - old
         missing_share = self.mean[:, flags]

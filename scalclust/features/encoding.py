@@ -128,7 +128,7 @@ def _features(layout: Layout, values: Values, levels: list[np.ndarray]) -> np.nd
     else:
         flagged, flags = layout.flags
         missing = values.missing.view(np.uint8)
-        gaps.fill_gaps(values.numbers, missing, layout.imputed, flagged, flags, rows)
+        gaps.impute_gaps(values.numbers, missing, layout.imputed, flagged, flags, rows)
     for feature_of_code, coded in zip(levels, values.categories, strict=True):
         features = feature_of_code[coded.codes]
         known = np.flatnonzero(features >= 0)
