@@ -110,6 +110,13 @@ class Database(ABC):
 
     # Scanning
 
+    def owned_settings(self) -> list[str]:
+        """What a transaction begins with, so that no setting of the user's changes rows or values.
+
+        Empty where the connection is set up once, as it is opened.
+        """
+        return []
+
     def begin_reading(self, snapshot: str | None = None) -> None:  # noqa: B027
         """Start the read-only transaction of a scan, sharing `snapshot` if there is one."""
 
@@ -230,6 +237,12 @@ class Database(ABC):
         return LockedError(
             f"Another session holds a lock ({message}). "
             f"Try again later, or wait longer than {self.lock_timeout:g} s with --lock-timeout."
+        )
+
+    def deadlocked(self, message: str) -> SourceError:
+        return SourceError(
+            f"The server broke a deadlock with another session by ending our work ({message}). "
+            "Run it again."
         )
 
     def forbidden(self, message: str) -> SourceError:

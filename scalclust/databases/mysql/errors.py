@@ -9,7 +9,8 @@ LOST = (
     2055,  # lost, with an error of the operating system
     4031,  # closed for being idle
 )
-LOCKED = (1205, 1213)  # a wait that timed out, and a deadlock
+LOCK_TIMEOUT = 1205
+DEADLOCK = 1213
 FORBIDDEN = (1044, 1142, 1143, 1227)  # on a database, a table, a column and the server
 READ_ONLY = (1290, 1792, 1836)  # by a server option, by the transaction, and by the server's mode
 _FULL = (3, 1021, 1114)  # a file that cannot be written, a full disk and a full table

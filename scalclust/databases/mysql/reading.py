@@ -4,7 +4,6 @@ Rows have no physical address here, so a table is cut by its key. They come thro
 cursor, which cannot be left part way unless a second connection kills its query.
 """
 
-import math
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -21,14 +20,13 @@ from scalclust.databases.sockets import CANCEL_SECONDS, shut_down
 from scalclust.errors import OptionError, ScalclustError, SourceError
 from scalclust.table import Column
 
-# The server would cut off a reader that is paused, or busy with a fill. This allows it a day.
-_PATIENCE_SECONDS = 86400
 _SEEDS = 1 << 31  # RAND takes a 32-bit seed
 
 
 class MySQL(Database):
     dialect = MySQLDialect()
     range_bytes = 4 << 20
+    users_time_zone: str  # what the session had before it was set to UTC
 
     def __init__(self, dsn: Any, *, write: bool, lock_timeout: float) -> None:
         try:
@@ -41,19 +39,15 @@ class MySQL(Database):
         self._unbuffered_cursor = pymysql.cursors.SSCursor
         self.engine = engine_for(dsn, charset="utf8mb4")
         super().__init__(dsn, write=write, lock_timeout=lock_timeout)
-        seconds = max(math.ceil(self.lock_timeout), 1)
-        self.execute(
-            f"SET net_write_timeout = {_PATIENCE_SECONDS}, lock_wait_timeout = {seconds}, "
-            f"innodb_lock_wait_timeout = {seconds}"
-        )
 
     def open(self) -> Any:
+        from scalclust.databases.mysql.session import own_session  # which needs PyMySQL
+
         try:
             connection = own_connection(self.engine)
         except TypeError as error:
             raise OptionError(f"--dsn has a parameter that PyMySQL lacks: {error}.") from None
-        connection.rollback()
-        connection.autocommit(True)
+        self.users_time_zone = own_session(connection, self.lock_timeout)
         return connection
 
     def begin_reading(self, snapshot: str | None = None) -> None:
@@ -163,8 +157,10 @@ class MySQL(Database):
         code = errors.code_of(error)
         if code in errors.LOST:
             return self.lost(message)
-        if code in errors.LOCKED:
+        if code == errors.LOCK_TIMEOUT:
             return self.locked(message)
+        if code == errors.DEADLOCK:
+            return self.deadlocked(message)
         if code in errors.FORBIDDEN:
             return self.forbidden(message)
         return super().explain(error, message)

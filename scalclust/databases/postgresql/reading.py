@@ -31,6 +31,18 @@ _SETTINGS: dict[str, Any] = {
     "keepalives_idle": 60,
     "keepalives_interval": 10,
 }
+# All that changes how a value is written as text, or which rows a query finds.
+_OWNED_SETTINGS = {
+    "client_encoding": "UTF8",
+    "TimeZone": "UTC",
+    "DateStyle": "ISO",  # the order of day and month stays, as only the user's own SQL needs it
+    "IntervalStyle": "postgres",
+    "extra_float_digits": "3",
+    "bytea_output": "hex",
+    "array_nulls": "on",
+    "quote_all_identifiers": "off",
+    "gin_fuzzy_search_limit": "0",
+}
 
 
 class _Attribute(NamedTuple):
@@ -66,6 +78,10 @@ class PostgreSQL(Database):
         connection.row_factory = psycopg.rows.tuple_row
         return connection
 
+    def owned_settings(self) -> list[str]:
+        # LOCAL, because a pooler may hand the server's session to someone else afterwards.
+        return [f"SET LOCAL {name} = '{value}'" for name, value in _OWNED_SETTINGS.items()]
+
     def begin_reading(self, snapshot: str | None = None) -> None:
         self.execute("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY")
         if snapshot:
@@ -73,9 +89,9 @@ class PostgreSQL(Database):
         # Synchronised scans and parallel plans would change the row order from one run to the next.
         self.execute(
             "SET LOCAL synchronize_seqscans = off; SET LOCAL max_parallel_workers_per_gather = 0; "
-            "SET LOCAL jit = off; SET LOCAL client_encoding = 'UTF8'; "
-            + limit_lock_waits(self.lock_timeout)
+            "SET LOCAL jit = off; " + limit_lock_waits(self.lock_timeout)
         )
+        self.execute("; ".join(self.owned_settings()))
 
     def export_snapshot(self) -> str:
         return str(self.execute("SELECT pg_export_snapshot()")[0][0])
@@ -221,6 +237,8 @@ class PostgreSQL(Database):
         state = errors.state_of(error)
         if state == errors.LOCK_NOT_AVAILABLE:
             return self.locked(message)
+        if state == errors.DEADLOCK:
+            return self.deadlocked(message)
         if state == errors.INSUFFICIENT_PRIVILEGE:
             return self.forbidden(message)
         return super().explain(error, message)
