@@ -13,6 +13,7 @@ from scalclust.databases import duckdb, generic, mysql, postgresql, sqlite
 if TYPE_CHECKING:
     from scalclust.databases.database import Database
     from scalclust.databases.dialect import Dialect
+    from scalclust.databases.lineage import Lineage
     from scalclust.databases.scoring import Scoring
     from scalclust.databases.writer import Writer
 
@@ -27,6 +28,8 @@ class Parts(Protocol):
     def load_writer(self) -> "type[Writer] | None": ...
 
     def load_scoring(self) -> "Scoring | None": ...
+
+    def load_lineage(self) -> "type[Lineage] | None": ...
 
 
 @dataclass(frozen=True)

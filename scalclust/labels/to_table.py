@@ -6,10 +6,10 @@ Otherwise it is rebuilt.
 """
 
 import logging
-import re
 
 from scalclust.databases import View
 from scalclust.databases.label_shape import CLUSTER_ID, Carried, LabelShape
+from scalclust.databases.lineage import check_not_read
 from scalclust.databases.writer import Writer
 from scalclust.errors import DataError, OptionError, WriteError
 from scalclust.labels.columns import beside_labels
@@ -46,22 +46,12 @@ class LabelTable(Destination):
             )
         if not self.table.is_table:
             raise WriteError(f"{name} is a view. Name another table with --label-table.")
-        if self._is_read_by_source():
-            raise OptionError(f"The source reads from {name}. Name another table for the labels.")
+        check_not_read(self.writer, self.view, self.table, is_ours=self.is_ours)
         if not (self.is_ours or self.overwrite):
             raise WriteError(
                 f"The table {name} exists, and scalclust did not create it. "
                 "Name another, or replace it with --overwrite."
             )
-
-    def _is_read_by_source(self) -> bool:
-        """Told from the SQL's words, which is enough to stop a slip of the hand."""
-        relation = self.view.relation
-        if relation.is_table:
-            return False
-        sql = self.writer.definition(relation.named) if relation.named else relation.sql
-        whole_name = rf"(?<!\w){re.escape(self.table.name)}(?!\w)"
-        return bool(re.search(whole_name, sql, re.IGNORECASE))
 
     def shape(self, predictor: Predictor) -> LabelShape:
         view = self.view

@@ -29,3 +29,7 @@ def load_writer() -> None:
 
 def load_scoring() -> None:
     return None
+
+
+def load_lineage() -> None:
+    return None

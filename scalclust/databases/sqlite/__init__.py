@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from scalclust.databases.database import Database
     from scalclust.databases.dialect import Dialect
+    from scalclust.databases.lineage import Lineage
     from scalclust.databases.scoring import Scoring
     from scalclust.databases.writer import Writer
 
@@ -34,3 +35,9 @@ def load_scoring() -> "Scoring":
     from scalclust.databases.sqlite.scoring import SQLiteScoring
 
     return SQLiteScoring()
+
+
+def load_lineage() -> "type[Lineage]":
+    from scalclust.databases.sqlite.lineage import SQLiteLineage
+
+    return SQLiteLineage

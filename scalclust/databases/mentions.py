@@ -1,0 +1,169 @@
+"""The relations and functions that some SQL names, for where a database keeps only its text.
+
+A name counts by where it stands. So a column, an alias, a string or a comment that is spelled like
+a table is not taken for one.
+"""
+
+import re
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+_WORD = r"[^\W\d][\w$]*|\d+[^\W\d][\w$]*"
+_BEFORE_RELATION = {"from", "join", "straight_join", "table"}
+_SKIPPED_BEFORE_RELATION = {"only", "lateral"}
+_AFTER_FROM = {
+    *("select", "where", "group", "having", "order", "limit", "values", "with"),
+    *("union", "intersect", "except", "returning", ";"),
+}
+_FROM_IS_AN_ARGUMENT = {"extract", "substring", "substr", "trim", "overlay"}
+
+
+class Token(NamedTuple):
+    kind: str  # word, quoted, string or sign
+    text: str  # without its quotes
+
+    @property
+    def keyword(self) -> str:
+        return self.text.lower() if self.kind in ("word", "sign") else ""
+
+
+Name = tuple[Token, ...]  # the parts between its dots
+
+
+class Syntax:
+    """How a database writes comments, strings and quoted names, each as a regular expression."""
+
+    def __init__(
+        self,
+        comment: str = r"--[^\n]*|/\*.*?\*/",
+        string: str = r"[eE]'(?:[^'\\]|''|\\.)*'|'(?:[^']|'')*'|(?P<tag>\$\w*\$).*?(?P=tag)",
+        quoted: str = r'"(?:[^"]|"")*"',
+    ) -> None:
+        kinds = {"comment": comment, "string": string, "quoted": quoted, "word": _WORD}
+        groups = [f"(?P<{kind}>{pattern})" for kind, pattern in kinds.items()]
+        self._pattern = re.compile("|".join([*groups, r"(?P<sign>\S)"]), re.DOTALL)
+
+    def tokens(self, sql: str) -> list[Token]:
+        found = []
+        for match in self._pattern.finditer(sql):
+            kind = str(match.lastgroup)
+            text = match[0]
+            if kind in ("string", "quoted"):
+                text = text[1:-1].replace(text[-1] * 2, text[-1])
+            if kind != "comment":
+                found.append(Token(kind, text))
+        return found
+
+
+@dataclass
+class _Level:
+    """What is known inside one pair of parentheses."""
+
+    function: str = ""  # whose arguments these are
+    in_from: bool = False
+    expects_relation: bool = False
+    in_with: bool = False
+    is_recursive: bool = False
+    defining: str = ""  # the common table expression whose SELECT has not yet ended
+    defined: set[str] = field(default_factory=set)
+
+
+class Mentions:
+    """What one piece of SQL names."""
+
+    def __init__(self, sql: str, syntax: Syntax) -> None:
+        self.relations: list[Name] = []
+        self.calls: list[Name] = []
+        self.tokens = syntax.tokens(sql)
+        self._levels = [_Level()]
+        previous = ""
+        names = _names(self.tokens)
+        for name, following in zip(names, [*names[1:], ()], strict=False):
+            self._take(name, previous, _keyword(following))
+            previous = _keyword(name)
+
+    @property
+    def called(self) -> set[str]:
+        """The functions' own names, in lower case."""
+        return {name[-1].text.lower() for name in self.calls}
+
+    def has_keyword(self, word: str) -> bool:
+        return any(token.keyword == word for token in self.tokens)
+
+    def _take(self, name: Name, previous: str, following: str) -> None:
+        level = self._levels[-1]
+        word = _keyword(name)
+        if word == "(":
+            # Joins may be in parentheses.
+            self._levels.append(_Level(previous, level.expects_relation, level.expects_relation))
+            level.expects_relation = False
+        elif word == ")":
+            self._close(following)
+        elif word == ",":
+            level.expects_relation = level.in_from
+        elif word in _BEFORE_RELATION:
+            is_operator = word == "from" and previous == "distinct"
+            is_hint = previous in ("for", "select", "returns")
+            if not (is_operator or is_hint or level.function in _FROM_IS_AN_ARGUMENT):
+                level.in_from = level.expects_relation = True
+                level.in_with = False
+        elif word in _AFTER_FROM:
+            level.in_from = level.expects_relation = False
+            level.in_with = word == "with"
+            level.function = ""
+            if word == "with" and following in ("ordinality", "time"):
+                level.in_from, level.in_with = following == "ordinality", False
+            if word == ";":
+                level.defined.clear()
+        elif level.in_with:
+            self._define(name, previous)
+        elif name[0].kind != "sign" and word not in _SKIPPED_BEFORE_RELATION:
+            self._note(name, is_call=following == "(")
+
+    def _close(self, following: str) -> None:
+        if len(self._levels) > 1:
+            self._levels.pop()
+        level = self._levels[-1]
+        if level.defining and following != "as":
+            level.defined.add(level.defining)
+            level.defining = ""
+
+    def _define(self, name: Name, previous: str) -> None:
+        """A common table expression hides a table, but within itself only if it is recursive."""
+        level = self._levels[-1]
+        if _keyword(name) == "recursive":
+            level.is_recursive = True
+        elif previous in ("with", "recursive", ","):
+            level.defining = name[-1].text.lower()
+            if level.is_recursive:
+                level.defined.add(level.defining)
+
+    def _note(self, name: Name, *, is_call: bool) -> None:
+        level = self._levels[-1]
+        text = name[0].text.lower()
+        is_hidden = len(name) == 1 and any(text in each.defined for each in self._levels)
+        if is_call:
+            self.calls.append(name)
+        elif level.expects_relation and not is_hidden:
+            self.relations.append(name)
+        level.expects_relation = False
+
+
+def _keyword(name: Name) -> str:
+    return name[0].keyword if len(name) == 1 else ""
+
+
+def _names(tokens: list[Token]) -> list[Name]:
+    """The tokens, with those that dots join taken together."""
+    names: list[Name] = []
+    continues = False
+    for token in tokens:
+        if token.keyword == ".":
+            continues = bool(names) and names[-1][-1].kind != "sign"
+        elif continues and token.kind != "sign":
+            names[-1] += (token,)
+            continues = False
+        else:
+            names.append((token,))
+            continues = False
+    return names
