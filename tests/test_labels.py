@@ -38,6 +38,10 @@ def test_a_label_table_holds_keys_ids_and_distances(db):
         "labelled": 120,
         "changed": 120,
         "clusters": [{"id": i, "size": 40} for i in range(3)],
+        "nulls": {},
+        "unreadable": {},
+        "unseen": {},
+        "warnings": [],
     }
     stored = np.array(db.execute("SELECT * FROM segments ORDER BY id"))
     centres = np.array([list(cluster["center"].values()) for cluster in model.clusters])

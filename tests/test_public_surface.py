@@ -12,7 +12,7 @@ from scalclust.config import DEFAULTS
 from tests.support import blobs, write_rows
 
 PINNED = Path(__file__).with_name("public_surface.txt")
-BY_COLUMN = ("center", "std", "standard_error", "nulls", "unreadable")
+BY_COLUMN = ("center", "std", "standard_error", "nulls", "unreadable", "unseen")
 
 
 def parameters(name, function):

@@ -15,6 +15,7 @@ from scalclust.api.session import Session, held
 from scalclust.databases.urls import without_secrets
 from scalclust.engine.reference import Reference
 from scalclust.errors import OptionError
+from scalclust.features.census import Census
 from scalclust.features.layout import Layout
 from scalclust.jobs.starting import refitted, update_run
 from scalclust.options import PER_SITTING, REFIT, for_sitting
@@ -87,6 +88,7 @@ class Model:
         found = overview(self._run.account()) | {"model": self._path}
         if self._labels:
             found["labels"] = self._labels
+            found["warnings"] += self._labels.get("warnings", [])  # an older pickle has none
         return found
 
     @property
@@ -113,8 +115,15 @@ class Model:
         in the order of `columns`.
         """
         predictor = self._run.predictor()
-        parts = [predictor.label(batch).ids for batch in _batches(rows, predictor.layout)]
-        return np.concatenate([np.empty(0, np.int32), *parts])
+        parts = [np.empty(0, np.int32)]
+        census = Census()
+        for batch in _batches(rows, predictor.layout):
+            labels = predictor.label(batch)
+            parts.append(labels.ids)
+            census += labels.census
+        for warning in census.warnings(self._run.tally):
+            log.warning("%s", warning)
+        return np.concatenate(parts)
 
     def predict_proba(self, rows: Any) -> np.ndarray:
         """For an EM model, each row's probability of each of `clusters`."""
@@ -136,7 +145,7 @@ class Model:
         source = self._source(values)
         target = Target(**take(Target, values))
         how = for_sitting(self._run.options, values, keep_workers=False)
-        return label_rows(self._in_use().predictor, source, target, overwrite, progress, how)
+        return label_rows(self._in_use(), source, target, overwrite, progress, how)
 
     def publish(
         self,

@@ -77,7 +77,7 @@ class Session:
                 self.progress(now)
 
         return label_rows(
-            run.predictor(), self.source, self.target, self.overwrite, report, run.options
+            run.account(), self.source, self.target, self.overwrite, report, run.options
         )
 
 

@@ -19,12 +19,12 @@ class Tally:
         return Tally(
             self.rows_read + other.rows_read,
             self.rows_used + other.rows_used,
-            _summed(self.nulls, other.nulls),
-            _summed(self.unreadable, other.unreadable),
+            summed(self.nulls, other.nulls),
+            summed(self.unreadable, other.unreadable),
         )
 
 
-def _summed(first: dict[str, int], second: dict[str, int]) -> dict[str, int]:
+def summed(first: dict[str, int], second: dict[str, int]) -> dict[str, int]:
     total = dict(first)
     for name, count in second.items():
         total[name] = total.get(name, 0) + count

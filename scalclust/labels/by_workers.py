@@ -22,7 +22,7 @@ from scalclust.databases.relation import RelationName
 from scalclust.databases.writer import Writer
 from scalclust.errors import WriteError
 from scalclust.kernels.machine import thread_limit
-from scalclust.labels.counts import Counts
+from scalclust.labels.counts import Counts, Subtotal
 from scalclust.labels.destination import Destination
 from scalclust.labels.labelling_pass import load_labels
 from scalclust.models.predictor import Predictor
@@ -75,8 +75,8 @@ def can_split_among_workers(view: View) -> bool:
 # On a worker
 
 
-def label_ranges(task: LabellingTask, ranges: list[list[Condition]]) -> tuple[int, np.ndarray]:
-    """Label some ranges into the worker table. Returns the attempt's number and `Counts.sizes`."""
+def label_ranges(task: LabellingTask, ranges: list[list[Condition]]) -> tuple[int, Subtotal]:
+    """Label some ranges into the worker table. Returns the attempt's number and its counts."""
     attempt = _LEAST_ATTEMPT + secrets.randbelow(_LEAST_ATTEMPT)
     counts = Counts(task.predictor.ids.tolist())
     with (
@@ -87,7 +87,7 @@ def label_ranges(task: LabellingTask, ranges: list[list[Condition]]) -> tuple[in
     ):
         shape = _tagged(task.shape, attempt)
         load_labels(writer, reader, ranges, task.predictor, writer.sql(task.table), shape, counts)
-    return attempt, counts.sizes
+    return attempt, counts.subtotal
 
 
 def _tagged(shape: LabelShape, attempt: int) -> LabelShape:
@@ -136,9 +136,9 @@ def _run_tasks(workers: Workers, task: LabellingTask, counts: Counts) -> list[in
         attempts = []
         try:
             for future in futures:
-                attempt, sizes = workers.result(future)
+                attempt, subtotal = workers.result(future)
                 attempts.append(attempt)
-                counts.add_sizes(sizes)
+                counts.add_subtotal(subtotal)
         finally:
             for future in futures:
                 future.cancel()

@@ -1,42 +1,57 @@
 """Exact counts of a labelling pass."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from scalclust.features.census import Census
+from scalclust.models.predictor import Labels
 from scalclust.progress import Meter, ProgressCallback
 
 _PHASE = "labelling"
 
 
+class Subtotal(NamedTuple):
+    """The counts of some of the rows, as a worker returns them."""
+
+    sizes: np.ndarray
+    census: Census
+
+
 class Counts:
-    """The rows of each cluster so far. It reports progress as they are added."""
+    """The rows of each cluster so far, and their census. It reports progress as they are added."""
 
     def __init__(self, ids: Sequence[int], progress: ProgressCallback | None = None) -> None:
         self.ids = list(ids)
         self._progress = progress
         # By id + 1, so that rows without a label come first.
         self.sizes = np.zeros(max(ids) + 2, np.int64)
+        self.census = Census()
         self._meter = Meter(None, None)
 
     @property
     def rows(self) -> int:
         return int(self.sizes.sum())
 
+    @property
+    def subtotal(self) -> Subtotal:
+        return Subtotal(self.sizes, self.census)
+
     def start(self, expected_rows: int | None) -> None:
         """Begin a pass. One that is tried again counts from nothing."""
         self.sizes[:] = 0
+        self.census = Census()
         self._meter = Meter(self._progress, expected_rows)
         self._meter.update(_PHASE, 0)
 
-    def add(self, ids: np.ndarray) -> None:
-        """Count rows by their cluster ids, where -1 is no label."""
-        self.add_sizes(np.bincount(ids + 1, minlength=len(self.sizes)))
+    def add(self, labels: Labels) -> None:
+        sizes = np.bincount(labels.ids + 1, minlength=len(self.sizes))
+        self.add_subtotal(Subtotal(sizes, labels.census))
 
-    def add_sizes(self, sizes: np.ndarray) -> None:
-        """Take in the `sizes` of another `Counts`."""
-        self.sizes += sizes
+    def add_subtotal(self, subtotal: Subtotal) -> None:
+        self.sizes += subtotal.sizes
+        self.census += subtotal.census
         self._meter.update(_PHASE, self.rows)
 
     def finish(self) -> None:
@@ -44,11 +59,14 @@ class Counts:
         self._meter.update(_PHASE, self.rows, force=True)
 
     def report(self, target: str, changed: int | None) -> dict[str, Any]:
-        """The JSON object that the user gets."""
+        """The JSON object that the user gets, but for its warnings."""
         return {
             "target": target,
             "rows": self.rows,
             "labelled": int(self.sizes[1:].sum()),
             "changed": changed,
             "clusters": [{"id": int(i), "size": int(self.sizes[i + 1])} for i in self.ids],
+            "nulls": self.census.nulls,
+            "unreadable": self.census.unreadable,
+            "unseen": self.census.unseen,
         }

@@ -47,8 +47,8 @@ def load_labels(
 
         def labelled() -> Iterator[LabelledBatch]:
             for batch, carried in batches:
-                ids, scores = predictor.label(batch)
-                counts.add(ids)
-                yield LabelledBatch(carried, ids, scores if shape.score else None)
+                labels = predictor.label(batch)
+                counts.add(labels)
+                yield LabelledBatch(carried, labels.ids, labels.scores if shape.score else None)
 
         writer.load(table, shape, labelled())

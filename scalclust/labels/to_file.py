@@ -68,9 +68,9 @@ def _records(
     for batch in filter(len, batches):
         pairs = zip(exports, batch.carried, strict=True)
         carried = [export.convert(array) for export, array in pairs]
-        ids, scores = predictor.label(batch)
-        counts.add(ids)
-        labelled = LabelledBatch(carried, ids, scores)
-        labels = [array_from_numpy(values, valid) for values, valid in labelled.labels()]
-        yield pa.RecordBatch.from_arrays([*carried, *labels], names)
+        labels = predictor.label(batch)
+        counts.add(labels)
+        labelled = LabelledBatch(carried, labels.ids, labels.scores)
+        added = [array_from_numpy(values, valid) for values, valid in labelled.labels()]
+        yield pa.RecordBatch.from_arrays([*carried, *added], names)
     counts.finish()

@@ -29,7 +29,6 @@ from scalclust.labels.to_column import LabelColumn
 from scalclust.labels.to_file import check_file, write_file
 from scalclust.labels.to_table import LabelTable
 from scalclust.models.predictor import Predictor
-from scalclust.progress import ProgressCallback
 from scalclust.source import Source
 from scalclust.target import Target
 
@@ -51,11 +50,10 @@ def write_labels(
     target: Target,
     *,
     overwrite: bool,
-    progress: ProgressCallback | None,
+    counts: Counts,
     workers: Workers | None = None,
 ) -> dict[str, Any]:
     """Returns exact counts, or for a dry run the SQL. `workers` must be able to open `source`."""
-    counts = Counts(predictor.ids.tolist(), progress)
     if target.output:
         check_file(source, target.output)
         write_file(predictor, source, target.output, counts)

@@ -17,6 +17,7 @@ from scalclust.engine.summaries import Summaries
 from scalclust.errors import OptionError
 from scalclust.expressions import Parameters, Stage
 from scalclust.features import encoding
+from scalclust.features.census import Census
 from scalclust.features.sql import FeatureSql
 from scalclust.table import Batch
 
@@ -26,6 +27,7 @@ NO_LABEL = -1
 class Labels(NamedTuple):
     ids: np.ndarray  # int32; NO_LABEL for a row that --nulls skip leaves out
     scores: np.ndarray  # its distance or probability; NaN for such a row
+    census: Census  # of the rows' values
 
 
 class SqlRule(NamedTuple):
@@ -76,7 +78,7 @@ class Predictor(ABC):
         if complete is not None:
             ids[~complete] = NO_LABEL
             scores[~complete] = np.nan
-        return Labels(ids, scores)
+        return Labels(ids, scores, Census.of(self.layout, values, batch.unreadable))
 
     def probabilities(self, batches: Iterable[Batch]) -> np.ndarray:
         """[row, cluster], with NaN for a row that gets no label."""
