@@ -209,3 +209,20 @@ def test_the_loss_of_the_shared_snapshot_is_retried(db, client, caplog):
     )
     assert "Trying again" in caplog.text
     assert_every_row_once(model.to_dict(), ROWS)
+
+
+@on("sqlite")
+def test_no_fetch_of_a_result_can_time_out(db, monkeypatch):
+    """A timeout during a fetch breaks all of the client's later ones."""
+    timeouts = []
+    fetch = distributed.Future.result
+
+    def noting(future, timeout=None):
+        timeouts.append(timeout)
+        return fetch(future, timeout)
+
+    monkeypatch.setattr(distributed.Future, "result", noting)
+    rows = blobs(400)[0]
+    db.create_points("t", rows)
+    assert_every_row_once(scalclust.fit(db.url, view="t", k=4, workers=1).to_dict(), rows)
+    assert set(timeouts) == {None}

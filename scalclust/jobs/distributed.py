@@ -120,12 +120,11 @@ def scan_on_workers(run: Run, table: Table, between_rows: Callable[[], Status | 
             at_once = _ROUNDS_AT_ONCE if run.tally.rows_used else 1
             for bounds in islice(rounds, max(at_once - len(pending), 0)):
                 pending.append(_submit(workers, _task(run, source, snapshot), bounds, run.position))
-            try:
-                summarised = workers.result(pending[0].future, _POLL_SECONDS)
-            except TimeoutError:
-                table.database.execute("SELECT 1")  # an idle transaction may be ended
+            if workers.ends_within(pending[0].future, _POLL_SECONDS):
+                oldest = pending.popleft()
+                _take_round(run, workers.result(oldest.future), oldest.end)
             else:
-                _take_round(run, summarised, pending.popleft().end)
+                table.database.execute("SELECT 1")  # an idle transaction may be ended
             if status := between_rows():
                 return status
     return Status.COMPLETE

@@ -6,6 +6,7 @@ password, so they travel wrapped, and our own errors come back as values.
 
 import logging
 import signal
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -17,6 +18,7 @@ from scalclust.options import Options
 from scalclust.source import Source
 
 _CONNECT_SECONDS = 20
+_GLANCE_SECONDS = 0.005
 
 
 class _SealedCall:
@@ -61,12 +63,23 @@ class DaskWorkers:
         call = _SealedCall(function, arguments)
         return self.client.submit(_run_sealed, call, *after, pure=False)
 
-    def result(self, future: Any, seconds: float | None = None) -> Any:
-        """Raises TimeoutError if it takes longer than `seconds`."""
+    def ends_within(self, future: Any, seconds: float) -> bool:
+        """Wait for the task, but not for its result to be fetched.
+
+        `future.result(timeout)` must not be used for this. A timeout that strikes as the fetch
+        begins leaves a cancelled request in the client, which every later fetch joins. Dask then
+        has neither a result nor an error to give, and raises UnboundLocalError.
+        """
+        deadline = time.monotonic() + seconds
+        while not future.done() and time.monotonic() < deadline:
+            time.sleep(_GLANCE_SECONDS)
+        return bool(future.done())
+
+    def result(self, future: Any) -> Any:
         import distributed
 
         try:
-            value = future.result(timeout=seconds)
+            value = future.result()
         except (distributed.KilledWorker, distributed.client.FutureCancelledError) as error:
             raise SourceError(
                 "Dask's workers kept dying, or its scheduler went away. "
