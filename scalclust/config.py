@@ -6,6 +6,7 @@ and `Options`. What `config_text` and `command_line` write reads back as the sam
 
 import codecs
 import json
+import logging
 import os
 import shlex
 import tomllib
@@ -15,7 +16,7 @@ from typing import Any
 
 from scalclust.errors import OptionError
 from scalclust.options import Options
-from scalclust.settings import flag, names, suggestion
+from scalclust.settings import conflict_warning, flag, names, suggestion
 from scalclust.source import Source
 from scalclust.target import Target
 
@@ -35,9 +36,20 @@ def read_config(path: str | os.PathLike[str]) -> dict[str, Any]:
         raise OptionError(
             f'{path} is not UTF-8 TOML ({error}). Write lines like view = "sales".'
         ) from None
-    values = {name.replace("-", "_"): value for name, value in values.items()}
+    values = _by_field_name(values)
     refuse_unknown(values, list(DEFAULTS))
     return values
+
+
+def _by_field_name(values: dict[str, Any]) -> dict[str, Any]:
+    """TOML refuses a repeated key, but not one that is spelled once with - and once with _."""
+    found: dict[str, Any] = {}
+    for key, value in values.items():
+        name = key.replace("-", "_")
+        if found.get(name, value) != value:
+            logging.getLogger("scalclust").warning("%s", conflict_warning(flag(name)))
+        found[name] = value
+    return found
 
 
 def _decode(data: bytes) -> str:

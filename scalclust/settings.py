@@ -10,7 +10,7 @@ import math
 import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import fields
+from dataclasses import Field, fields
 from numbers import Integral, Real
 from typing import Any
 
@@ -60,6 +60,21 @@ def names(value: str | Iterable[str] | None) -> tuple[str, ...]:
     if not all(isinstance(name, str) for name in listed):
         raise OptionError(f"Column names must be text or a list of text, not {value!r}.")
     return tuple(name for name in listed if name)
+
+
+def is_list(setting_field: Field[Any]) -> bool:
+    """Whether the setting is a list of columns, which adds up when it is given more than once."""
+    return bool(setting_field.type == Sequence[str])
+
+
+def joined_names(lists: Iterable[str | Iterable[str]]) -> tuple[str, ...]:
+    """The names of several lists in order, each once."""
+    return tuple(dict.fromkeys(name for each in lists for name in names(each)))
+
+
+def conflict_warning(name: str) -> str:
+    """It quotes no value, since one may be a URL with a password."""
+    return f"{name} is given more than once, with different values. The last one is used."
 
 
 def flag(name: str) -> str:

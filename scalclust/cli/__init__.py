@@ -3,8 +3,11 @@
 import gc
 import os
 
+from scalclust.cli.terminal import prepare_for_locale
+
 
 def main() -> None:
+    prepare_for_locale()
     # The kernels have their own threads; those of BLAS would only spin beside them. BLAS reads
     # this as numpy loads, so it comes before any import.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

@@ -24,6 +24,7 @@ from scalclust.cli.flags import (
 )
 from scalclust.cli.progress_bar import showing_progress
 from scalclust.cli.running import command_body, scanning
+from scalclust.cli.terminal import print_sql, say, say_aside
 from scalclust.life import Status
 from scalclust.options import PER_SITTING, REFIT, Options
 from scalclust.source import Source
@@ -53,20 +54,20 @@ def _print_model(model: "scalclust.Model", as_json: bool, quiet: bool = False) -
     """Print a command's result: as JSON, as the SQL of a dry run, or as tables for a person."""
     result = model.to_dict()
     if as_json:
-        click.echo(json.dumps(result, allow_nan=False))
+        say(json.dumps(result, allow_nan=False))
     elif "sql" in result.get("labels", {}):
-        _print_sql(result["labels"]["sql"])
+        _print_statements(result["labels"]["sql"])
     elif not quiet:
         from scalclust.cli.display import show_result
 
         show_result(result)
     if result["status"] == Status.SUSPENDED and result["model"]:
-        click.echo(f"To continue: scalclust resume {shlex.quote(result['model'])}", err=True)
+        say_aside(f"To continue: scalclust resume {shlex.quote(result['model'])}")
 
 
-def _print_sql(statements: list[str]) -> None:
-    for statement in statements:
-        click.echo(f"{statement};")
+def _print_statements(statements: list[str]) -> None:
+    if statements:
+        print_sql("\n".join(f"{statement};" for statement in statements))
 
 
 def _given(values: dict[str, Any]) -> dict[str, Any]:
@@ -228,11 +229,11 @@ def label(path: str, overwrite: bool | None, as_json: bool, quiet: bool, **value
     with showing_progress(quiet) as progress:
         labels = scalclust.load(path).label(overwrite=bool(overwrite), progress=progress, **values)
     if as_json:
-        click.echo(json.dumps(labels))
+        say(json.dumps(labels))
     elif "sql" in labels:
-        _print_sql(labels["sql"])
+        _print_statements(labels["sql"])
     elif not quiet:
-        click.echo(label_line(labels))
+        say(label_line(labels))
 
 
 @cli.command()
@@ -256,11 +257,9 @@ def publish(
         name=name, overwrite=bool(overwrite), dry_run=bool(dry_run), **values
     )
     if dry_run:
-        _print_sql(statements)
+        _print_statements(statements)
     elif not quiet:
-        click.echo(
-            f"Published {name}. Query the view {name}_scored and the table scalclust_clusters."
-        )
+        say(f"Published {name}. Query the view {name}_scored and the table scalclust_clusters.")
 
 
 @cli.command()
@@ -277,9 +276,9 @@ def unpublish(quiet: bool, **values: Any) -> None:
     """
     statements = scalclust.unpublish(**_given(values))
     if values["dry_run"]:
-        _print_sql(statements)
+        _print_statements(statements)
     elif not quiet:
-        click.echo(f"Removed {values['name']}.")
+        say(f"Removed {values['name']}.")
 
 
 @cli.command()
@@ -295,7 +294,7 @@ def sql(path: str, view: str | None, dialect: str | None) -> None:
     \b
     scalclust sql customers.scalclust --view new_customers --dialect postgresql
     """
-    click.echo(scalclust.load(path).sql(view, dialect))
+    print_sql(scalclust.load(path).sql(view, dialect))
 
 
 @cli.command()
@@ -310,7 +309,7 @@ def report(path: str, output: str | None) -> None:
     """
     output = output or path.removesuffix(".scalclust") + ".html"
     scalclust.load(path).report(output)
-    click.echo(f"Wrote {output}.")
+    say(f"Wrote {output}.")
 
 
 @cli.command()

@@ -3,12 +3,14 @@
 import shlex
 from pathlib import Path
 
-import click
 import duckdb
+from rich.console import Console
 
 import scalclust
 from scalclust.cli.display import show_result
 from scalclust.cli.progress_bar import showing_progress
+from scalclust.cli.terminal import say
+from scalclust.cli.text_table import TextTable
 from scalclust.errors import WriteError
 
 # Five kinds of customer. A hash of the id, from 0 to 99, picks the kind whose `low` and `high` it
@@ -50,7 +52,7 @@ def run_demo(folder: Path) -> None:
         _create_customers(database)
 
     dsn = f"duckdb:///{database}"
-    click.echo(
+    say(
         f"200,000 made-up customers are in {database}.\n\n"
         f"$ scalclust run --dsn {shlex.quote(dsn)} --view customers --label-table segments "
         f"--model {shlex.quote(str(model_path))} -k 2..8\n"
@@ -68,9 +70,11 @@ def run_demo(folder: Path) -> None:
 
     with duckdb.connect(database, read_only=True) as connection:
         answer = connection.sql(_QUERY)
-        click.echo(f"\nThe labels are in the database:\n\n{_QUERY};\n\n{answer}")
+        rows = [list(map(str, row)) for row in answer.fetchall()]
+        say(f"\nThe labels are in the database:\n\n{_QUERY};")
+        TextTable(answer.columns, rows).print(Console())
     model.report(page)
-    click.echo(f"A report is in {page}.")
+    say(f"\nA report is in {page}.")
 
 
 def _make_folder(folder: Path) -> None:

@@ -6,8 +6,9 @@ from typing import Any
 
 import click
 
+from scalclust.cli.terminal import say_aside
 from scalclust.options import COLUMNS, MODEL, RUNNING, SCAN, TUNING
-from scalclust.settings import flag
+from scalclust.settings import conflict_warning, flag, is_list, joined_names
 from scalclust.source import READING_FILES
 from scalclust.target import LABELS
 
@@ -47,9 +48,22 @@ class GroupedCommand(click.Command):
                     formatter.write_dl(records[group], col_max=_FLAG_WIDTH)
 
 
-def option(*names: str, **details: Any) -> Decorator:
-    """`click.option`, which also takes a `group`."""
-    return click.option(*names, cls=GroupedOption, **details)
+def option(*names: str, adds_up: bool = False, **details: Any) -> Decorator:
+    """`click.option`, which also takes a `group`, and sees every value of a repeated option."""
+    if details.get("is_flag"):
+        return click.option(*names, cls=GroupedOption, **details)
+    default = details.pop("default", None)
+
+    def one_value(_: click.Context, parameter: click.Parameter, values: tuple[Any, ...]) -> Any:
+        if not values:
+            return default
+        if adds_up and len(values) > 1:
+            return joined_names(values)
+        if len(set(values)) > 1:
+            say_aside(f"Warning: {conflict_warning(parameter.opts[-1])}")
+        return values[-1]
+
+    return click.option(*names, cls=GroupedOption, multiple=True, callback=one_value, **details)
 
 
 def flags_of(settings_class: type, only: Collection[str] | None = None, **helps: str) -> Decorator:
@@ -83,6 +97,7 @@ def _flag_of_field(field: Field[Any], text: str) -> Decorator:
         default=None,  # so that a config file or a stored model can supply the value
         help=_with_default(text, field.default),
         group=about["group"],
+        adds_up=is_list(field),
         **details,
     )
 

@@ -18,6 +18,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from scalclust.cli.flags import OUTPUT, option
+from scalclust.cli.terminal import say_aside
 from scalclust.cli.text import printable
 from scalclust.errors import OptionError, ScalclustError
 
@@ -53,8 +54,7 @@ class _ToStandardError(logging.Handler):
         is_plain = getattr(record, "plain", False)
         if record.levelno >= logging.WARNING and not is_plain:
             text = f"Warning: {text}"
-        # sys.stderr itself, which a progress bar replaces in order to stay below the message.
-        print(text, file=sys.stderr, flush=True)
+        say_aside(text)
 
 
 def command_body(function: Callable[..., None]) -> Callable[..., None]:
@@ -70,7 +70,7 @@ def command_body(function: Callable[..., None]) -> Callable[..., None]:
             with _handling(signals), _logging(quiet):
                 function(**values)
         except KeyboardInterrupt:
-            click.echo("Interrupted. Nothing was left half written.", err=True)
+            say_aside("Interrupted. Nothing was left half written.")
             sys.exit(BY_SIGNAL + (signals.number or signal.SIGINT))
         except BrokenPipeError:
             raise  # the reader has gone, as `head` does, and click ends quietly
@@ -78,7 +78,7 @@ def command_body(function: Callable[..., None]) -> Callable[..., None]:
             if debug:
                 raise
             explanation = _explanation(error, values.get("dsn"))
-            click.echo(f"Error: {printable(explanation)}", err=True)
+            say_aside(f"Error: {printable(explanation)}")
             sys.exit(WRONG_USAGE if isinstance(error, OptionError) else FAILED)
         # A scan that a signal stopped has ended in good order, but its work is not done.
         if signals.number:

@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+from scalclust.cli.terminal import can_print
+
 _SIGNIFICANT_DIGITS = 3
 _MOST_DECIMALS = 6
 # Sizes outside these are written with an exponent.
@@ -12,12 +14,12 @@ _ELEMENTS_SHOWN = 3
 
 
 def printable(text: str) -> str:
-    """Control characters in users' text are shown, not obeyed."""
+    """Control characters in users' text are shown, not obeyed. So are any the locale lacks."""
     return "".join(map(_printable_character, text))
 
 
 def _printable_character(character: str) -> str:
-    if character.isprintable():
+    if character.isprintable() and can_print(character):
         return character
     return character.encode("unicode_escape").decode()
 
