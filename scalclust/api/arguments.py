@@ -10,7 +10,7 @@ from typing import Any
 
 from scalclust.config import refuse_unknown
 from scalclust.databases import compile_select
-from scalclust.databases.urls import without_secrets
+from scalclust.databases.stored_urls import completes, require_complete, stored_url
 from scalclust.options import Options
 from scalclust.settings import take
 from scalclust.source import Source
@@ -60,8 +60,11 @@ def _dsn(explicit: Any, stored: str | None, names_relation: bool) -> Any:
     default = (environment or stored) if names_relation else (stored or environment)
     dsn = explicit or default
     # A stored URL has no password. The environment's may be the same URL with one.
-    if environment and without_secrets(environment) == dsn:
-        return environment
+    if environment and isinstance(dsn, str):
+        has_no_secret = dsn in (stored, stored_url(dsn))
+        if has_no_secret and completes(environment, dsn):
+            return environment
+    require_complete(dsn)
     return dsn
 
 

@@ -12,7 +12,7 @@ from scalclust import limits
 from scalclust.api.arguments import SOURCE, TARGET, given, take_source, take_target
 from scalclust.api.memory_table import MemoryTable
 from scalclust.api.session import Session, held
-from scalclust.databases.urls import without_secrets
+from scalclust.databases.stored_urls import stored_url
 from scalclust.engine.reference import Reference
 from scalclust.errors import OptionError
 from scalclust.features.census import Census
@@ -63,7 +63,7 @@ class Model:
         return {
             "model_file": run_to_bytes(self._run),
             "path": self._path,
-            "dsn": None if self._dsn is None else without_secrets(self._dsn),
+            "dsn": None if self._dsn is None else stored_url(self._dsn),
             "labels": self._labels,
         }
 

@@ -10,6 +10,7 @@ from typing import Any
 from scalclust.errors import ScalclustError
 from scalclust.jobs.control import Control
 from scalclust.jobs.job import Job
+from scalclust.jobs.workers import portable
 from scalclust.progress import Progress, ProgressCallback
 from scalclust.scan.opening import open_table
 from scalclust.source import Source
@@ -47,6 +48,8 @@ class Session:
             with ExitStack() as opened:
                 table = opened.enter_context(open_table(self.source))
                 run = prepare(table)
+                if run.options.distributed:
+                    portable(self.source)  # raises before anything is saved
                 run.target = _stored(self.target)
                 if self.monitor:
                     monitoring.enter_context(_monitored(run, control, slot))

@@ -3,12 +3,13 @@
 from typing import TYPE_CHECKING, Any
 
 from scalclust.databases import registry
-from scalclust.databases.database import Database
+from scalclust.databases.database import Database, LockedError
 from scalclust.databases.dialect import Dialect
-from scalclust.databases.engines import engine_for
+from scalclust.databases.engines import check_engine, engine_for
+from scalclust.databases.stored_urls import hint_at_dropped
 from scalclust.databases.urls import backend_name, backend_of
 from scalclust.databases.view import View
-from scalclust.errors import OptionError
+from scalclust.errors import OptionError, SourceError
 from scalclust.source import Source
 
 if TYPE_CHECKING:
@@ -18,7 +19,14 @@ if TYPE_CHECKING:
 
 def connect(source: Source, *, write: bool = False) -> Database:
     database_class = backend_of(source.dsn).parts.load_database()
-    return database_class(source.dsn, write=write, lock_timeout=source.lock_timeout)
+    check_engine(source.dsn, write=write)
+    try:
+        return database_class(source.dsn, write=write, lock_timeout=source.lock_timeout)
+    except SourceError as error:
+        hint = hint_at_dropped(source.dsn)
+        if not hint or isinstance(error, LockedError):
+            raise
+        raise type(error)(f"{error} {hint}") from error
 
 
 def open_view(source: Source, snapshot: str | None = None) -> View:

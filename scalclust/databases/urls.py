@@ -6,20 +6,23 @@ patterns and not by SQLAlchemy, which is slow to load.
 
 import os
 import re
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import quote, unquote
 
 from scalclust.databases import registry
+from scalclust.databases.url_parameters import Sifted, is_credential, sift
 from scalclust.errors import OptionError, SourceError
 
-_SECRET_WORDS = (
-    "passw|passphrase|pwd|secret|token|credential|(?:api|access|private)_?key|odbc_connect"
-)
+# The parameter in which a stored URL names what was dropped from it. No driver is given it.
+DROPPED = "scalclust_dropped"
+DROPPED_PARAMETER = re.compile(rf"[?&]{DROPPED}=([^&]*)")
 # SQLAlchemy ends a password at the first @. Any further @ before the parameters is taken in too,
 # so that one which should have been escaped is hidden all the same.
 _PASSWORD = re.compile(r"^([\w+]+://[^:/]*):([^@]*(?:@(?:(?!\?\w+=).)*)?)@", re.DOTALL)
-# A parameter whose name holds one of those words. The group is its value.
-_PARAMETER = re.compile(rf"(?<=[?&;])[\w.-]*(?:{_SECRET_WORDS})[\w.-]*=([^&]*)&?", re.IGNORECASE)
+# Some URLs have parameters in their path, each after a semicolon.
+_PATH_PARAMETER = re.compile(r";([^;=/]+=[^;]*)")
+# A shorter value of a parameter that is no known credential is likely a 1 or an "on".
+_SHORTEST_SECRET = 4
 
 
 def is_engine(dsn: Any) -> bool:
@@ -31,7 +34,7 @@ def url_text(dsn: Any) -> str:
     url = dsn.url if is_engine(dsn) else dsn
     if hasattr(url, "render_as_string"):
         return str(url.render_as_string(hide_password=False))
-    return str(url)
+    return DROPPED_PARAMETER.sub("", str(url))
 
 
 def backend_name(dsn: Any) -> str:
@@ -72,13 +75,35 @@ def require_file(dsn: Any) -> None:
         )
 
 
-def without_secrets(dsn: Any) -> str:
-    """The URL as it may be stored or shown: no password, and a file's path made absolute."""
-    path = plain_path(dsn)
+class SiftedUrl(NamedTuple):
+    base: str  # without its password, and with a file's path made absolute
+    kept: list[str]  # parameters, as NAME=VALUE
+    dropped: list[Sifted]
+
+    @property
+    def text(self) -> str:
+        return f"{self.base}?{'&'.join(self.kept)}" if self.kept else self.base
+
+
+def sifted_url(dsn: Any) -> SiftedUrl:
+    base, _, query = _PASSWORD.sub(r"\1@", url_text(dsn)).partition("?")
+    parameters = [part for each in query.split("&") for part in sift(each)]
+    dropped = [each for each in parameters if each.dropped]
+    path = plain_path(base)
     if path:
-        return f"{backend_name(dsn)}:///{os.path.abspath(path)}"
-    url = _PASSWORD.sub(r"\1@", url_text(dsn))
-    return _PARAMETER.sub("", url).rstrip("?&")
+        base = f"{backend_name(base)}:///{os.path.abspath(path)}"
+    else:
+        for parameter in _PATH_PARAMETER.findall(base):
+            lost = [each for each in sift(parameter) if each.dropped]
+            if lost:
+                base = base.replace(f";{parameter}", "")
+                dropped += lost
+    return SiftedUrl(base, [each.kept for each in parameters if each.kept], dropped)
+
+
+def without_secrets(dsn: Any) -> str:
+    """The URL as it may be shown: with no password, and only the harmless parameters."""
+    return sifted_url(dsn).text
 
 
 def scrub(text: str, dsn: Any) -> str:
@@ -92,7 +117,12 @@ def scrub(text: str, dsn: Any) -> str:
 
 
 def _secrets(url: str) -> list[str]:
-    secrets = _PARAMETER.findall(url)
+    secrets = [
+        value
+        for each in sifted_url(url).dropped
+        for value in each.secrets
+        if is_credential(each.dropped) or len(value) >= _SHORTEST_SECRET
+    ]
     found = _PASSWORD.match(url)
     if found:
         password = found[2]

@@ -4,6 +4,7 @@ import copy
 from dataclasses import replace
 from typing import Any
 
+from scalclust.databases.urls import without_secrets
 from scalclust.engine.loop import Engine
 from scalclust.engine.reference import Reference
 from scalclust.errors import OptionError
@@ -94,7 +95,8 @@ def _warn_of_missed_rows(run: Run, table: Table) -> None:
     key = table.key[0]
     if key.kind is Kind.DATE and table.primary_key != (key.name,):
         run.warn(f"Rows added with the last {key.name} that was already read are missed.")
-    if run.update_source and run.update_source.get("dsn") != run.source.get("dsn"):
+    urls = {without_secrets(each.get("dsn")) for each in (run.source, run.update_source) if each}
+    if len(urls) > 1:
         run.warn(
             f"The URL is not the model's, but {table.name} is taken to be the same table. "
             "If it holds other rows, name it in a --query to take them all."

@@ -12,7 +12,8 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
-from scalclust.databases.urls import plain_path, url_text, without_secrets
+from scalclust.databases.engines import check_engine, url_of_engine
+from scalclust.databases.urls import is_engine, plain_path, url_text, without_secrets
 from scalclust.errors import OptionError, ScalclustError, SourceError
 from scalclust.options import Options
 from scalclust.source import Source
@@ -91,7 +92,11 @@ class DaskWorkers:
 
 
 def portable(source: Source) -> Source:
-    """The source as another process can open it."""
+    """The source as another process can open it. Raises if that would lose a setting."""
+    if is_engine(source.dsn):
+        check_engine(source.dsn, write=False)
+        fix = "Put that in its URL, or run without --workers and --scheduler."
+        source = replace(source, dsn=url_of_engine(source.dsn, "Dask's workers", fix))
     if plain_path(source.dsn) is not None:
         return replace(source, dsn=without_secrets(source.dsn))  # which makes its path absolute
     return replace(source, dsn=url_text(source.dsn))

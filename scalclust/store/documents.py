@@ -5,7 +5,7 @@ side. When the format changes, this is where older documents are converted.
 """
 
 import io
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import IO, Any
 
 from scalclust.engine.loop import Engine, EngineState
@@ -15,7 +15,7 @@ from scalclust.options import Options
 from scalclust.store import container
 from scalclust.store.checks import check_engine_state, check_run
 from scalclust.store.records import Document, from_document, to_document
-from scalclust.store.run import Run
+from scalclust.store.run import Run, safe_to_pass_on
 
 # What a document that has been tampered with can cause.
 _FAULTS = (ScalclustError, LookupError, TypeError, ValueError, AttributeError, OverflowError)
@@ -23,6 +23,8 @@ _LONGEST_REASON = 200
 
 
 def write_run(file: IO[bytes], run: Run) -> None:
+    update_source = run.update_source and safe_to_pass_on(run.update_source)
+    run = replace(run, source=safe_to_pass_on(run.source), update_source=update_source)
     document = {
         "options": stored_options(run.options),
         **to_document(run, without=("engine",)),

@@ -5,7 +5,7 @@ import os
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-from scalclust.databases.urls import without_secrets
+from scalclust.databases.stored_urls import stored_again, stored_url
 from scalclust.engine.loop import Engine
 from scalclust.engine.reference import Reference
 from scalclust.engine.summaries import Summaries
@@ -79,7 +79,7 @@ class Run:
             life=self.life,
             options=engine.options,
             algorithm=engine.algorithm,
-            source=self.source,
+            source=safe_to_pass_on(self.source),
             target=self.target,
             columns_read=[each.name for each in engine.layout.inputs],
             left_out=self.left_out,
@@ -109,10 +109,15 @@ def same_rows(a: dict[str, Any], b: dict[str, Any]) -> bool:
     return all(a.get(name) == b.get(name) for name in ("view", "query", "file", "where"))
 
 
+def safe_to_pass_on(source: dict[str, Any]) -> dict[str, Any]:
+    """A stored source, less any parameter of its URL that only an older version would keep."""
+    return source | {"dsn": stored_again(source["dsn"])} if "dsn" in source else source
+
+
 def stored_source(source: Source) -> dict[str, Any]:
     """The fields that are set, as JSON can hold them."""
     values = {each.name: getattr(source, each.name) for each in fields(source)}
-    values["dsn"] = None if source.file else without_secrets(source.dsn)
+    values["dsn"] = None if source.file else stored_url(source.dsn)
     values["file"] = source.file and os.path.abspath(source.file)
     values["key"] = list(source.key) or None
     return {name: value for name, value in values.items() if value is not None}

@@ -6,7 +6,7 @@ sets a small memory limit, and raises it only for a query that fails for want of
 
 import json
 from collections.abc import Generator, Sequence
-from contextlib import closing, suppress
+from contextlib import ExitStack, suppress
 from typing import Any
 
 import duckdb
@@ -18,6 +18,7 @@ from scalclust.databases.duckdb import errors
 from scalclust.databases.duckdb.column_types import column_of
 from scalclust.databases.duckdb.connecting import open_file
 from scalclust.databases.duckdb.dialect import DuckDBDialect
+from scalclust.databases.duckdb.duplicating import duplicate_from
 from scalclust.databases.engines import engine_for
 from scalclust.databases.export import UNCHANGED, Export
 from scalclust.databases.relation import Extent, Relation, RelationName, Sample
@@ -47,14 +48,14 @@ class DuckDB(Database):
 
     def open(self) -> Any:
         require_file(self.dsn)
+        self._until_closed = ExitStack()
         path = plain_path(self.dsn) if isinstance(self.dsn, str) else None
         if path:
             connection, self.owns_instance = open_file(
                 path, write=self.write, lock_timeout=self.lock_timeout
             )
         else:
-            with closing(engine_for(self.dsn).raw_connection()) as pooled:
-                connection = pooled.driver_connection.duplicate()
+            connection = duplicate_from(engine_for(self.dsn), self._until_closed)
         return connection.execute("SET enable_progress_bar = false")
 
     @property
@@ -181,6 +182,10 @@ class DuckDB(Database):
             if has_delivered:
                 raise ReadAgain(str(explained)) from error
         yield from self.stream(sql, fields)
+
+    def close(self) -> None:
+        with self._until_closed:
+            super().close()
 
     def cancel(self) -> None:
         with suppress(duckdb.Error):
