@@ -48,6 +48,7 @@ class Column:
     width: int = 1  # elements of a vector; 0 until `Table.vector_width` has looked
     is_label: bool = False  # written by scalclust
     note: str = ""  # why a column that might look numeric is not
+    time_zone: str = ""  # in which its instants are to be read, if not UTC
 
 
 class Form(StrEnum):
@@ -167,6 +168,14 @@ class Table(ABC):
     def column(self, name: str) -> Column:
         """The column of this name, in any case. An unknown name is an error for the user."""
         return find_column(self.columns, name, self.name)
+
+    def recorded_type(self, column: Column) -> str:
+        """What a model notes of the column's type."""
+        return column.type_name
+
+    def column_as_fitted(self, name: str, recorded_type: str) -> Column:
+        """The column, to be read as it was by the fit that noted this type."""
+        return self.column(name)
 
     def __enter__(self) -> Self:
         return self

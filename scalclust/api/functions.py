@@ -18,7 +18,7 @@ from scalclust.config import read_config
 from scalclust.jobs.starting import new_run
 from scalclust.options import PER_SITTING, Options, for_sitting
 from scalclust.progress import ProgressCallback
-from scalclust.scan.planning import check_unchanged
+from scalclust.scan.planning import check_ranges_read, check_unchanged
 from scalclust.store.run import Run, log
 from scalclust.store.slot import Slot
 from scalclust.table import Table
@@ -101,6 +101,7 @@ def resume(
             run.warnings = []
             for warning in check_unchanged(run.plan, table, run.options):
                 run.warn(warning)
+            check_ranges_read(run.plan, run.position, table)
             return run
 
         if run.life.is_finished:

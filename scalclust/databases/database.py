@@ -14,7 +14,9 @@ from typing import TYPE_CHECKING, Any, Self
 from scalclust.databases.dialect import Dialect
 from scalclust.databases.export import Export, by_declared_type
 from scalclust.databases.python_rows import batches_from_cursor
+from scalclust.databases.refusals import Refusal
 from scalclust.databases.relation import Extent, Relation, RelationName, Sample, readings
+from scalclust.databases.time_zones import is_utc
 from scalclust.databases.urls import scrub
 from scalclust.errors import ConnectionLostError, ScalclustError, SourceError
 from scalclust.settings import suggestion
@@ -51,6 +53,7 @@ class Database(ABC):
     # The size of one query of a sequential scan, and so the wait for Ctrl-C.
     range_bytes = 8 << 20
     least_range_rows = 1
+    users_time_zone = "UTC"  # what the session had before we set it to UTC
 
     def __init__(self, dsn: Any, *, write: bool, lock_timeout: float) -> None:
         self.dsn = dsn
@@ -119,6 +122,21 @@ class Database(ABC):
 
     def begin_reading(self, snapshot: str | None = None) -> None:  # noqa: B027
         """Start the read-only transaction of a scan, sharing `snapshot` if there is one."""
+
+    def secure_snapshot(self, view: "View") -> bool:
+        """Make sure that the scan's transaction sees the view's rows whole.
+
+        If it may not, end the transaction and return False, so that the scan begins again.
+        """
+        return True
+
+    def overridden_time_zone(self) -> str | None:
+        """The name of the zone that the session would have had, unless that is UTC too."""
+        return None if is_utc(self.users_time_zone) else self.users_time_zone
+
+    def restated_keys(self, column: Column, stored: list[Any]) -> list[Any]:
+        """Keys from a model file. Any that depend on a session's settings are made not to."""
+        return stored
 
     def expect_plain_scan(self) -> None:  # noqa: B027
         """A hint that the next queries only copy out a table's rows."""
@@ -224,12 +242,14 @@ class Database(ABC):
 
     def explain_opening(self, error: BaseException, message: str) -> ScalclustError:
         """Our error for a failure to connect."""
-        return ConnectionLostError(
-            f"Cannot connect: {message}. Check --dsn, and that the server is running."
-        )
+        return ConnectionLostError(f"Cannot connect: {message}. {self.refusal(error).value}")
+
+    def refusal(self, error: BaseException) -> Refusal:
+        """Why a server could not be connected to."""
+        return Refusal.NO_ANSWER
 
     def explain(self, error: BaseException, message: str) -> ScalclustError:
-        """Our error for a failed statement. Subclasses pick out the three kinds below."""
+        """Our error for a failed statement. Subclasses pick out the kinds below."""
         hint = "" if self.write else " Check the view, and any --where or --query."
         return SourceError(f"The database refused: {message}.{hint}")
 
@@ -243,6 +263,26 @@ class Database(ABC):
         return SourceError(
             f"The server broke a deadlock with another session by ending our work ({message}). "
             "Run it again."
+        )
+
+    def timed_out(self, message: str, setting: str) -> SourceError:
+        return SourceError(
+            f"A statement ran past the server's time limit ({message}). "
+            f"Raise {setting} for this user, which scalclust leaves as it is."
+        )
+
+    def cancelled(self, message: str) -> SourceError:
+        return SourceError(f"Someone cancelled the statement ({message}). Run it again.")
+
+    def exhausted(self, message: str) -> SourceError:
+        return SourceError(
+            f"The database ran out of memory or space ({message}). "
+            "Give it more, or simplify the view or query."
+        )
+
+    def damaged(self, message: str) -> SourceError:
+        return SourceError(
+            f"The database cannot read its own files ({message}). Check them and their disk."
         )
 
     def forbidden(self, message: str) -> SourceError:

@@ -21,8 +21,16 @@ class Dialect:
         mark = self.quote_mark
         return mark + name.replace(mark, mark * 2) + mark
 
+    def dotted(self, *parts: str | None) -> str:
+        return ".".join(self.quote(part) for part in parts if part)
+
     def qualified(self, schema: str | None, name: str) -> str:
-        return ".".join(self.quote(part) for part in (schema, name) if part)
+        """How a statement names a table or view."""
+        return self.dotted(schema, name)
+
+    def indirect(self, schema: str | None, name: str) -> str | None:
+        """A FROM item with an alias, for a table whose name would not survive in a stored view."""
+        return None
 
     def literal(self, value: object) -> str:
         if value is None:
@@ -61,13 +69,45 @@ class Dialect:
         """The column as the text that names its categories."""
         return f"CAST({sql} AS {self.string})"
 
+    def follows_time_zone(self, column: Column) -> bool:
+        """Whether the column holds instants, which a session shows in its own time zone."""
+        return False
+
+    def counts_from_local_time(self, column: Column) -> bool:
+        """Whether `number` and `text` heed the column's `time_zone`."""
+        return False
+
+    # Keys
+
     def can_cut_by(self, column: Column) -> bool:
         """Whether comparing the column with a literal agrees with ORDER BY."""
         return True
 
+    def can_step_through(self, column: Column) -> bool:
+        """Whether every integer between two of the column's values compares with it as itself."""
+        return column.kind is Kind.INTEGER
+
+    def may_pass_64_bits(self, column: Column) -> bool:
+        """Whether an integer column can hold more than a signed 64-bit integer does."""
+        return False
+
     def exact(self, column: Column, sql: str) -> str:
-        """The value in a form that reaches Python, and comes back as a literal, unchanged."""
+        """A key in a form that reaches Python whole, and that `key_literal` takes back."""
         return sql
+
+    def key_literal(self, column: Column, value: object) -> str:
+        """A value of the column's own type, from what `exact` gave, or a stored model holds."""
+        return self.literal(value)
+
+    def was_misread(self, column: Column, value: object) -> bool:
+        """Whether version 0.1 stored this key in a form that the database took for another."""
+        return False
+
+    def infinity(self, column: Column) -> str | None:
+        """The literal of a date or time that is later than all others, if the type has one."""
+        return None
+
+    # Statements
 
     def adjust_compiler(self, sqlalchemy_dialect: Any) -> None:
         """Tell SQLAlchemy, before it compiles a Select, what it would learn only by connecting."""

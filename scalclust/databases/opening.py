@@ -8,7 +8,7 @@ from scalclust.databases.dialect import Dialect
 from scalclust.databases.engines import check_engine, engine_for
 from scalclust.databases.stored_urls import hint_at_dropped
 from scalclust.databases.urls import backend_name, backend_of
-from scalclust.databases.view import View
+from scalclust.databases.view import View, begin_scan
 from scalclust.errors import OptionError, SourceError
 from scalclust.source import Source
 
@@ -33,8 +33,7 @@ def open_view(source: Source, snapshot: str | None = None) -> View:
     """The source on a read-only connection of its own."""
     database = connect(source)
     try:
-        database.begin_reading(snapshot)
-        return View(database, source)
+        return begin_scan(database, source, snapshot)
     except BaseException:
         database.close()
         raise

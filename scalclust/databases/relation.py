@@ -33,6 +33,10 @@ class Relation:
     def is_table(self) -> bool:
         return self.named is not None and self.named.is_table
 
+    def identity(self, dialect: Dialect) -> str:
+        """How a model remembers the relation. Unlike `sql`, it never names the database."""
+        return dialect.dotted(self.named.schema, self.named.name) if self.named else self.sql
+
     def alias(self, dialect: Dialect) -> str:
         """The name by which the user's --where may refer to the relation."""
         return dialect.quote(self.named.name) if self.named else QUERY_ALIAS

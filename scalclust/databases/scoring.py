@@ -59,6 +59,13 @@ class Scoring(ABC):
         """A literal to compare `exact_text` with."""
         return self.dialect.text_literal(value)
 
+    def matching(
+        self, column: Column, sql: str, levels: dict[int, str]
+    ) -> tuple[str, dict[int, str]]:
+        """SQL for a row's category, and by its code, what that equals for each level."""
+        text = self.exact_text(self.dialect.text(column, sql))
+        return text, {code: self.category(level) for code, level in levels.items()}
+
     def numbers(self, name: str, values: Sequence[str]) -> tuple[Stage, list[str]]:
         """A stage that works out the values, and how later ones refer to each."""
         stage = {f"{name}{i}": sql for i, sql in enumerate(values)}

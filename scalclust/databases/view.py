@@ -8,12 +8,15 @@ from collections.abc import Generator, Sequence
 from dataclasses import replace
 from typing import Any
 
-from scalclust.databases.bounds import Axis, Bound, Condition
+from scalclust.databases.bounds import Axis, Bound, Comparison, Condition
 from scalclust.databases.database import Database
 from scalclust.databases.relation import QUERY_ALIAS, Relation, Sample
+from scalclust.databases.time_zones import IN_UTC, warn_of_older_model
 from scalclust.errors import SourceError
 from scalclust.source import Source
-from scalclust.table import Batch, Column, Field, Table
+from scalclust.table import Batch, Column, Field, Kind, Table
+
+_MOST_BEGINNINGS = 10  # of a scan whose tables are reloaded each time that it begins
 
 
 class View(Table):
@@ -35,6 +38,23 @@ class View(Table):
         if readable.issuperset(self.relation.primary_key):
             self.primary_key = self.relation.primary_key
         self.key = tuple(self.column(name) for name in source.key or self.primary_key)
+
+    # Columns
+
+    def recorded_type(self, column: Column) -> str:
+        return column.type_name + IN_UTC if column.kind is Kind.TIMESTAMP else column.type_name
+
+    def column_as_fitted(self, name: str, recorded_type: str) -> Column:
+        """Version 0.1 read instants in the session's time zone, which its models still expect."""
+        column = self.column(name)
+        is_older = recorded_type == column.type_name
+        if not (is_older and self.database.dialect.counts_from_local_time(column)):
+            return column
+        zone = self.database.overridden_time_zone()
+        if zone is None:
+            return column
+        warn_of_older_model(self.source, column, zone)
+        return replace(column, time_zone=self.database.users_time_zone)
 
     # Rows
 
@@ -76,9 +96,24 @@ class View(Table):
 
     def find_highest_key(self, bounds: Sequence[Bound]) -> Any:
         """In a form that a `Bound` can take back unchanged, or None if there are no rows."""
-        top = self.database.dialect.exact(self.key[0], f"max({self._axis_sql(Axis.KEY)})")
-        ((highest,),) = self.database.execute(f"SELECT {top} FROM {self._rows(bounds)}")
+        dialect, key = self.database.dialect, self._axis_sql(Axis.KEY)
+        top = dialect.exact(self.key[0], f"max({key})")
+        rows = self._rows([*bounds, self._is_finite()])
+        ((highest,),) = self.database.execute(f"SELECT {top} FROM {rows}")
         return highest
+
+    def place_of_highest(self, keys: Sequence[Any]) -> int:
+        """Which of these values is highest, as the key's type orders them. The last of equals."""
+        key = self._axis_sql(Axis.KEY)
+        # This part has no rows. It lends the others its type and collation.
+        parts = [f"SELECT {key} AS mark, 0 AS place FROM {self.relation.sql} WHERE 1 = 0"]
+        for place, value in enumerate(keys):
+            parts.append(f"SELECT {self.database.dialect.key_literal(self.key[0], value)}, {place}")
+        marks = " UNION ALL ".join(parts)
+        found = self.database.execute(
+            f"SELECT place FROM ({marks}) AS marks ORDER BY mark DESC, place DESC"
+        )
+        return int(found[0][0])
 
     def key_span(self, bounds: Sequence[Bound]) -> tuple[Any, Any]:
         """The lowest key and the highest."""
@@ -87,18 +122,25 @@ class View(Table):
         ((low, high),) = self.database.execute(sql)
         return low, high
 
-    def every_nth(self, axis: Axis, n: int, bounds: Sequence[Bound]) -> list[Any]:
-        """Every n-th key or address, in order. The database counts, and sends only those."""
+    def every_nth(self, axis: Axis, n: int, bounds: Sequence[Bound]) -> list[Any] | None:
+        """Every n-th key or address, in order. The database counts, and sends only those.
+
+        None if they sort in one order and compare in another, as ranges would then overlap.
+        """
         value = self._axis_sql(axis)
         rows = self._rows([*bounds, f"{value} IS NOT NULL"])
         numbered = (
             f"SELECT {value} AS cut, row_number() OVER (ORDER BY {value}) AS place FROM {rows}"
         )
         cut = self.database.dialect.exact(self.key[0], "cut") if axis is Axis.KEY else "cut"
+        falls = "CASE WHEN cut < lag(cut) OVER (ORDER BY place) THEN 1 ELSE 0 END"
         found = self.database.execute(
-            f"SELECT {cut} FROM ({numbered}) AS numbered WHERE place % {n} = 0 ORDER BY place"
+            f"SELECT {cut}, {falls} FROM ({numbered}) AS numbered "
+            f"WHERE place % {n} = 0 ORDER BY place"
         )
-        return [row[0] for row in found]
+        if any(has_fallen for _, has_fallen in found):
+            return None
+        return [key for key, _ in found]
 
     # Conditions as SQL
 
@@ -131,11 +173,21 @@ class View(Table):
         if bound.axis is Axis.ADDRESS:
             literal = self.database.address_literal(int(bound.value))
         else:
-            literal = self.database.dialect.literal(bound.value)
+            literal = self.database.dialect.key_literal(self.key[0], bound.value)
         sql = f"{subject} {bound.comparison.value} {literal}"
         if bound.keeps_null_keys and self._key_may_be_null():
             sql += f" OR {subject} IS NULL"
+        # No key is past infinity. So, like NULL, it belongs to a first scan and never to an update.
+        if bound.comparison is Comparison.ABOVE and self._is_finite():
+            sql += f" AND {self._is_finite()}"
+        if bound.comparison is Comparison.AT_MOST and self._is_finite():
+            sql += f" OR NOT {self._is_finite()}"
         return sql
+
+    def _is_finite(self) -> str | None:
+        """The condition that the key is below infinity, if its type has that."""
+        infinity = self.database.dialect.infinity(self.key[0])
+        return infinity and f"({self._axis_sql(Axis.KEY)} < {infinity})"
 
     def _key_may_be_null(self) -> bool:
         is_primary = self.key[0].name in self.relation.primary_key
@@ -161,6 +213,18 @@ class View(Table):
 
     def close(self) -> None:
         self.database.close()
+
+
+def begin_scan(database: Database, source: Source, snapshot: str | None) -> View:
+    """The source within a read-only transaction. Whoever lends a `snapshot` has secured it."""
+    for _ in range(_MOST_BEGINNINGS):
+        database.begin_reading(snapshot)
+        view = View(database, source)
+        if snapshot or database.secure_snapshot(view):
+            return view
+    raise SourceError(
+        f"{view.name} was reloaded each time that the scan began. Run it between two loads."
+    )
 
 
 def _describe(database: Database, source: Source) -> Relation:

@@ -178,4 +178,4 @@ def _input(table: Table, column: Column, request: _Request, is_wanted: bool) -> 
     width = 1 if categorical else column.width or table.vector_width(column)
     if not width:
         raise DataError(f"Column {name!r} holds no arrays. Leave it out with --exclude.")
-    return Input(name, column.kind, width, categorical, log, column.type_name, is_wanted)
+    return Input(name, column.kind, width, categorical, log, table.recorded_type(column), is_wanted)

@@ -181,13 +181,14 @@ class Layout:
         if weighted and self.weight:
             weight = _number_field(table, Input(self.weight, Kind.FLOAT))
             fields.append(replace(weight, use=Use.WEIGHT))
-        for name in self.categories:
-            fields.append(Field(table.column(name), Form.TEXT))
+        for each in self.inputs:
+            if each.categorical:
+                fields.append(Field(table.column_as_fitted(each.name, each.type_name), Form.TEXT))
         return fields
 
 
 def _number_field(table: Table, wanted: Input) -> Field:
-    column = table.column(wanted.name)
+    column = table.column_as_fitted(wanted.name, wanted.type_name)
     family = next(kinds for kinds in _FAMILIES if wanted.kind in kinds)
     # A width of 0 is that of an array whose type does not fix its length.
     if column.kind not in family or column.width not in (0, wanted.width):

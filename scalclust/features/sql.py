@@ -148,12 +148,10 @@ class FeatureSql:
         scoring, column = self.scoring, self._columns[name]
         levels = [self.layout.features[index].part for index in self.layout.spans[name]]
         text = scoring.dialect.text(column, self._reference(column))
-        cases = " ".join(
-            f"WHEN {scoring.category(str(level))} THEN {code}"
-            for code, level in enumerate(levels)
-            if level is not None
-        )
+        named = {code: str(level) for code, level in enumerate(levels) if level is not None}
+        value, literals = scoring.matching(column, self._reference(column), named)
+        cases = " ".join(f"WHEN {literal} THEN {code}" for code, literal in literals.items())
         unseen = len(levels)
-        found = f"CASE {scoring.exact_text(text)} {cases} ELSE {unseen} END" if cases else unseen
+        found = f"CASE {value} {cases} ELSE {unseen} END" if cases else unseen
         for_null = levels.index(None) if None in levels else unseen
         return f"CASE WHEN {text} IS NULL THEN {for_null} ELSE {found} END"

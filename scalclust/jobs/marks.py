@@ -11,7 +11,7 @@ from typing import Any
 
 from scalclust.databases import View
 from scalclust.errors import OptionError
-from scalclust.scan.plan import Plan
+from scalclust.scan.plan import Plan, restored
 from scalclust.source import Source
 from scalclust.store.run import Mark, log
 from scalclust.table import Table
@@ -19,7 +19,10 @@ from scalclust.table import Table
 
 def mark_of(table: Table, source: Source) -> Mark:
     """Its highest key is not known until the scan has ended."""
-    relation = table.relation.sql if isinstance(table, View) else os.path.abspath(str(source.file))
+    if isinstance(table, View):
+        relation = table.relation.identity(table.database.dialect)
+    else:
+        relation = os.path.abspath(str(source.file))
     key = table.key[0].name if len(table.key) == 1 else None
     return Mark(relation, source.where, key, highest=None)
 
@@ -31,14 +34,15 @@ def with_mark(marks: list[Mark], new: Mark, plan: Plan) -> list[Mark]:
     return list(by_rows.values())
 
 
-def key_to_pass(marks: list[Mark], new: Mark, name: str) -> Any:
+def key_to_pass(marks: list[Mark], new: Mark, table: Table) -> Any:
     """The key past which rows are new, or None if the user's selection is new as a whole."""
+    name = table.name
     same_relation = [mark for mark in marks if mark.relation == new.relation]
     earlier = [mark for mark in same_relation if _overlap(mark.where, new.where)]
     keyed = [mark for mark in earlier if mark.highest is not None]
     followed = [mark for mark in keyed if mark.key == new.key]
     if followed:
-        last = max(followed, key=lambda mark: (mark.highest, not mark.where))
+        last = _furthest(followed, table)
         if last.where and not new.where:
             log.warning(
                 "Of the rows up to %s, the model has only those of a --where.", last.highest
@@ -54,6 +58,17 @@ def key_to_pass(marks: list[Mark], new: Mark, name: str) -> Any:
             "Select them with --where, or name a different view that holds only new rows."
         )
     return None  # a staging table, or a condition such as "day = current_date", used again
+
+
+def _furthest(marks: list[Mark], table: Table) -> Mark:
+    """The mark with the highest key. Of equals, one with no condition."""
+    if not isinstance(table, View) or all(isinstance(mark.highest, int) for mark in marks):
+        return max(marks, key=lambda mark: (mark.highest, not mark.where))
+    # The text of a time does not sort as the time does, so the database compares them.
+    marks = sorted(marks, key=lambda mark: not mark.where)
+    keys = table.database.restated_keys(table.key[0], [mark.highest for mark in marks])
+    place = table.place_of_highest([restored(key) for key in keys]) if len(keys) > 1 else 0
+    return replace(marks[place], highest=keys[place])
 
 
 def _overlap(a: str | None, b: str | None) -> bool:

@@ -75,7 +75,7 @@ def update_run(
     run = _continuing(old, options)
     layout = run.engine.layout
     layout.fields(table, weighted=True)  # a missing column is told before anything else
-    after = key_to_pass(old.marks, mark_of(table, source), table.name)
+    after = key_to_pass(old.marks, mark_of(table, source), table)
     run.update_source = stored_source(source)
     if after is None:
         log.info("Taking every row of this source as new.")

@@ -12,6 +12,7 @@ from typing import Any
 from scalclust.databases import View, open_writer
 from scalclust.databases.database import LockedError
 from scalclust.databases.label_shape import LabelShape
+from scalclust.databases.time_zones import warn_of_time_zone
 from scalclust.databases.writer import Writer
 from scalclust.errors import OptionError, ScalclustError, WriteError
 from scalclust.labels.by_workers import (
@@ -61,6 +62,7 @@ def write_labels(
     with _open(source, dry_run=target.dry_run) as writer, ExitStack() as stack:
         destination = _destination(writer, source, target, overwrite)
         predictor.layout.fields(destination.view)  # raises if the source no longer suits the model
+        warn_of_time_zone(destination.view)
         shape = destination.shape(predictor)
         condition = destination.unlabelled(shape) if target.only_missing else None
         remove_leftovers(destination)

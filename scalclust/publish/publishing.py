@@ -98,10 +98,14 @@ def _select(writer: Writer, predictor: Predictor, rows: View, held: RelationName
     predictor.layout.fields(rows)  # raises if the source does not suit the model
     quote, named = writer.quote, rows.relation.named
     scoring = scoring_for(writer.dialect.name)
-    columns = {each.name: rows.column(each.name) for each in predictor.layout.inputs}
+    fitted = predictor.layout.inputs
+    columns = {each.name: rows.column_as_fitted(each.name, each.type_name) for each in fitted}
     steps = scoring_steps(scoring, predictor, columns, _ALIAS)
     relation = writer.sql(named) if named else rows.relation.sql
-    source = restricted(relation, rows.source.where, is_named=bool(named))
+    indirect = writer.dialect.indirect(named.schema, named.name) if named else None
+    source = restricted(
+        indirect or relation, rows.source.where, is_named=bool(named and not indirect)
+    )
 
     kept = beside_labels(rows.columns, predictor.score_name)
     before_labels = {name: f"{_ALIAS}.{quote(column.name)}" for name, column in kept.items()}

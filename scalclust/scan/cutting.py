@@ -12,7 +12,7 @@ from scalclust.databases import View
 from scalclust.databases.bounds import Axis
 from scalclust.databases.relation import Extent
 from scalclust.options import Options
-from scalclust.scan.plan import BY_ADDRESS, BY_KEY, Plan, storable
+from scalclust.scan.plan import BY_ADDRESS, BY_KEY, WHOLE, Plan, storable
 from scalclust.table import Kind
 
 # A random scan wants many small ranges, but pays a query for each.
@@ -57,7 +57,7 @@ def cut_into_ranges(plan: Plan, view: View, options: Options, width: int) -> Non
         _cut_by_address(plan, view, extent, _ranges_wanted(view, options, extent.rows, width))
     elif key_is_worth_it and view.can_cut_by_key():
         _cut_by_key(plan, view, options, width)
-    else:
+    if not plan.is_split:
         plan.in_key_order = bool(view.key)
 
 
@@ -93,7 +93,7 @@ def _cut_by_key(plan: Plan, view: View, options: Options, width: int) -> None:
     plan.by = BY_KEY
     plan.estimated_rows = rows
     wanted = _ranges_wanted(view, options, rows, width)
-    if view.key[0].kind is Kind.INTEGER:
+    if view.database.dialect.can_step_through(view.key[0]):
         # With no rows these are None, and in SQLite they may be anything.
         low, high = view.key_span(bounds)
         if isinstance(low, int) and isinstance(high, int) and _is_dense(rows, low, high):
@@ -134,5 +134,8 @@ def _divide_up(total: int, parts: int) -> int:
 def _cut_by_walking(plan: Plan, view: View, axis: Axis, rows: int, wanted: int) -> None:
     range_rows = max(math.ceil(rows / min(wanted, _MOST_CUTS)), 1)
     cuts = view.every_nth(axis, range_rows, plan.bounds(view))
+    if cuts is None:
+        plan.by = WHOLE
+        return
     plan.cuts = [storable(cut) for cut in cuts]
     plan.ranges = len(cuts) + 1

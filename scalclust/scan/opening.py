@@ -1,13 +1,16 @@
 """Open a source, whatever its sort."""
 
 from scalclust.databases import open_view
+from scalclust.databases.time_zones import warn_of_time_zone
 from scalclust.source import Source
 from scalclust.table import Table
 
 
 def open_table(source: Source) -> Table:
     if source.file is None:
-        return open_view(source)
+        view = open_view(source)
+        warn_of_time_zone(view)
+        return view
     from scalclust.files import open_file  # not loaded for a database, to keep start-up short
 
     return open_file(source)

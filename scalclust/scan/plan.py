@@ -67,10 +67,11 @@ class Plan:
         """What selects the rows of the whole scan, or those of one visit."""
         bounds = []
         if self.after is not None:
-            bounds.append(Bound(Axis.KEY, Comparison.ABOVE, self.after))
+            bounds.append(Bound(Axis.KEY, Comparison.ABOVE, restored(self.after)))
         # The upper bound is needless while the view's snapshot holds no later row.
         if self.up_to not in (None, view.highest_key) and not self.reads_key:
-            bounds.append(Bound(Axis.KEY, Comparison.AT_MOST, self.up_to, keeps_null_keys=True))
+            up_to = restored(self.up_to)
+            bounds.append(Bound(Axis.KEY, Comparison.AT_MOST, up_to, keeps_null_keys=True))
         if visit is not None and self.is_split:
             bounds += self._range_bounds(int(self.order[visit]))
         return bounds
@@ -88,12 +89,14 @@ class Plan:
 
     def _start_of(self, index: int) -> Any:
         if self.cuts:
-            return _restored(self.cuts[index - 1])
+            return restored(self.cuts[index - 1])
         return self.low + index * self.step
 
 
 def storable(key: Any) -> Any:
-    """A key's value as JSON holds it. Databases compare a date or UUID with its text."""
+    """A key's value as JSON holds it. The database's dialect gives it its type again."""
+    if isinstance(key, float) and not math.isfinite(key):
+        return {"float": repr(key)}
     if isinstance(key, bytes | memoryview):
         return {"hex": bytes(key).hex()}
     if key is None or isinstance(key, int | float | str):
@@ -101,6 +104,8 @@ def storable(key: Any) -> Any:
     return str(key)
 
 
-def _restored(stored: Any) -> Any:
+def restored(stored: Any) -> Any:
     """What `storable` gave, as a value to compare keys with."""
-    return bytes.fromhex(stored["hex"]) if isinstance(stored, dict) else stored
+    if not isinstance(stored, dict):
+        return stored
+    return float(stored["float"]) if "float" in stored else bytes.fromhex(stored["hex"])

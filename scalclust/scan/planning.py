@@ -7,6 +7,7 @@ from scalclust.errors import OptionError, SourceError
 from scalclust.options import Options
 from scalclust.scan.cutting import cut_into_ranges, option_needing_ranges
 from scalclust.scan.plan import BY_ADDRESS, BY_KEY, Plan
+from scalclust.scan.position import Position
 from scalclust.table import Kind, Table
 
 _SAMPLE_FRACTION = 0.1  # unless --fraction gives another
@@ -52,6 +53,26 @@ def _why_not_split(table: Table, options: Options) -> str:
     )
 
 
+def _restate_keys(plan: Plan, view: View) -> None:
+    """Bring the keys of a plan that version 0.1 made to their present form."""
+    stored = [plan.after, plan.up_to, *plan.cuts]
+    plan.after, plan.up_to, *plan.cuts = view.database.restated_keys(view.key[0], stored)
+
+
+def check_ranges_read(plan: Plan, position: Position, table: Table) -> None:
+    """Raise if version 0.1 has read a range whose bounds the database misread."""
+    if plan.by != BY_KEY or not isinstance(table, View):
+        return
+    begun = position.ranges_done + bool(position.rows)
+    for index in plan.order[:begun]:
+        ends = plan.cuts[max(index - 1, 0) : index + 1]
+        if any(table.database.dialect.was_misread(table.key[0], end) for end in ends):
+            raise SourceError(
+                f"The version that began this scan misread the key of {table.name}, and may have "
+                "missed or repeated rows. Start again with `run --overwrite`."
+            )
+
+
 def check_unchanged(plan: Plan, table: Table, options: Options) -> list[str]:
     """Warnings for a resumed scan. Raises if its ranges no longer mean the same rows."""
     flag = option_needing_ranges(options)
@@ -63,6 +84,8 @@ def check_unchanged(plan: Plan, table: Table, options: Options) -> list[str]:
             f"{table.name} has lost the key that the scan follows. "
             "Start again with `run --overwrite`."
         )
+    if follows_key and isinstance(table, View):
+        _restate_keys(plan, table)
     if plan.by != BY_ADDRESS or not isinstance(table, View):
         return []
     extent = table.database.extent(table.relation, plan.high)

@@ -36,12 +36,12 @@ class Position:
     def advance(self, batch: Batch, plan: Plan) -> None:
         """Count a batch as taken. If the plan reads the key, raise its `up_to` as well."""
         if plan.reads_key:
-            keys = values(batch.key, np.int64)
+            keys = _integers(batch.key)
             highest = int(keys.max())
             plan.up_to = highest if plan.up_to is None else max(plan.up_to, highest)
             if plan.in_key_order and highest != self.key:
                 self._restart_at(highest)
-                first_with_key = int(np.searchsorted(keys, highest))
+                first_with_key = int(np.argmax(keys == highest))
                 batch = batch.cut(first_with_key)
         self.rows += len(batch)
         self.checksum = (self.checksum + checksum(batch)) % _WRAP
@@ -89,8 +89,24 @@ def checksum(batch: Batch) -> int:
         parts.append(batch.weights.view(np.uint64))
     parts += [_bits(array) for array in batch.arrays]
     if batch.key is not None:
-        parts.append(_bits(batch.key))
+        parts.append(_low_bits(_integers(batch.key)))
     return decode.checksum(parts[0] if len(parts) == 1 else np.column_stack(parts))
+
+
+def _integers(keys: pa.Array) -> np.ndarray:
+    """Keys that may pass 64 bits come as their digits. If some do, all become Python integers."""
+    if keys.type == pa.int64():
+        return values(keys, np.int64)
+    try:
+        return values(keys.cast(pa.int64()), np.int64)
+    except pa.ArrowInvalid:
+        return np.array([int(digits) for digits in keys.to_pylist()], object)
+
+
+def _low_bits(integers: np.ndarray) -> np.ndarray:
+    if integers.dtype == object:
+        integers = integers % _WRAP
+    return integers.astype(np.uint64)
 
 
 def _bits(array: pa.Array) -> np.ndarray:

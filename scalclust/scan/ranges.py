@@ -23,7 +23,7 @@ def read_range(
 ) -> Generator[Batch, None, None]:
     """The rest of the range that `start` is in. Batches have a key if the plan reads it."""
     if plan.reads_key:
-        fields = [*fields, Field(table.key[0], Form.INTEGER, Use.KEY)]
+        fields = [*fields, _key_field(table)]
     sample = Sample(plan.fraction, plan.seed) if plan.mode == "sample" else None
     source_samples = isinstance(table, View) and table.database.can_sample
     if isinstance(table, View):
@@ -40,6 +40,12 @@ def read_range(
         if plan.is_split and isinstance(table, View) and table.database.is_remote:
             yield from _held(batches)
         yield from batches
+
+
+def _key_field(table: Table) -> Field:
+    key = table.key[0]
+    is_wide = isinstance(table, View) and table.database.dialect.may_pass_64_bits(key)
+    return Field(key, Form.TEXT if is_wide else Form.INTEGER, Use.KEY)
 
 
 def _select(

@@ -26,6 +26,11 @@ def is_out_of_memory(error: BaseException | None) -> bool:
     return any(words in str(error) for words in _NO_MEMORY)
 
 
+def is_interrupted(error: BaseException) -> bool:
+    # Through an Arrow stream it loses its class.
+    return isinstance(error, duckdb.InterruptException) or str(error).startswith("INTERRUPT")
+
+
 def is_out_of_space(error: BaseException) -> bool:
     return any(words in str(error) for words in _NO_SPACE)
 

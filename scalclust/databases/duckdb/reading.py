@@ -34,6 +34,20 @@ _NUMBERS_PER_MB = 8  # each field gets one more MB, and so do this many numbers
 _SEEDS = 1 << 31  # a sample's seed is a 32-bit integer
 # Each column of an Arrow batch costs some Python, which must be spread over enough rows.
 _LEAST_ARROW_ROWS = 4096
+# Set for our connection alone, since the caller may have changed them for the whole instance.
+_OWNED_SETTINGS = {
+    "TimeZone": "UTC",
+    "Calendar": "gregorian",
+    "default_collation": "",
+    "default_order": "ASCENDING",
+    "default_null_order": "NULLS_LAST",
+    "preserve_insertion_order": "true",
+    "ieee_floating_point_ops": "true",
+    "arrow_large_buffer_size": "false",
+    "arrow_lossless_conversion": "false",
+    "arrow_output_list_view": "false",
+    "produce_arrow_string_view": "false",
+}
 
 
 class DuckDB(Database):
@@ -56,7 +70,19 @@ class DuckDB(Database):
             )
         else:
             connection = duplicate_from(engine_for(self.dsn), self._until_closed)
+        self._own_session(connection)
+        ((database, attached),) = connection.execute(
+            "SELECT current_database(), list(database_name) FROM duckdb_databases()"
+        ).fetchall()
+        self.dialect = DuckDBDialect(database, attached)
         return connection.execute("SET enable_progress_bar = false")
+
+    def _own_session(self, connection: Any) -> None:
+        held = dict(connection.execute("SELECT name, value FROM duckdb_settings()").fetchall())
+        self.users_time_zone = held.get("TimeZone", "UTC")
+        for name, value in _OWNED_SETTINGS.items():
+            if held.get(name, value) != value:
+                connection.execute(f"SET SESSION {name} = '{value}'")
 
     @property
     def _may_limit(self) -> bool:
@@ -195,6 +221,13 @@ class DuckDB(Database):
         if errors.is_file_locked(error):
             return self.locked("another process has the DuckDB file open")
         return SourceError(f"Cannot open the DuckDB file: {message}. Check --dsn.")
+
+    def explain(self, error: BaseException, message: str) -> ScalclustError:
+        if errors.is_interrupted(error):
+            return self.cancelled(message)
+        if errors.is_out_of_memory(error) or errors.is_out_of_space(error):
+            return self.exhausted(message)
+        return super().explain(error, message)
 
 
 def _topmost_estimate(steps: list[dict[str, Any]]) -> int | None:

@@ -31,6 +31,7 @@ _FAMILIES = {
     13: "year",
     16: "bit",
     10: "date",
+    11: "time",
     15: "varchar",
     253: "varchar",
     254: "enum",  # or CHAR

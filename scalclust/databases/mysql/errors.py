@@ -1,5 +1,9 @@
 """What the errors of MySQL and MariaDB mean, told by their numbers."""
 
+import socket
+
+from scalclust.databases.refusals import Refusal
+
 LOST = (
     0,  # PyMySQL: the connection is already closed
     1053,  # the server is shutting down
@@ -11,9 +15,30 @@ LOST = (
 )
 LOCK_TIMEOUT = 1205
 DEADLOCK = 1213
+INTERRUPTED = 1317  # by KILL QUERY
+TABLE_CHANGED = 1412  # since the transaction's snapshot
+# The setting behind each timeout, in MariaDB and in MySQL.
+TIME_LIMITS: dict[object, str] = {1969: "max_statement_time", 3024: "max_execution_time"}
+NO_MEMORY = (1037, 1038, 1041)
+DAMAGED = (1034, 1194, 1195)
 FORBIDDEN = (1044, 1142, 1143, 1227)  # on a database, a table, a column and the server
 READ_ONLY = (1290, 1792, 1836)  # by a server option, by the transaction, and by the server's mode
 _FULL = (3, 1021, 1114)  # a file that cannot be written, a full disk and a full table
+_REFUSALS = [
+    ((1045, 1698, 1820, 1862), Refusal.LOGIN),  # the last two for a password that has expired
+    ((1044, 1129, 1130, 3118, 4151), Refusal.NOT_ALLOWED),  # the database, host or account
+    ((1049,), Refusal.NO_DATABASE),
+    ((1040, 1203, 1226), Refusal.FULL),
+    ((2026, 3159), Refusal.ENCRYPTION),
+    ((1064, 1193, 1231, 1298), Refusal.PARAMETER),  # a statement or setting that the URL gives
+]
+
+
+def refusal_of(error: BaseException) -> Refusal:
+    if isinstance(getattr(error, "original_exception", None), socket.gaierror):
+        return Refusal.NO_HOST
+    code = code_of(error)
+    return next((refusal for codes, refusal in _REFUSALS if code in codes), Refusal.NO_ANSWER)
 
 
 def code_of(error: BaseException) -> object:

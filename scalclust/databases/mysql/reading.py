@@ -13,20 +13,24 @@ from scalclust.databases.database import LABEL_MARK, Database
 from scalclust.databases.engines import engine_for, own_connection
 from scalclust.databases.mysql import errors
 from scalclust.databases.mysql.column_types import kind_of, query_column
-from scalclust.databases.mysql.dialect import MySQLDialect
+from scalclust.databases.mysql.dialect import UTC_SUFFIX, MySQLDialect
 from scalclust.databases.mysql.driver_internals import forget_result, socket_descriptor
+from scalclust.databases.refusals import Refusal
 from scalclust.databases.relation import Relation, RelationName, Sample
 from scalclust.databases.sockets import CANCEL_SECONDS, shut_down
+from scalclust.databases.time_zones import is_utc
 from scalclust.errors import OptionError, ScalclustError, SourceError
 from scalclust.table import Column
 
 _SEEDS = 1 << 31  # RAND takes a 32-bit seed
+_KEYS_A_QUERY = 500
 
 
 class MySQL(Database):
     dialect = MySQLDialect()
     range_bytes = 4 << 20
-    users_time_zone: str  # what the session had before it was set to UTC
+    # MyISAM, Aria and MEMORY tables have none, and any view or condition may read one of those.
+    has_snapshot = False
 
     def __init__(self, dsn: Any, *, write: bool, lock_timeout: float) -> None:
         try:
@@ -53,6 +57,31 @@ class MySQL(Database):
     def begin_reading(self, snapshot: str | None = None) -> None:
         self.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ")
         self.execute("START TRANSACTION READ ONLY, WITH CONSISTENT SNAPSHOT")
+
+    def overridden_time_zone(self) -> str | None:
+        if self.users_time_zone != "SYSTEM":
+            return super().overridden_time_zone()
+        # The system's zone is known only by its present name, which in London's winter is GMT.
+        in_summer = "CONVERT_TZ('2024-07-01', '+00:00', 'SYSTEM') = '2024-07-01'"
+        ((name, is_level),) = self.execute(f"SELECT @@system_time_zone, {in_summer}")
+        return None if is_utc(name) and is_level else str(name)
+
+    def restated_keys(self, column: Column, stored: list[Any]) -> list[Any]:
+        """Version 0.1 stored a TIMESTAMP as the session showed it, with no zone."""
+        if not self.dialect.follows_time_zone(column):
+            return stored
+        local = [key for key in stored if isinstance(key, str) and not key.endswith(UTC_SUFFIX)]
+        zone = self.dialect.literal(self.users_time_zone)
+        in_utc: dict[str, str] = {}
+        for start in range(0, len(local), _KEYS_A_QUERY):
+            keys = local[start : start + _KEYS_A_QUERY]
+            literals = [self.dialect.literal(key) for key in keys]
+            # A zero date converts to NULL.
+            times = [f"COALESCE(CONVERT_TZ({each}, {zone}, '+00:00'), {each})" for each in literals]
+            listed = ", ".join(self.dialect.exact(column, time) for time in times)
+            (converted,) = self.execute(f"SELECT {listed}")
+            in_utc.update(zip(keys, converted, strict=True))
+        return [in_utc.get(key, key) if isinstance(key, str) else key for key in stored]
 
     def catalog(self) -> list[RelationName]:
         rows = self.execute(
@@ -153,6 +182,9 @@ class MySQL(Database):
             error = Exception(error.args[-1])  # the words, without the number before them
         return super().message(error)
 
+    def refusal(self, error: BaseException) -> Refusal:
+        return errors.refusal_of(error)
+
     def explain(self, error: BaseException, message: str) -> ScalclustError:
         code = errors.code_of(error)
         if code in errors.LOST:
@@ -161,6 +193,18 @@ class MySQL(Database):
             return self.locked(message)
         if code == errors.DEADLOCK:
             return self.deadlocked(message)
+        if code in errors.TIME_LIMITS:
+            return self.timed_out(message, errors.TIME_LIMITS[code])
+        if code == errors.INTERRUPTED:
+            return self.cancelled(message)
+        if code == errors.TABLE_CHANGED:
+            return SourceError(
+                f"A table was emptied or rebuilt as the scan began ({message}). Run it again."
+            )
+        if code in errors.NO_MEMORY or errors.is_out_of_space(error, message):
+            return self.exhausted(message)
+        if code in errors.DAMAGED:
+            return self.damaged(message)
         if code in errors.FORBIDDEN:
             return self.forbidden(message)
         return super().explain(error, message)

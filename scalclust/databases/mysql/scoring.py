@@ -17,8 +17,9 @@ class MySQLScoring(Scoring):
         return f"CAST({sql} AS BINARY)"
 
     def category(self, value: str) -> str:
-        # Other literals would take the bytes of the connection's character set.
-        is_plain = re.fullmatch(r"[\w .-]*", value, re.ASCII)
+        # Other literals would take the bytes of the connection's character set, and under one SQL
+        # mode an empty one is NULL.
+        is_plain = re.fullmatch(r"[\w .-]+", value, re.ASCII)
         return f"'{value}'" if is_plain else self.dialect.bytes_literal(value.encode())
 
     def select(self, query: Query) -> str:

@@ -32,8 +32,22 @@ class PostgreSQLDialect(Dialect):
         if column.kind is Kind.BOOLEAN:
             return f"{sql}::int::float8"
         if column.type_name == "money":
-            return f"{sql}::numeric::float8"
+            # A view keeps this constant, where a cast would follow each reader's lc_monetary.
+            return f"({sql} / '1'::money)"
         return super().number(column, sql)
+
+    def follows_time_zone(self, column: Column) -> bool:
+        return column.type_name.startswith("timestamptz")
+
+    def exact(self, column: Column, sql: str) -> str:
+        # Under our settings the server's own text loses nothing, where Python's types would. A
+        # quoted literal has no type, so the server reads it back as a value of the column's.
+        if column.kind is Kind.INTEGER or column.type_name == "bytea":
+            return sql
+        return f"CAST({sql} AS text)"
+
+    def infinity(self, column: Column) -> str | None:
+        return "'infinity'" if column.kind in (Kind.DATE, Kind.TIMESTAMP) else None
 
     def adjust_compiler(self, sqlalchemy_dialect: Any) -> None:
         # Until it connects, SQLAlchemy takes a backslash for an escape, and would double each one.

@@ -13,9 +13,13 @@ from scalclust.databases.postgresql import errors, libpq
 from scalclust.databases.postgresql.column_types import kind_of, width_of
 from scalclust.databases.postgresql.copy_out import copy_out
 from scalclust.databases.postgresql.dialect import PostgreSQLDialect
+from scalclust.databases.postgresql.loaders import restore_loaders
+from scalclust.databases.postgresql.locks import lock_sources, was_reloaded
+from scalclust.databases.refusals import Refusal
 from scalclust.databases.relation import Extent, Relation, RelationName, Sample
 from scalclust.databases.sockets import CANCEL_SECONDS, shut_down
-from scalclust.errors import ScalclustError
+from scalclust.databases.view import View
+from scalclust.errors import ScalclustError, SourceError
 from scalclust.table import Batch, Column, Field
 
 # The first server version that reads a range of pages without scanning the whole table.
@@ -66,6 +70,7 @@ class _Partition(NamedTuple):
 class PostgreSQL(Database):
     dialect = PostgreSQLDialect()
     driver_errors = (psycopg.Error,)
+    _tables_to_lock: list[str] | None = None  # None until a first transaction has found them
 
     def open(self) -> Any:
         if isinstance(self.dsn, str) and _PLAIN_URL.fullmatch(self.dsn):
@@ -76,6 +81,9 @@ class PostgreSQL(Database):
         connection.autocommit = True
         connection.prepare_threshold = None  # for pgbouncer
         connection.row_factory = psycopg.rows.tuple_row
+        connection.cursor_factory = psycopg.Cursor
+        restore_loaders(connection)
+        self.users_time_zone = connection.info.parameter_status("TimeZone") or "UTC"
         return connection
 
     def owned_settings(self) -> list[str]:
@@ -89,9 +97,33 @@ class PostgreSQL(Database):
         # Synchronised scans and parallel plans would change the row order from one run to the next.
         self.execute(
             "SET LOCAL synchronize_seqscans = off; SET LOCAL max_parallel_workers_per_gather = 0; "
-            "SET LOCAL jit = off; " + limit_lock_waits(self.lock_timeout)
+            "SET LOCAL jit = off; SET LOCAL enable_tidscan = on; "
+            + "; ".join([limit_lock_waits(self.lock_timeout), *self.owned_settings()])
         )
-        self.execute("; ".join(self.owned_settings()))
+        # None of the statements so far has taken a snapshot, and nor does LOCK.
+        if self._tables_to_lock:
+            tables = ", ".join(f"ONLY {table}" for table in self._tables_to_lock)
+            self._try(f"LOCK TABLE {tables} IN ACCESS SHARE MODE")  # one may have been dropped
+
+    def secure_snapshot(self, view: View) -> bool:
+        """The first transaction only finds the tables to lock. `locks` says why."""
+        is_first = self._tables_to_lock is None
+        self._tables_to_lock = lock_sources(view)
+        if not is_first and not was_reloaded(view):
+            return True
+        self.execute("ROLLBACK")
+        return False
+
+    def _try(self, sql: str) -> bool:
+        """Whether the server accepts a statement. If it does not, the transaction goes on."""
+        try:
+            self.execute(f"SAVEPOINT scalclust_try; {sql}; RELEASE scalclust_try")
+        except SourceError as error:
+            if not errors.is_about_statement(error.__cause__):
+                raise
+            self.execute("ROLLBACK TO scalclust_try; RELEASE scalclust_try")
+            return False
+        return True
 
     def export_snapshot(self) -> str:
         return str(self.execute("SELECT pg_export_snapshot()")[0][0])
@@ -179,6 +211,10 @@ class PostgreSQL(Database):
             return None
         if not all(each.has_usable_pages for each in partitions):
             return None
+        # An extension may keep rows elsewhere, as TimescaleDB does for a compressed chunk.
+        first_page = f"ctid >= {self.address_literal(0)} AND ctid < {self.address_literal(1)}"
+        if not self._try(f"SELECT count(*) FROM {relation.sql} WHERE {first_page}"):
+            return None
         pages = max((each.pages for each in partitions), default=0)
         files = [each.file for each in partitions]
         rows_written = sum(each.rows_written for each in partitions)
@@ -231,6 +267,9 @@ class PostgreSQL(Database):
         with suppress(psycopg.Error):
             shut_down(self.connection.fileno())
 
+    def refusal(self, error: BaseException) -> Refusal:
+        return errors.refusal_of(error)
+
     def explain(self, error: BaseException, message: str) -> ScalclustError:
         if self.connection.closed or errors.needs_new_connection(error, message):
             return self.lost(message)
@@ -239,6 +278,14 @@ class PostgreSQL(Database):
             return self.locked(message)
         if state == errors.DEADLOCK:
             return self.deadlocked(message)
+        if errors.is_statement_timeout(error):
+            return self.timed_out(message, "statement_timeout")
+        if state == errors.QUERY_CANCELED:
+            return self.cancelled(message)
+        if state in (*errors.NO_SPACE, errors.NO_MEMORY):
+            return self.exhausted(message)
+        if state in errors.DAMAGED:
+            return self.damaged(message)
         if state == errors.INSUFFICIENT_PRIVILEGE:
             return self.forbidden(message)
         return super().explain(error, message)

@@ -1,5 +1,6 @@
 """Scoring SQL for PostgreSQL."""
 
+import re
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -10,6 +11,25 @@ from scalclust.expressions import COSTS, Stage
 from scalclust.table import Column
 
 _MOST_COLUMNS = 200  # of a stage; a row in a plan holds 1,664 in all
+_DAY = r"\d{4,}-\d\d-\d\d"
+_TIME = r"\d+:\d\d:\d\d(\.\d+)?"
+_FLOAT = r"-?\d+(\.\d+)?(e[-+]\d+)?|NaN|-?Infinity"
+_SCALAR_TEXTS = {
+    "date": rf"{_DAY}( BC)?|-?infinity",
+    "timestamp": rf"{_DAY} {_TIME}( BC)?|-?infinity",
+    "timestamptz": rf"{_DAY} {_TIME}\+00( BC)?|-?infinity",
+    "interval": rf"([-+]?\d+ (year|mon|day)s? ?)+([-+]?{_TIME})?|-?{_TIME}",
+    "float4": _FLOAT,
+    "float8": _FLOAT,
+    "money": r".*\d.*",
+    "bytea": r"\\x[0-9a-f]*",
+}
+# The types whose text follows a session's settings, each with the form that it has under ours.
+_SHIFTING_TEXTS = {
+    **_SCALAR_TEXTS,
+    **{f"_{name}": r"\{.*\}" for name in _SCALAR_TEXTS},  # arrays of them
+    **dict.fromkeys(["daterange", "tsrange", "tstzrange"], r"[\[(].*,.*[\])]|empty"),
+}
 
 
 class PostgreSQLScoring(ScoringWithArrays):
@@ -29,6 +49,22 @@ class PostgreSQLScoring(ScoringWithArrays):
 
     def exact_text(self, sql: str) -> str:
         return f'{sql} COLLATE "C"'
+
+    def matching(
+        self, column: Column, sql: str, levels: dict[int, str]
+    ) -> tuple[str, dict[int, str]]:
+        """Where a reader's settings would change the text, the values are compared instead."""
+        type_name = column.type_name.partition(" ")[0]
+        if type_name not in _SHIFTING_TEXTS:
+            return super().matching(column, sql, levels)
+        # A day equals 24 hours, but is another category. Their bytes differ.
+        compared = "interval_send({})" if type_name == "interval" else "{}"
+        literals = {
+            code: compared.format(f"{self.category(level)}::{type_name}")
+            for code, level in levels.items()
+            if re.fullmatch(_SHIFTING_TEXTS[type_name], level)
+        }
+        return compared.format(f"{sql}::{type_name}"), literals
 
     def numbers(self, name: str, values: Sequence[str]) -> tuple[Stage, list[str]]:
         if len(values) <= _MOST_COLUMNS:

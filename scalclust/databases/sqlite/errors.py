@@ -3,6 +3,9 @@
 # A statement that SQLite understands but cannot carry out, such as one with an unknown column.
 REFUSED = "SQLITE_ERROR"
 NOT_A_DATABASE = "SQLITE_NOTADB"
+INTERRUPTED = "SQLITE_INTERRUPT"
+NO_MEMORY = "SQLITE_NOMEM"
+DAMAGED_PREFIXES = ("SQLITE_CORRUPT", "SQLITE_IOERR")
 NO_SPACE = ("SQLITE_FULL", "SQLITE_IOERR_WRITE")
 # An extended code adds a word to one of these, as in SQLITE_BUSY_SNAPSHOT.
 LOCKED_PREFIXES = ("SQLITE_BUSY", "SQLITE_LOCKED")

@@ -21,6 +21,7 @@ from scalclust.databases.sqlite.column_types import (
     prevailing_kind,
 )
 from scalclust.databases.sqlite.dialect import SQLiteDialect
+from scalclust.databases.sqlite.loan import Loan
 from scalclust.databases.urls import plain_path, require_file
 from scalclust.databases.view import View
 from scalclust.errors import ScalclustError, SourceError
@@ -39,7 +40,7 @@ class SQLite(Database):
     has_snapshot = False
     keys_are_never_null = False
     addresses_have_gaps = True
-    _pooled: Any = None  # SQLAlchemy's wrapper of the connection, if it is borrowed
+    _loan: Loan | None = None  # if the connection is an Engine's
 
     def open(self) -> Any:
         require_file(self.dsn)
@@ -55,20 +56,15 @@ class SQLite(Database):
 
     def _borrow(self) -> Any:
         """An Engine's database may live in its one connection, so that is used and given back."""
-        self._pooled = engine_for(self.dsn).raw_connection()
         self.any_thread = False
-        connection = self._pooled.driver_connection
-        self._owners_isolation = connection.isolation_level
-        connection.isolation_level = None
-        return connection
+        self._loan = Loan(engine_for(self.dsn), write=self.write, lock_timeout=self.lock_timeout)
+        return self._loan.connection
 
     def close(self) -> None:
-        if self._pooled is None:
+        if self._loan:
+            self._loan.give_back()
+        else:
             super().close()
-            return
-        self.connection.rollback()
-        self.connection.isolation_level = self._owners_isolation
-        self._pooled.close()
 
     def catalog(self) -> list[RelationName]:
         rows = self.execute(
@@ -180,6 +176,12 @@ class SQLite(Database):
             return self.locked(message)
         if code == errors.NOT_A_DATABASE:
             return self.explain_opening(error, message)
+        if code == errors.INTERRUPTED:
+            return self.cancelled(message)
+        if code in (*errors.NO_SPACE, errors.NO_MEMORY):
+            return self.exhausted(message)
+        if code.startswith(errors.DAMAGED_PREFIXES):
+            return self.damaged(message)
         return super().explain(error, message)
 
 
