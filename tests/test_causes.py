@@ -52,7 +52,7 @@ def test_a_cancel_names_itself(db):
     with connect(Source(db.url, view="t")) as database, ThreadPoolExecutor(1) as pool:
         future = pool.submit(database.execute, ENDLESS[db.name])
         wait_until(lambda: future.done() or database.cancel())
-        with pytest.raises(SourceError, match="cancelled the statement"):
+        with pytest.raises(SourceError, match="statement was cancelled"):
             future.result()
 
 

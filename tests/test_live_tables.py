@@ -150,6 +150,14 @@ def test_a_row_added_during_a_scan_with_no_snapshot_is_counted_once(db, monkeypa
     assert model.update(db.url).to_dict()["rows_used"] == 4
 
 
+@on("mysql")
+def test_a_table_swapped_in_as_the_scan_begins_is_read_whole(db):
+    db.execute("CREATE TABLE t (id int PRIMARY KEY, x double)", "CREATE TABLE fresh LIKE t")
+    with open_view(Source(db.url, view="t")) as view:
+        db.execute("INSERT INTO fresh VALUES (1, 1), (2, 2)", "RENAME TABLE t TO old, fresh TO t")
+        assert view.count_rows([]) == 2
+
+
 @on("duckdb")
 def test_a_duckdb_schema_may_have_the_name_of_its_file(db, tmp_path):
     db.execute(

@@ -272,7 +272,7 @@ class Database(ABC):
         )
 
     def cancelled(self, message: str) -> SourceError:
-        return SourceError(f"Someone cancelled the statement ({message}). Run it again.")
+        return SourceError(f"The statement was cancelled ({message}). Run it again.")
 
     def exhausted(self, message: str) -> SourceError:
         return SourceError(

@@ -48,4 +48,5 @@ def code_of(error: BaseException) -> object:
 
 def is_out_of_space(error: BaseException, message: str) -> bool:
     # Many general errors pass on the operating system's "No space left", with no number for it.
-    return code_of(error) in _FULL or "space" in message.lower().split()
+    says_so = any(words in message.lower() for words in ("no space", "disk space", "some space"))
+    return code_of(error) in _FULL or says_so

@@ -56,7 +56,9 @@ class MySQL(Database):
 
     def begin_reading(self, snapshot: str | None = None) -> None:
         self.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ")
-        self.execute("START TRANSACTION READ ONLY, WITH CONSISTENT SNAPSHOT")
+        # The first read takes the snapshot, once it has its locks. An earlier one could miss the
+        # rows of a table that is swapped in meanwhile.
+        self.execute("START TRANSACTION READ ONLY")
 
     def overridden_time_zone(self) -> str | None:
         if self.users_time_zone != "SYSTEM":
