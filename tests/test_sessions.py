@@ -128,6 +128,19 @@ def test_the_users_own_sql_keeps_its_syntax(db):
     assert model.to_dict()["rows_used"] == ROWS / 3
 
 
+@pytest.mark.parametrize(
+    ("db", "parameters"),
+    [("postgresql", {"client_encoding": "SQL_ASCII"}), ("mysql", {"charset": "latin1"})],
+    indirect=["db"],
+)
+def test_the_urls_character_set_changes_no_category(db, parameters):
+    create_events(db)
+    url = sqlalchemy.make_url(db.url).update_query_dict(parameters)
+    dsn = url.render_as_string(hide_password=False)
+    model = scalclust.fit(dsn, view="t", columns=["word"], k=3)
+    assert "é\N{OX}" in str(model.to_dict()["overall"])
+
+
 @on("postgresql", "mysql")
 def test_the_drivers_own_arguments_change_nothing(db):
     create_events(db)

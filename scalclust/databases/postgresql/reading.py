@@ -28,6 +28,7 @@ _TID_RANGE_SCANS = 140000
 _SEEDS = 1_000_003
 # libpq reads such a URL as SQLAlchemy would, which spares loading SQLAlchemy.
 _PLAIN_URL = re.compile(r"postgres(ql)?://([\w.-]+(:[\w.-]+)?@)?[\w.-]*(:\d+)?/[\w.-]*", re.ASCII)
+_ENCODING_PARAMETER = re.compile(r"(?<=[?&])client_encoding=[\w-]*(&|$)")
 _SETTINGS: dict[str, Any] = {
     "fallback_application_name": "scalclust",
     "client_encoding": "utf8",
@@ -76,7 +77,7 @@ class PostgreSQL(Database):
         if isinstance(self.dsn, str) and _PLAIN_URL.fullmatch(self.dsn):
             connection: Any = psycopg.connect(self.dsn, **_SETTINGS)
         else:
-            connection = own_connection(engine_for(self.dsn, **_SETTINGS))
+            connection = own_connection(engine_for(_without_encoding(self.dsn), **_SETTINGS))
         connection.rollback()
         connection.autocommit = True
         connection.prepare_threshold = None  # for pgbouncer
@@ -289,6 +290,11 @@ class PostgreSQL(Database):
         if state == errors.INSUFFICIENT_PRIVILEGE:
             return self.forbidden(message)
         return super().explain(error, message)
+
+
+def _without_encoding(dsn: Any) -> Any:
+    """We read UTF-8 anyway, and SQLAlchemy cannot even connect in SQL_ASCII."""
+    return _ENCODING_PARAMETER.sub("", dsn) if isinstance(dsn, str) else dsn
 
 
 def limit_lock_waits(seconds: float) -> str:
