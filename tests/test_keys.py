@@ -33,7 +33,7 @@ KEYS = {
     "mysql": {
         "float": steps("1000 + {i} / 1024e0"),
         "decimal(60, 20)": steps("1" + "0" * 30 + " + {i} * 0.0000000001"),
-        "time(6)": steps("SEC_TO_TIME(({i} - 20) * 30000.5)"),
+        "time(6)": steps("SEC_TO_TIME(({i} - 5) * 7200.5)"),
         "timestamp(6)": steps("FROM_UNIXTIME(1729987200.25 + {i} * 180)"),
         "date": ["'0000-00-00'", "'2024-00-00'", *steps("'2024-01-01' + INTERVAL {i} DAY")],
         "year": ["0", *steps("1990 + {i}")],
