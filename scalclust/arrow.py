@@ -108,8 +108,19 @@ def _kind(arrow_type: pa.DataType) -> Kind:
 
 
 def _cast(array: pa.Array, form: Form) -> pa.Array:
+    if form is Form.TEXT and is_uuid(array.type):
+        return uuids_as_text(array)
     wanted = _TYPE_OF_FORM.get(form, array.type)
     return array if array.type == wanted else array.cast(wanted)
+
+
+def is_uuid(arrow_type: pa.DataType) -> bool:
+    return getattr(arrow_type, "extension_name", None) == "arrow.uuid"
+
+
+def uuids_as_text(array: pa.Array) -> pa.Array:
+    """Arrow's own cast would take their bytes for characters."""
+    return pa.array([each and str(each) for each in array.to_pylist()], pa.string())
 
 
 def _doubles(array: pa.Array) -> np.ndarray:

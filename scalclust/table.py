@@ -25,6 +25,8 @@ BATCH_VALUES = 1 << 18
 _MOST_BATCH_ROWS = 1 << 16
 # The size of a value that is not read as a NUMBER is unknown, so it counts as this many doubles.
 _VALUES_PER_OTHER_FIELD = 4
+# The type of a text column in a CSV file or a workbook, whose cells are trimmed as they are read.
+CELL_TEXT = "cell text"
 
 
 class Kind(StrEnum):
@@ -76,6 +78,7 @@ class Field:
     column: Column
     form: Form
     use: Use = Use.FEATURE
+    iso_dates: bool = False  # whether TEXT must give dates in ISO form, however a file has them
 
 
 @dataclass
@@ -89,6 +92,7 @@ class Batch:
     weights: np.ndarray | None = None
     key: "pa.Array | None" = None
     carried: list["pa.Array"] = field(default_factory=list)
+    array_columns: list[Column] = field(default_factory=list)  # where `arrays` came from
 
     @classmethod
     def of(
@@ -112,6 +116,7 @@ class Batch:
                 batch.carried.append(next(remaining_arrays))
             elif each.form is not Form.NUMBER:
                 batch.arrays.append(next(remaining_arrays))
+                batch.array_columns.append(each.column)
         return batch
 
     def __len__(self) -> int:
@@ -134,6 +139,7 @@ class Batch:
             weights=None if self.weights is None else self.weights[rows],
             key=None if self.key is None else take(self.key),
             carried=[take(array) for array in self.carried],
+            array_columns=self.array_columns,
         )
 
 

@@ -5,6 +5,9 @@ database's rows are, so `predict` gives the labels that a labelling pass would.
 """
 
 from collections.abc import Generator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -12,8 +15,10 @@ import pyarrow as pa
 
 from scalclust.arrow import batch_from_arrow, column_from_arrow
 from scalclust.errors import DataError
-from scalclust.features.layout import Layout
+from scalclust.features.layout import DATED, Input, Layout
 from scalclust.table import Batch, Column, Field, Kind, Table, batch_rows, match_name
+
+_MISSING = ("nan", "NaT", "<NA>")  # how the missing values of numpy and pandas print
 
 
 class MemoryTable(Table):
@@ -42,7 +47,13 @@ class MemoryTable(Table):
         if matches and array.null_count == len(array):  # NULLs alone say nothing of their type
             wanted = inputs[matches[0]]
             return Column(name, wanted.kind, width=wanted.width)
-        return column_from_arrow(name, array.type)
+        column = column_from_arrow(name, array.type)
+        # A driver, or pandas' reader of CSV, leaves dates as text.
+        if matches and column.kind is Kind.TEXT:
+            wanted = inputs[matches[0]]
+            if wanted.categorical and wanted.kind in DATED:
+                return replace(column, kind=wanted.kind)
+        return column
 
     def read(self, fields: Sequence[Field]) -> Generator[Batch, None, None]:
         arrays = [self.arrays[field.column.name] for field in fields]
@@ -67,11 +78,53 @@ def _arrays(data: Any, layout: Layout) -> dict[str, Any]:
         # Only the columns in use, so that an odd one elsewhere does no harm.
         wanted = [each.name for each in layout.inputs]
         used = [name for name in data if match_name(str(name), wanted)] or list(data)
-        return {str(name): _array(data[name]) for name in used}
+        return {str(name): _column_array(data[name], str(name), layout) for name in used}
     if hasattr(data, "__arrow_c_stream__"):
         table = pa.table(data)
         return dict(zip(table.column_names, table.columns, strict=True))
     return _by_position(data, layout)
+
+
+def _column_array(values: Any, name: str, layout: Layout) -> Any:
+    """A category may hold objects that Arrow has no type for, or no text."""
+    categories = {each.name: each for each in layout.category_inputs}
+    matches = match_name(name, list(categories))
+    if not matches:
+        return _array(values)
+    with suppress(pa.ArrowException, OverflowError):
+        array = _array(values)
+        if _has_text(array.type):
+            return array
+        if isinstance(values, pa.Array | pa.ChunkedArray):
+            values = values.to_pylist()
+    return pa.array([_text(value, categories[matches[0]]) for value in values], pa.string())
+
+
+def _has_text(arrow_type: pa.DataType) -> bool:
+    """Whether Arrow writes these values as a database does."""
+    if pa.types.is_dictionary(arrow_type):
+        arrow_type = arrow_type.value_type
+    kind = column_from_arrow("", arrow_type).kind
+    return kind not in (Kind.OTHER, Kind.VECTOR) or bool(pa.types.is_time(arrow_type))
+
+
+def _text(value: Any, fitted: Input) -> str | None:
+    """As the database that the value came from writes it."""
+    if value is None or (not isinstance(value, str) and str(value) in _MISSING):
+        return None
+    if isinstance(value, bytes):
+        if fitted.type_name.startswith("bit"):
+            return str(int.from_bytes(value))
+        if "uuid" in fitted.type_name.lower():
+            return value.hex()
+        is_bytea = fitted.type_name == "bytea"
+        return f"\\x{value.hex()}" if is_bytea else value.decode(errors="replace")
+    if isinstance(value, timedelta):  # as MySQL's driver gives a TIME
+        hours, rest = divmod(abs(value), timedelta(hours=1))
+        rest = timedelta(seconds=rest.total_seconds())  # pandas' own kind prints its days
+        sign = "-" if value < timedelta() else ""
+        return f"{sign}{hours:02}{str(rest).removeprefix('0')}"
+    return str(value)
 
 
 def _array(values: Any) -> Any:
@@ -96,6 +149,6 @@ def _by_position(data: Any, layout: Layout) -> dict[str, Any]:
         )
     parts = np.split(matrix, np.cumsum(widths)[:-1], axis=1)
     return {
-        each.name: _array(part if each.kind is Kind.VECTOR else part[:, 0])
+        each.name: _column_array(part if each.kind is Kind.VECTOR else part[:, 0], each.name, layout)
         for each, part in zip(layout.inputs, parts, strict=True)
     }

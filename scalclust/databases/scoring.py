@@ -59,6 +59,12 @@ class Scoring(ABC):
         """A literal to compare `exact_text` with."""
         return self.dialect.text_literal(value)
 
+    def without_leading(self, sql: str, character: str) -> str:
+        return f"ltrim({sql}, '{character}')"
+
+    def without_trailing(self, sql: str, character: str) -> str:
+        return f"rtrim({sql}, '{character}')"
+
     def matching(
         self, column: Column, sql: str, levels: dict[int, str]
     ) -> tuple[str, dict[int, str]]:

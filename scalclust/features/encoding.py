@@ -17,6 +17,7 @@ import numpy as np
 from scalclust.arrow import dictionary
 from scalclust.errors import DataError
 from scalclust.features.layout import Feature, Layout, Role
+from scalclust.features.matching import Matcher, matcher_for
 from scalclust.kernels.machine import chunks
 from scalclust.table import BATCH_VALUES, Batch
 from scalclust_ext import gaps
@@ -68,8 +69,26 @@ def prepare(layout: Layout, batch: Batch) -> Values:
         if missing is not None:
             numbers = np.where(missing, 0, numbers)
         numbers = unit_rows(numbers)
+    return Values(numbers, missing, _categories(layout, batch), batch.weights)
+
+
+def _categories(layout: Layout, batch: Batch) -> list[Coded]:
+    """With each value spelled as the layout has it, or will have."""
     categories = [Coded(*dictionary(array)) for array in batch.arrays]
-    return Values(numbers, missing, categories, batch.weights)
+    for index, column in enumerate(batch.array_columns):
+        fitted = layout.category_inputs[index]
+        matcher = matcher_for(fitted, column, layout.levels[fitted.name])
+        categories[index] = _respelled(categories[index], matcher)
+    return categories
+
+
+def _respelled(coded: Coded, matcher: Matcher) -> Coded:
+    texts = [None if text is None else matcher.level_of(text) for text in coded.texts]
+    code_of = {text: code for code, text in enumerate(dict.fromkeys(texts))}
+    if len(code_of) == len(texts):
+        return Coded(texts, coded.codes)
+    new_codes = np.array([code_of[text] for text in texts], np.int32)
+    return Coded(list(code_of), new_codes[coded.codes])
 
 
 def _with_logarithms(numbers: np.ndarray, logged: np.ndarray) -> np.ndarray:

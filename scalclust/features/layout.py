@@ -19,6 +19,7 @@ import numpy as np
 
 from scalclust import limits
 from scalclust.errors import DataError
+from scalclust.features.spelling import plain_time
 from scalclust.table import Field, Form, Kind, Table, Use
 
 NUMERIC = (Kind.INTEGER, Kind.FLOAT, Kind.BOOLEAN)
@@ -115,7 +116,20 @@ class Layout:
     @cached_property
     def categories(self) -> list[str]:
         """The names of the category columns."""
-        return [each.name for each in self.inputs if each.categorical]
+        return [each.name for each in self.category_inputs]
+
+    @cached_property
+    def category_inputs(self) -> list[Input]:
+        return [each for each in self.inputs if each.categorical]
+
+    @cached_property
+    def levels(self) -> dict[str, tuple[str, ...]]:
+        """For each category column, its values but for NULL."""
+        found = {}
+        for name in self.categories:
+            parts = [self.features[index].part for index in self.spans[name]]
+            found[name] = tuple(str(part) for part in parts if part is not None)
+        return found
 
     @cached_property
     def numeric_inputs(self) -> list[Input]:
@@ -181,10 +195,16 @@ class Layout:
         if weighted and self.weight:
             weight = _number_field(table, Input(self.weight, Kind.FLOAT))
             fields.append(replace(weight, use=Use.WEIGHT))
-        for each in self.inputs:
-            if each.categorical:
-                fields.append(Field(table.column_as_fitted(each.name, each.type_name), Form.TEXT))
+        for each in self.category_inputs:
+            column = table.column_as_fitted(each.name, each.type_name)
+            iso_dates = column.kind in DATED and _has_iso_dates(self.levels[each.name])
+            fields.append(Field(column, Form.TEXT, iso_dates=iso_dates))
         return fields
+
+
+def _has_iso_dates(levels: Sequence[str]) -> bool:
+    """A model that was fitted on a file has dates as that file wrote them."""
+    return any(map(plain_time, levels))
 
 
 def _number_field(table: Table, wanted: Input) -> Field:

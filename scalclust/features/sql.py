@@ -12,7 +12,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from scalclust.expressions import Stage, balanced
-from scalclust.features.layout import Layout
+from scalclust.features.category_sql import level_code
+from scalclust.features.layout import Input, Layout
 from scalclust.table import Column, Kind
 
 if TYPE_CHECKING:
@@ -92,8 +93,8 @@ class FeatureSql:
         if least_scales is not None:
             may_overflow = [] if self.layout.cosine else used  # a unit row is never far
             last[FAR] = self._far({i: least_scales[i] for i in may_overflow})
-        for index, name in enumerate(self.layout.categories):
-            last[code_name(index)] = self._code(name)
+        for index, fitted in enumerate(self.layout.category_inputs):
+            last[code_name(index)] = self._code(fitted)
         if self.may_skip:
             present = [self._is_finite(self._values[i]) for i in self._required]
             last[COMPLETE] = f"CASE WHEN {balanced(present, 'AND')} THEN 1 END"
@@ -143,15 +144,8 @@ class FeatureSql:
         length = f"sqrt({squares} + {self.real(TINY**3)})"
         return f"CASE WHEN {far} = 1 THEN {self.real(HUGE / TINY)} ELSE {length} END"
 
-    def _code(self, name: str) -> str:
-        """The place of the row's value among the column's levels, or one past them if it is new."""
-        scoring, column = self.scoring, self._columns[name]
-        levels = [self.layout.features[index].part for index in self.layout.spans[name]]
-        text = scoring.dialect.text(column, self._reference(column))
-        named = {code: str(level) for code, level in enumerate(levels) if level is not None}
-        value, literals = scoring.matching(column, self._reference(column), named)
-        cases = " ".join(f"WHEN {literal} THEN {code}" for code, literal in literals.items())
-        unseen = len(levels)
-        found = f"CASE {value} {cases} ELSE {unseen} END" if cases else unseen
-        for_null = levels.index(None) if None in levels else unseen
-        return f"CASE WHEN {text} IS NULL THEN {for_null} ELSE {found} END"
+    def _code(self, fitted: Input) -> str:
+        column = self._columns[fitted.name]
+        parts = [self.layout.features[index].part for index in self.layout.spans[fitted.name]]
+        levels = [None if part is None else str(part) for part in parts]
+        return level_code(self.scoring, fitted, column, self._reference(column), levels)

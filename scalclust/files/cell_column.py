@@ -41,6 +41,7 @@ _NOT_A_DOUBLE = (
     r"|-?[0.,]*[1-9][.,]?(?:\d[.,]?){17,}"  # more digits than a double keeps
 )
 _SURELY_INT64 = r"[-+]?\d{1,18}"
+_ISO_DATE = r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d[-+:.\dZ]*)?"
 _ZERO_DECIMALS = r"\.0*$"
 
 
@@ -91,6 +92,15 @@ class CellColumn:
             numbers = replace(numbers, _ZERO_DECIMALS, "")
             return pc.coalesce(numbers, cells)  # a stray cell is a category too
         return cells
+
+    def iso_dates(self, cells: pa.Array) -> pa.Array:
+        """`categories` of a column of dates, with each in ISO form."""
+        cells = self.categories(cells)
+        others = keep_where(cells, ~matching(cells, _ISO_DATE))
+        if not count_present(others):
+            return cells
+        times, _ = self._dates.parse(others)
+        return pc.coalesce(times.cast(pa.string()), cells)
 
     def integers(self, cells: pa.Array) -> pa.Array:
         """Exact 64-bit integers. A stray cell is an error."""

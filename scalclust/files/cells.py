@@ -14,7 +14,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from scalclust.arrow import present, values
+from scalclust.arrow import is_uuid, present, uuids_as_text, values
 
 # These mean "no value" in any column.
 NULL_WORDS = frozenset(
@@ -47,6 +47,8 @@ def strings(texts: Iterable[str | None]) -> pa.Array:
 
 def as_text(array: pa.Array) -> pa.Array:
     """Values of any type as strings."""
+    if is_uuid(array.type):
+        return uuids_as_text(array)
     try:
         return array.cast(pa.string())
     except (pa.ArrowNotImplementedError, pa.ArrowInvalid):

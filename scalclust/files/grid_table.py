@@ -82,6 +82,8 @@ class GridTable(FileTable):
         cell_column = self._cell_columns[name]
         if field.form is Form.NUMBER:
             return cell_column.measures(stored)
+        if field.iso_dates:
+            return cell_column.iso_dates(stored), 0
         if field.form is Form.TEXT:
             return cell_column.categories(stored), 0
         if field.form is Form.INTEGER:

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from scalclust.files.cells import QUOTED_CHARACTERS, first_where, from_mask, matching
 from scalclust.files.dates import are_dates
 from scalclust.files.numbers import ANY_NUMBER, WHOLE, simplify
-from scalclust.table import Column, Kind
+from scalclust.table import CELL_TEXT, Column, Kind
 
 NUMERIC_KINDS = (Kind.INTEGER, Kind.FLOAT)
 BOOLEAN = "(?i:true|false)"
@@ -53,7 +53,7 @@ def infer_column(name: str, sample: pa.Array, unit: str) -> Column:
         kind = Kind.TIMESTAMP if has_time.any() else Kind.DATE
         return Column(name, kind, kind.value)
 
-    return Column(name, Kind.TEXT, "text", note=_why_text(sample, is_number))
+    return Column(name, Kind.TEXT, CELL_TEXT, note=_why_text(sample, is_number))
 
 
 def are_codes(sample: pa.Array) -> bool:

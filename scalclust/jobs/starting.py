@@ -10,6 +10,7 @@ from scalclust.engine.reference import Reference
 from scalclust.errors import OptionError
 from scalclust.features.choice import choose_columns
 from scalclust.features.layout import Layout
+from scalclust.features.matching import matcher_for
 from scalclust.jobs.finishing import require_rows, result_of, warn_about
 from scalclust.jobs.init_file import read_centres
 from scalclust.jobs.marks import key_to_pass, mark_of
@@ -21,7 +22,7 @@ from scalclust.scan.planning import make_plan
 from scalclust.scan.position import Position
 from scalclust.source import Source
 from scalclust.store.run import Run, log, stored_source
-from scalclust.table import Kind, Table
+from scalclust.table import Column, Kind, Table
 
 # An update reads every new row, and keeps the ids of the model that it updates.
 _FOR_UPDATE = {"scan": "sequential", "fraction": None, "stop": None, "init": None, "match": None}
@@ -47,9 +48,23 @@ def new_run(
         layout, left_out = choose_columns(table, options, label_column)
     if keep_ids and not _shares_a_column(keep_ids, layout):
         raise OptionError("The --match model shares no column with this run. Leave out --match.")
+    keep_ids = keep_ids and _respelled(keep_ids, layout)
     engine = Engine(options, layout, algorithm_for(options), init=init)
     plan = make_plan(table, options, sum(each.width for each in layout.inputs))
     return Run(engine, stored_source(source), plan, left_out=left_out, keep_ids=keep_ids)
+
+
+def _respelled(earlier: Reference, layout: Layout) -> Reference:
+    """With its levels as this run will spell them. Version 0.1 kept the source's own spelling."""
+    matchers = {
+        each.name: matcher_for(each, Column(each.name, each.kind, each.type_name), ())
+        for each in layout.category_inputs
+    }
+    features = list(earlier.features)
+    for index, (name, _, part) in enumerate(features):
+        if name in matchers and isinstance(part, str):
+            features[index] = features[index]._replace(part=matchers[name].level_of(part))
+    return replace(earlier, features=tuple(features))
 
 
 def _with_k_of(init: Reference, options: Options) -> Options:

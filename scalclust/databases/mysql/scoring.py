@@ -22,6 +22,12 @@ class MySQLScoring(Scoring):
         is_plain = re.fullmatch(r"[\w .-]+", value, re.ASCII)
         return f"'{value}'" if is_plain else self.dialect.bytes_literal(value.encode())
 
+    def without_leading(self, sql: str, character: str) -> str:
+        return f"TRIM(LEADING '{character}' FROM {sql})"
+
+    def without_trailing(self, sql: str, character: str) -> str:
+        return f"TRIM(TRAILING '{character}' FROM {sql})"
+
     def select(self, query: Query) -> str:
         """MariaDB has no LATERAL, but JSON_TABLE sees the row, and doubles pass it exactly."""
         joins: list[str] = []
