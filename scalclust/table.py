@@ -79,6 +79,7 @@ class Field:
     form: Form
     use: Use = Use.FEATURE
     iso_dates: bool = False  # whether TEXT must give dates in ISO form, however a file has them
+    sql: str = ""  # what a database selects for it, if not what its form implies
 
 
 @dataclass

@@ -149,6 +149,8 @@ def _by_position(data: Any, layout: Layout) -> dict[str, Any]:
         )
     parts = np.split(matrix, np.cumsum(widths)[:-1], axis=1)
     return {
-        each.name: _column_array(part if each.kind is Kind.VECTOR else part[:, 0], each.name, layout)
+        each.name: _column_array(
+            part if each.kind is Kind.VECTOR else part[:, 0], each.name, layout
+        )
         for each, part in zip(layout.inputs, parts, strict=True)
     }

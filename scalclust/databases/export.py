@@ -3,23 +3,26 @@
 Each database chooses in `Database.exports`, from the ways that are named here.
 """
 
+import re
 from typing import NamedTuple
 
 import pyarrow as pa
 
 from scalclust.table import Column, Form, Kind
 
+_BYTES = re.compile(r"(bytea|(var|large)?binary|(tiny|medium|long)?blob)(\(\d+\))?")
+
 
 class Export(NamedTuple):
     form: Form  # in which the column is read
     cast_to: pa.DataType | None = None
+    sql: str = ""  # what to select, if the form's own SQL would lose something
 
     def convert(self, array: pa.Array) -> pa.Array:
         """What the file gets, from what was read."""
         if self.cast_to is None:
             return array
-        # Unchecked, so that an integer beyond 2^53 in a column of reals is rounded.
-        return array.cast(self.cast_to, safe=False)
+        return array.cast(self.cast_to)
 
 
 UNCHANGED = Export(Form.NATIVE)  # for a source that yields typed Arrow arrays
@@ -43,5 +46,5 @@ def by_declared_type(column: Column, *, is_key: bool) -> Export:
     # A key must keep every digit, and the text of money has a currency sign.
     if column.kind is Kind.FLOAT and not is_key and declared != "money":
         return AS_DOUBLE_FROM_TEXT
-    is_bytes = declared == "bytea" or "binary" in declared or "blob" in declared
+    is_bytes = column.kind is Kind.OTHER and _BYTES.fullmatch(declared)
     return AS_BYTES if is_bytes else AS_TEXT

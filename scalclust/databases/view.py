@@ -72,7 +72,8 @@ class View(Table):
             from_item, is_in_sample = self.database.sampled(self.relation, sample)
             conditions = [*conditions, is_in_sample]
         # The aliases keep ORDER BY from meaning an output column of the same name.
-        selected = [f"{dialect.selected(each)} AS scalclust_{i}" for i, each in enumerate(fields)]
+        values = [each.sql or dialect.selected(each) for each in fields]
+        selected = [f"{sql} AS scalclust_{i}" for i, sql in enumerate(values)]
         sql = f"SELECT {', '.join(selected)} FROM {from_item}{self.where(conditions)}"
         if in_key_order:
             sql += " ORDER BY " + ", ".join(dialect.quote(column.name) for column in self.key)

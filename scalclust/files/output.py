@@ -7,7 +7,7 @@ name that was asked for, which replaces an earlier file in one step.
 import os
 import secrets
 import shutil
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import BinaryIO
 
@@ -17,7 +17,14 @@ import pyarrow.csv
 import pyarrow.parquet as pq
 
 from scalclust.errors import OptionError, WriteError
-from scalclust.files.cells import as_text, from_mask, matching, strings
+from scalclust.files.cells import (
+    QUOTED_CHARACTERS,
+    as_text,
+    first_where,
+    from_mask,
+    matching,
+    strings,
+)
 
 # Small row groups make a Parquet file large and slow to read.
 _ROW_GROUP_BYTES = 1 << 24
@@ -25,6 +32,8 @@ _ROW_GROUP_BYTES = 1 << 24
 _FORMULA = r"(?s)[\t\r].*|\s*[-+=@\x{ff0b}\x{ff0d}\x{ff1d}\x{ff20}].*"
 # These start like a formula, but are harmless.
 _SIGNED_NUMBER = r"[-+][.,]?\d[\d.,]*(?:[eE][-+]?\d+)?"
+# Such as -01:00:00, +44 20 7946 or @name. A spreadsheet may misread these, but they call nothing.
+_INERT = r"\s*[-+@][\pL\pN\p{Sc}_ :.,+-]*"
 
 
 def check_output(path: str | os.PathLike[str]) -> None:
@@ -42,9 +51,15 @@ def check_output(path: str | os.PathLike[str]) -> None:
 
 
 def write_batches(
-    path: str | os.PathLike[str], schema: pa.Schema, batches: Iterable[pa.RecordBatch]
+    path: str | os.PathLike[str],
+    schema: pa.Schema,
+    batches: Iterable[pa.RecordBatch],
+    keys: Collection[str] = (),
 ) -> None:
-    """Write the format that the suffix names. After a failure, an earlier file is as it was."""
+    """Write the format that the suffix names. After a failure, an earlier file is as it was.
+
+    The values of the columns in `keys` are written unchanged, or not at all.
+    """
     check_output(path)
     write = _WRITERS[Path(path).suffix.lower()]
     # Resolved, so that a symbolic link stays and the file behind it is replaced.
@@ -55,7 +70,7 @@ def write_batches(
             with draft.open("xb") as file:
                 if target.exists():
                     shutil.copymode(target, draft)
-                write(file, schema, batches)
+                write(file, schema, batches, keys)
                 file.flush()
                 os.fsync(file.fileno())
             draft.replace(target)
@@ -65,7 +80,9 @@ def write_batches(
         raise WriteError(f"Cannot write {path}: {error.strerror or error}.") from error
 
 
-def _write_parquet(file: BinaryIO, schema: pa.Schema, batches: Iterable[pa.RecordBatch]) -> None:
+def _write_parquet(
+    file: BinaryIO, schema: pa.Schema, batches: Iterable[pa.RecordBatch], keys: Collection[str]
+) -> None:
     with pq.ParquetWriter(file, schema) as writer:
         row_group = []
         size = 0
@@ -80,21 +97,49 @@ def _write_parquet(file: BinaryIO, schema: pa.Schema, batches: Iterable[pa.Recor
             writer.write_table(pa.Table.from_batches(row_group, schema))
 
 
-def _write_csv(file: BinaryIO, schema: pa.Schema, batches: Iterable[pa.RecordBatch]) -> None:
+def _write_csv(
+    file: BinaryIO, schema: pa.Schema, batches: Iterable[pa.RecordBatch], keys: Collection[str]
+) -> None:
     safe_names = _defuse(strings(schema.names)).to_pylist()
     names = [name or "" for name in safe_names]  # `strings` made an empty name NULL
     types = [each if _is_plain(each) else pa.string() for each in schema.types]
     written = pa.schema(list(zip(names, types, strict=True)))
     with pyarrow.csv.CSVWriter(file, written) as writer:
         for batch in batches:
-            arrays = [_for_csv(array) for array in batch.columns]
+            named = zip(schema.names, batch.columns, strict=True)
+            arrays = [_for_csv(name, array, name in keys) for name, array in named]
             writer.write_batch(pa.RecordBatch.from_arrays(arrays, schema=written))
 
 
-def _for_csv(array: pa.Array) -> pa.Array:
+def _for_csv(name: str, array: pa.Array, is_key: bool) -> pa.Array:
     if _is_plain(array.type):
         return array
-    return _defuse(as_text(array))
+    if _is_bytes(array.type):
+        # Always in hex, or the bytes of "ab" could not be told from the byte ab.
+        digits = [None if each is None else each.hex() for each in array.to_pylist()]
+        return pa.array(digits, pa.string())
+    cells = as_text(array)
+    if not is_key:
+        return _defuse(cells)
+    _refuse_formulas(name, cells)
+    return cells
+
+
+def _refuse_formulas(name: str, keys: pa.Array) -> None:
+    """With an apostrophe in front, a key would no longer find its row."""
+    risky = matching(keys, _FORMULA)
+    if risky.any():
+        risky &= ~matching(keys, _INERT)
+    if risky.any():
+        raise WriteError(
+            f"The key {name!r} holds {first_where(keys, risky)[:QUOTED_CHARACTERS]!r}, which a "
+            "spreadsheet would run as a formula. Name a .parquet file with --output."
+        )
+
+
+def _is_bytes(arrow_type: pa.DataType) -> bool:
+    is_fixed = bool(pa.types.is_fixed_size_binary(arrow_type))
+    return is_fixed or arrow_type in (pa.binary(), pa.large_binary(), pa.binary_view())
 
 
 def _is_plain(arrow_type: pa.DataType) -> bool:

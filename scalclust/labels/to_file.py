@@ -41,7 +41,7 @@ def write_file(predictor: Predictor, source: Source, output: str, counts: Counts
         columns = list(kept.values())
         exports = _exports(table, columns)
         for column, export in zip(columns, exports, strict=True):
-            fields.append(Field(column, export.form, Use.CARRIED))
+            fields.append(Field(column, export.form, Use.CARRIED, sql=export.sql))
         counts.start(table.estimate_rows())
         with Prefetch(table.read(fields), table.cancel, read_ahead_depth(table)) as batches:
             names = [*kept, CLUSTER_ID, predictor.score_name]
@@ -49,7 +49,8 @@ def write_file(predictor: Predictor, source: Source, output: str, counts: Counts
             first = next(records, None)  # it tells the types of the file's columns
             if first is None:
                 raise DataError(f"{table.name} has no rows to label. Check it, and any --where.")
-            write_batches(output, first.schema, chain([first], records))
+            keys = list(kept) if table.key else []
+            write_batches(output, first.schema, chain([first], records), keys)
 
 
 def _exports(table: Table, columns: Sequence[Column]) -> list[Export]:

@@ -14,13 +14,13 @@ import pyarrow as pa
 
 from scalclust.arrow import batch_from_arrow
 from scalclust.databases.database import LABEL_MARK, Database, ReadAgain
-from scalclust.databases.duckdb import errors
+from scalclust.databases.duckdb import errors, exporting
 from scalclust.databases.duckdb.column_types import column_of
 from scalclust.databases.duckdb.connecting import open_file
 from scalclust.databases.duckdb.dialect import DuckDBDialect
 from scalclust.databases.duckdb.duplicating import duplicate_from
 from scalclust.databases.engines import engine_for
-from scalclust.databases.export import UNCHANGED, Export
+from scalclust.databases.export import Export
 from scalclust.databases.relation import Extent, Relation, RelationName, Sample
 from scalclust.databases.urls import plain_path, require_file
 from scalclust.databases.view import View
@@ -180,7 +180,7 @@ class DuckDB(Database):
         return int(rows[0][0]) if rows else 0
 
     def exports(self, view: View, columns: Sequence[Column]) -> list[Export]:
-        return [UNCHANGED] * len(columns)
+        return exporting.exports(view, columns)
 
     def stream(self, sql: str, fields: Sequence[Field]) -> Generator[Batch, None, None]:
         """A query that runs out of memory gets more, and starts again if no row has left yet."""

@@ -5,13 +5,14 @@ cursor, which cannot be left part way unless a second connection kills its query
 """
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
 
 from scalclust.databases.database import LABEL_MARK, Database
 from scalclust.databases.engines import engine_for, own_connection
-from scalclust.databases.mysql import errors
+from scalclust.databases.export import Export
+from scalclust.databases.mysql import errors, exporting
 from scalclust.databases.mysql.column_types import kind_of, query_column
 from scalclust.databases.mysql.dialect import UTC_SUFFIX, MySQLDialect
 from scalclust.databases.mysql.driver_internals import forget_result, socket_descriptor
@@ -19,6 +20,7 @@ from scalclust.databases.refusals import Refusal
 from scalclust.databases.relation import Relation, RelationName, Sample
 from scalclust.databases.sockets import CANCEL_SECONDS, shut_down
 from scalclust.databases.time_zones import is_utc
+from scalclust.databases.view import View
 from scalclust.errors import OptionError, ScalclustError, SourceError
 from scalclust.table import Column
 
@@ -145,6 +147,9 @@ class MySQL(Database):
 
     def sampled(self, relation: Relation, sample: Sample) -> tuple[str, str | None]:
         return relation.sql, f"RAND({sample.seed % _SEEDS}) < {sample.fraction!r}"
+
+    def exports(self, view: View, columns: Sequence[Column]) -> list[Export]:
+        return exporting.exports(view, columns)
 
     @contextmanager
     def cursor_over(self, sql: str) -> Iterator[Any]:

@@ -4,7 +4,6 @@ Its declared type is free text, and only a hint: any column may hold any value. 
 *storage class*, which `typeof` gives: integer, real, text, blob or null.
 """
 
-from scalclust.databases.export import AS_BYTES, AS_DOUBLE, AS_INTEGER, AS_TEXT, Export
 from scalclust.table import Kind
 
 # SQLite has no comments, so a label column is known by its declared type.
@@ -51,13 +50,3 @@ def prevailing_kind(storage_classes: list[str]) -> Kind:
     if integers + reals < max(texts, blobs):
         return Kind.TEXT if texts >= blobs else Kind.OTHER
     return Kind.INTEGER if integers and not reals else Kind.FLOAT
-
-
-def export_of(storage_classes: set[str]) -> Export:
-    """The narrowest type in a file that holds values of all these classes."""
-    held = storage_classes - {"null"}
-    if held <= {"integer"}:
-        return AS_INTEGER
-    if held <= {"integer", "real"}:
-        return AS_DOUBLE
-    return AS_BYTES if held == {"blob"} else AS_TEXT

@@ -12,12 +12,11 @@ from scalclust.databases.database import Database
 from scalclust.databases.engines import engine_for
 from scalclust.databases.export import Export
 from scalclust.databases.relation import Extent, Relation, RelationName, Sample
-from scalclust.databases.sqlite import errors
+from scalclust.databases.sqlite import errors, exporting
 from scalclust.databases.sqlite.column_types import (
     LABEL_TYPE,
     UNTYPED,
     declared_kind,
-    export_of,
     prevailing_kind,
 )
 from scalclust.databases.sqlite.dialect import SQLiteDialect
@@ -152,11 +151,7 @@ class SQLite(Database):
         return True
 
     def exports(self, view: View, columns: Sequence[Column]) -> list[Export]:
-        """A column may hold anything, whatever its declared type, so all its values decide."""
-        names = [self.dialect.quote(column.name) for column in columns]
-        listed = ", ".join(f"group_concat(DISTINCT typeof({name}))" for name in names)
-        (found,) = self.execute(f"SELECT {listed} FROM {view.relation.sql}{view.where()}")
-        return [export_of(set(classes.split(",")) if classes else set()) for classes in found]
+        return exporting.exports(view, columns)
 
     def sampled(self, relation: Relation, sample: Sample) -> tuple[str, str | None]:
         # SQLite's random() takes no seed.
