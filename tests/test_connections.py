@@ -86,6 +86,22 @@ def test_a_url_that_leads_elsewhere_completes_no_stored_one(other):
     assert not completes(f"postgresql://h/db{other}", stored)
 
 
+def test_an_older_url_is_completed_by_what_it_lost_without_a_trace():
+    assert completes(
+        "other://me:pw@h/db?credentials_base64=a&region=eu", "other://me@h/db?region=eu"
+    )
+    assert not completes("other://h/db?sig=new", "other://h/db?sig=old")
+
+
+@on("sqlite")
+def test_the_events_of_a_sqlite_engine(db):
+    db.create("t", HERE, key="id")
+    engine = listening(db.engine(), "engine_connect", "CREATE TEMP TABLE few AS SELECT 3 AS n")
+    listening(engine, "begin", "BEGIN")
+    model = scalclust.fit(engine, view="t", where="id < (SELECT n FROM few)", k=2)
+    assert model.to_dict()["rows_read"] == 3
+
+
 @on("postgresql", "mysql")
 def test_a_dropped_parameter_that_may_matter_is_asked_for(db, cli, monkeypatch):
     db.create("t", HERE, key="id")
@@ -199,6 +215,7 @@ def test_an_engine_with_another_driver(db):
 def test_settings_that_our_statements_would_not_obey_are_refused(db):
     with_a_twin(db)
     plain = db.engine()
+    model = scalclust.fit(plain, view="t", k=2)
     engines = {
         "schema_translate_map": plain.execution_options(schema_translate_map={None: "twin"}),
         "postgresql_readonly": plain.execution_options(postgresql_readonly=True),
@@ -207,6 +224,8 @@ def test_settings_that_our_statements_would_not_obey_are_refused(db):
     for name, engine in engines.items():
         with pytest.raises(scalclust.OptionError, match=name):
             scalclust.fit(engine, view="t", k=2, label_table="labels")
+        with pytest.raises(scalclust.OptionError, match=name):
+            model.label(engine, label_table="labels", workers=1)
     assert db.relations() == {"t"}
 
 

@@ -46,6 +46,7 @@ class Database(ABC):
     any_thread = True  # whether a thread other than the opening one may use the connection
     is_remote = True  # whether the connection can drop
     has_snapshot = True  # whether a scan sees the rows as they were when it began
+    allows_begin_event = False  # whether an Engine may have one; our own BEGIN does not fire it
     can_sample = True  # whether it has `sampled`
     can_split = True  # whether a table can be read in ranges
     keys_are_never_null = True  # whether a primary key forbids NULL

@@ -53,14 +53,19 @@ def url_of_engine(engine: Any, user: str, fix: str) -> str:
     return url_text(url)
 
 
-def check_engine(dsn: Any, *, write: bool) -> None:
-    """Refuse an Engine whose execution options our statements, which are text, would not obey."""
+def check_engine(dsn: Any, *, write: bool, allows_begin_event: bool) -> None:
+    """Refuse an Engine with settings that our statements, which are text, would not obey."""
     if not is_engine(dsn):
         return
     if translates_schemas(dsn):
         raise OptionError(
             "scalclust cannot follow the Engine's schema_translate_map. "
             "Pass an Engine without it, and name each table with its schema."
+        )
+    if not allows_begin_event and acts_on_each_transaction(dsn):
+        raise OptionError(
+            "scalclust begins its transactions in SQL, so the Engine's begin event would not run. "
+            "Make its settings in a connect event, or pass an Engine without it."
         )
     if write and is_read_only(dsn):
         raise OptionError("The Engine has postgresql_readonly set. Pass another one to write.")
@@ -70,11 +75,6 @@ def own_connection(engine: Any) -> Any:
     """A driver connection that never returns to the pool, so that our settings stay ours."""
     import sqlalchemy
 
-    if acts_on_each_transaction(engine):
-        raise OptionError(
-            "scalclust begins its transactions in SQL, so the Engine's begin event would not run. "
-            "Make its settings in a connect event, or pass an Engine without it."
-        )
     pooled = engine.raw_connection()
     try:
         run_engine_connect(engine, pooled)

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 def connect(source: Source, *, write: bool = False) -> Database:
     database_class = backend_of(source.dsn).parts.load_database()
-    check_engine(source.dsn, write=write)
+    check_engine(source.dsn, write=write, allows_begin_event=database_class.allows_begin_event)
     try:
         return database_class(source.dsn, write=write, lock_timeout=source.lock_timeout)
     except SourceError as error:

@@ -5,15 +5,16 @@ credential, a connection is tried all the same. Without anything else it is refu
 might reach other rows.
 """
 
+import re
 from typing import Any
 from urllib.parse import quote, unquote, unquote_plus
 
+from scalclust.databases import registry
 from scalclust.databases.engine_settings import engine_as_url
 from scalclust.databases.url_parameters import TUNING, is_credential
 from scalclust.databases.urls import (
     DROPPED,
     DROPPED_PARAMETER,
-    backend_name,
     is_engine,
     plain_path,
     sifted_url,
@@ -21,6 +22,10 @@ from scalclust.databases.urls import (
 from scalclust.errors import OptionError
 
 _OF_ENGINE = "Engine."  # begins the name of such a setting
+# Version 0.1 dropped the parameters whose names hold one of these words, and left no trace.
+_ONCE_DROPPED = re.compile(
+    "passw|passphrase|pwd|secret|token|credential|(api|access|private)_?key|odbc_connect", re.I
+)
 
 
 def stored_url(dsn: Any) -> str:
@@ -62,6 +67,11 @@ def completes(full: str, stored: str) -> bool:
     """Whether `full` is the stored URL with its secrets."""
     if _destination(full) != _destination(stored):
         return False
+    names = dropped_names(full)
+    if not _already_dropped(stored):
+        names = [name for name in names if not _ONCE_DROPPED.search(name.partition(".")[0])]
+    if _needed(full, names) != _needed(stored, dropped_names(stored)):
+        return False
     # Version 0.1 stored values that are dropped today, and those must be the same too.
     given = {(each.dropped, each.secrets[-1]) for each in sifted_url(full).dropped}
     return all((each.dropped, each.secrets[-1]) in given for each in sifted_url(stored).dropped)
@@ -70,13 +80,13 @@ def completes(full: str, stored: str) -> bool:
 def _destination(url: str) -> tuple[Any, ...]:
     """All that may be told of where a URL leads, however it is spelled."""
     base, kept, _ = sifted_url(url)
-    _, has_scheme, place = base.partition("://")
+    scheme, _, place = base.partition("://")
     directing = [each for each in kept if each.partition("=")[0].lower() not in TUNING]
     # By name alone, since several hosts are tried in their order.
     directing.sort(key=lambda each: each.partition("=")[0])
     parameters = [unquote_plus(each) for each in directing]
-    backend = backend_name(url) if has_scheme else base
-    return backend, place, parameters, _needed(url, dropped_names(url))
+    backend = registry.own_name(scheme.partition("+")[0].lower())
+    return backend, place, parameters
 
 
 def require_complete(dsn: Any) -> None:

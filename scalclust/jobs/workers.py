@@ -12,7 +12,8 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
-from scalclust.databases.engines import check_engine, url_of_engine
+from scalclust.databases import connect
+from scalclust.databases.engines import url_of_engine
 from scalclust.databases.urls import is_engine, plain_path, url_text, without_secrets
 from scalclust.errors import OptionError, ScalclustError, SourceError
 from scalclust.options import Options
@@ -94,7 +95,7 @@ class DaskWorkers:
 def portable(source: Source) -> Source:
     """The source as another process can open it. Raises if that would lose a setting."""
     if is_engine(source.dsn):
-        check_engine(source.dsn, write=False)
+        connect(source).close()  # which refuses an Engine that no connection of ours can follow
         fix = "Put that in its URL, or run without --workers and --scheduler."
         source = replace(source, dsn=url_of_engine(source.dsn, "Dask's workers", fix))
     if plain_path(source.dsn) is not None:

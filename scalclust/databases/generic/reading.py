@@ -31,6 +31,7 @@ class Generic(Database):
     driver_errors = (sqlalchemy.exc.SQLAlchemyError,)
     any_thread = False
     has_snapshot = False
+    allows_begin_event = True  # it works through SQLAlchemy, which fires it
     can_sample = False
     can_split = False
 

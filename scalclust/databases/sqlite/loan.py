@@ -4,6 +4,7 @@ import sqlite3
 from contextlib import suppress
 from typing import Any
 
+from scalclust.databases.engines import run_engine_connect
 from scalclust.errors import WriteError
 
 _ATTRIBUTES = {"row_factory": None, "text_factory": str}
@@ -24,6 +25,9 @@ class Loan:
                     "Cannot write. The Engine's connection is in a transaction of yours. "
                     "Commit it or roll it back first."
                 )
+            if not self._is_owner_at_work:  # or it has run already
+                run_engine_connect(engine, self._pooled)
+                self.connection.commit()
             self._own(lock_timeout)
         except BaseException:
             self.give_back()

@@ -37,6 +37,7 @@ class SQLite(Database):
     driver_errors = (sqlite3.Error,)
     is_remote = False
     has_snapshot = False
+    allows_begin_event = True  # SQLAlchemy advises one that only says BEGIN
     keys_are_never_null = False
     addresses_have_gaps = True
     _loan: Loan | None = None  # if the connection is an Engine's
