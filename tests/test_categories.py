@@ -155,6 +155,13 @@ def test_long_decimals_that_are_one_double_stay_distinct(db):
     assert db.execute("SELECT id FROM m_scored WHERE distance > 0.1") == [(2,)]
 
 
+@on("sqlite")
+def test_words_among_numbers_keep_their_zeros(db):
+    db.execute("CREATE TABLE t (v numeric)", "INSERT INTO t VALUES (1.2), ('1.2.0'), ('$2.00')")
+    model = scalclust.fit(db.url, view="t", categorical="v", k=3)
+    assert levels_of(model, "v") == {"1.2", "1.2.0", "$2.00"}
+
+
 @on("postgresql", "duckdb")
 def test_instants_match_in_any_zone(db):
     db.execute("CREATE TABLE t (id int PRIMARY KEY, moment timestamptz)")

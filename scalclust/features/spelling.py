@@ -18,6 +18,7 @@ MIDNIGHT = " 00:00:00"
 
 # With a zero in front, such as 007, it is a code and not a number.
 _NUMBER = re.compile(r"[-+]?(?!0\d)(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,3})?", re.ASCII)
+_WITH_DECIMALS = re.compile(r"[-+\d: ]+\.\d*", re.ASCII)  # a number or a time
 _DOLLARS = re.compile(r"-?\$[\d,]+\.\d\d", re.ASCII)
 # Beyond this power of ten, in either direction, a plain number has an exponent.
 _LONGEST_PLAIN = 70
@@ -35,9 +36,7 @@ _CLOCKS = ("", " %H:%M", " %H:%M:%S")
 
 def without_zero_decimals(text: str) -> str:
     """1.50 as 1.5, 2.0 as 2, and 10:00:00.000 as 10:00:00."""
-    if "." not in text or "e" in text.lower():
-        return text
-    return text.rstrip("0").rstrip(".")
+    return text.rstrip("0").rstrip(".") if _WITH_DECIMALS.fullmatch(text) else text
 
 
 def plain_number(text: str) -> str | None:
