@@ -112,6 +112,7 @@ def test_functions_in_postgresql(db):
         "LANGUAGE plpgsql AS 'BEGIN RETURN f1(); END'": READS,
         "LANGUAGE plpgsql AS $$BEGIN EXECUTE 'SELECT 1'; RETURN 1; END$$": HIDDEN,
         "LANGUAGE sql AS $$SELECT count(*) FROM ts_stat('TABLE base')$$": HIDDEN,
+        "LANGUAGE sql AS 'SELECT 1 WHERE EXISTS (SELECT FROM base)'": READS,
         "LANGUAGE plpgsql AS 'DECLARE base int := 1; BEGIN RETURN base; END'": "",
     }
     for number, (body, expected) in enumerate(bodies.items()):

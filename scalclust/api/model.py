@@ -1,7 +1,7 @@
 """A fitted model."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -152,15 +152,21 @@ class Model:
         dsn: Any = None,
         *,
         name: str,
+        keep: str | Iterable[str] | None = None,
         overwrite: bool = False,
         dry_run: bool = False,
         **options: Any,
     ) -> list[str]:
-        """Write the catalog tables and the view `<name>_scored`. Returns the SQL."""
+        """Write the catalog tables and the view `<name>_scored`. Returns the SQL.
+
+        `keep` limits the source's columns that the view shows, now and when it is published again.
+        """
         from scalclust.publish import publish
 
         source = self._source(given({"dsn": dsn, **options}, SOURCE))
-        return publish(self._in_use(), source, name, overwrite=overwrite, dry_run=dry_run)
+        return publish(
+            self._in_use(), source, name, keep=keep, overwrite=overwrite, dry_run=dry_run
+        )
 
     def sql(self, view: str | None = None, dialect: str | None = None) -> str:
         """A SELECT that adds the cluster id and its distance or probability to the view."""

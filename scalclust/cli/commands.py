@@ -239,13 +239,25 @@ def label(path: str, overwrite: bool | None, as_json: bool, quiet: bool, **value
 @cli.command()
 @model_argument
 @option("--name", required=True, metavar="[SCHEMA.]NAME", help="The model's name in the catalog.")
+@option(
+    "--keep",
+    metavar="COLS",
+    adds_up=True,
+    help="Show only these of the source's columns, or '*' for all. [default: as last published]",
+)
 @flags_of(Source, _DATABASE_SOURCE_FIELDS)
 @flags_of(Options, ["overwrite"], overwrite="Replace a view that scalclust did not create.")
 @dry_run_flag
 @quiet_flag
 @command_body
 def publish(
-    path: str, name: str, overwrite: bool | None, dry_run: bool | None, quiet: bool, **values: Any
+    path: str,
+    name: str,
+    keep: str | None,
+    overwrite: bool | None,
+    dry_run: bool | None,
+    quiet: bool,
+    **values: Any,
 ) -> None:
     """Write the catalog tables, and a view NAME_scored that scores rows in plain SQL.
 
@@ -254,7 +266,7 @@ def publish(
     """
     model = scalclust.load(path)
     statements = model.publish(
-        name=name, overwrite=bool(overwrite), dry_run=bool(dry_run), **values
+        name=name, keep=keep, overwrite=bool(overwrite), dry_run=bool(dry_run), **values
     )
     if dry_run:
         _print_statements(statements)

@@ -59,9 +59,10 @@ def check_not_read(
 
     What scalclust made holds nothing that it cannot make again. So if the target `is_ours`, it may
     be looked up by --where, by a policy or by a materialized view, and a definition may be hidden.
+    A view, though, would hold that --where, and so read itself.
     """
     lineage = lineage_for(writer, direct_only=is_ours)
-    lineage.follow(source, with_where=not is_ours)
+    lineage.follow(source, with_where=not (is_ours and target.is_table))
     if lineage.read & lineage.holders(target):
         raise OptionError(f"The source reads from {target.name}. Write under another name.")
     if lineage.unseen and not is_ours:

@@ -75,6 +75,7 @@ class Mentions:
         self.relations: list[Name] = []
         self.calls: list[Name] = []
         self.tokens = syntax.tokens(sql)
+        self._syntax = syntax
         self._levels = [_Level()]
         previous = ""
         names = _names(self.tokens)
@@ -103,7 +104,7 @@ class Mentions:
             level.expects_relation = level.in_from
         elif word in _BEFORE_RELATION:
             is_operator = word == "from" and previous == "distinct"
-            is_hint = previous in ("for", "select", "returns")
+            is_hint = previous in ("for", "select", "returns") and word != "from"
             if not (is_operator or is_hint or level.function in _FROM_IS_AN_ARGUMENT):
                 level.in_from = level.expects_relation = True
                 level.in_with = False
@@ -115,6 +116,8 @@ class Mentions:
                 level.in_from, level.in_with = following == "ordinality", False
             if word == ";":
                 level.defined.clear()
+        elif level.function == "query_table" and name[0].kind == "string":
+            self.relations += _names(self._syntax.tokens(name[0].text))[:1]
         elif level.in_with:
             self._define(name, previous)
         elif name[0].kind != "sign" and word not in _SKIPPED_BEFORE_RELATION:

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from scalclust.databases.database import Database
     from scalclust.databases.dialect import Dialect
     from scalclust.databases.lineage import Lineage
+    from scalclust.databases.publisher import Publisher
     from scalclust.databases.scoring import Scoring
     from scalclust.databases.writer import Writer
 
@@ -30,6 +31,8 @@ class Parts(Protocol):
     def load_scoring(self) -> "Scoring | None": ...
 
     def load_lineage(self) -> "type[Lineage] | None": ...
+
+    def load_publisher(self) -> "type[Publisher] | None": ...
 
 
 @dataclass(frozen=True)

@@ -4,26 +4,21 @@ They hold aggregates only, so they can be granted to people who may not see the 
 are a public contract, which docs/sql.md describes.
 """
 
-import math
-from collections.abc import Iterator
 from datetime import UTC, datetime
-from typing import Any
 
-import numpy as np
-
+from scalclust.databases.publisher import Publisher
 from scalclust.databases.relation import RelationName
-from scalclust.databases.writer import Writer
-from scalclust.engine.summaries import Summaries
 from scalclust.errors import WriteError
-from scalclust.features.layout import DATED, Input, Layout
-from scalclust.models.profiles import own_units, unit_size
-from scalclust.models.result import Result
+from scalclust.publish.catalog_rows import centre_rows, cluster_rows
+from scalclust.publish.catalog_table import CatalogTable, Row
 from scalclust.store.account import Account
 from scalclust.store.overview import overview
-from scalclust.table import Kind
 
 # Stored with each model. A release that changes the tables raises it, and migrates older ones.
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+# Format 2 added this column, and with it a primary key. A catalog that cannot take it stays at 1.
+_FEATURE_ID = "feature_id"
+_FIRST_FORMAT = 1
 MODELS, CLUSTERS, CENTERS = "scalclust_models", "scalclust_clusters", "scalclust_centers"
 # The names in braces are types that each database spells for itself.
 _COLUMNS = {
@@ -55,118 +50,133 @@ _COLUMNS = {
         "std": "{double}",
         "overall_mean": "{double}",
         "overall_std": "{double}",
+        _FEATURE_ID: "INTEGER NOT NULL",
     },
 }
-_KEYS = {MODELS: ", PRIMARY KEY (model)", CLUSTERS: ", PRIMARY KEY (model, cluster_id)"}
-_ROWS_PER_INSERT = 500
-_CatalogRow = tuple[Any, ...]
+_KEYS = {
+    MODELS: ("model",),
+    CLUSTERS: ("model", "cluster_id"),
+    CENTERS: ("model", "cluster_id", _FEATURE_ID),
+}
 
 
 class Catalog:
-    """The three tables of one schema."""
+    """The three tables of one schema. Making one raises if they are not ours."""
 
-    def __init__(self, writer: Writer, schema: str | None) -> None:
-        self.writer = writer
-        self.tables = {name: RelationName(schema, name, True) for name in _COLUMNS}
-        self.present = [name for name, table in self.tables.items() if writer.lookup(table)]
-        self.models = self._models()
-
-    def _models(self) -> list[str]:
-        """The names that are published. Raises if the tables are not ours to write."""
-        writer = self.writer
-        held = {
-            name: {column.name for column in writer.database.table_columns(self.tables[name])}
-            for name in self.present
+    def __init__(self, publisher: Publisher, schema: str | None) -> None:
+        self.publisher = publisher
+        self.writer = publisher.writer
+        # In the order in which a user's foreign keys between them would let rows be added.
+        self.tables = {
+            name: CatalogTable(publisher, RelationName(schema, name, True), list(columns))
+            for name, columns in _COLUMNS.items()
         }
-        rows = []
-        if held.get(MODELS, set()) >= {"model", "format_version"}:
-            rows = writer.ask(
-                f"SELECT model, format_version FROM {writer.sql(self.tables[MODELS])}"
-            )
-        if any(version > FORMAT_VERSION for _, version in rows):
-            raise WriteError("The catalog was written by a newer scalclust. Upgrade this one.")
-        for name, columns in held.items():
-            if not columns >= set(_COLUMNS[name]):
+        self.present = {name: table for name, table in self.tables.items() if table.held_columns}
+        self.models = self._models()
+        for name, table in self.present.items():
+            if not self._is_ours(name, table):
                 raise WriteError(
                     f"The table {name} is not scalclust's. "
                     "Rename it, or publish in another schema with --name SCHEMA.NAME."
                 )
+        self._has_feature_ids = CENTERS not in self.present or self._holds(CENTERS, _FEATURE_ID)
+
+    def _holds(self, name: str, *columns: str) -> bool:
+        return set(self.tables[name].held_columns) >= set(columns)
+
+    def _models(self) -> list[str]:
+        """The names that are published."""
+        if not self._holds(MODELS, "model", "format_version"):
+            return []
+        rows = self.writer.ask(f"SELECT model, format_version FROM {self.tables[MODELS].sql}")
+        if any(isinstance(version, int) and version > FORMAT_VERSION for _, version in rows):
+            raise WriteError("The catalog was written by a newer scalclust. Upgrade this one.")
         return [model for model, _ in rows]
 
+    def _is_ours(self, name: str, table: CatalogTable) -> bool:
+        """No mark tells. But ours have these columns and keys, and the models' table came first."""
+        if not (table.is_table and self._holds(name, *(_COLUMNS[name].keys() - {_FEATURE_ID}))):
+            return False
+        if name == CENTERS:
+            is_keyed = table.key == _KEYS[name] or not self._holds(name, _FEATURE_ID)
+            return MODELS in self.present and is_keyed
+        return MODELS in self.present and table.key == _KEYS[name]
+
+    # Checks, before anything is written
+
+    def check_changeable(self, model: str, account: Account | None) -> None:
+        """Refuse to lose what is the user's. With no account the model is to be removed."""
+        ids = account.predictor.ids.tolist() if account else []
+        for name, table in self.present.items():
+            if model in self.models:
+                table.check_not_hidden(model)
+            table.check_losses(model, self._staying(name, ids), list(self.tables))
+
+    def _staying(self, name: str, cluster_ids: list[int]) -> str | None:
+        """The condition on a model's rows that are updated in place, or None if all are deleted."""
+        table = self.tables[name]
+        if name == CENTERS or not cluster_ids or not self.publisher.may_update(table.named):
+            return None
+        return "1 = 1" if name == MODELS else f"cluster_id IN ({', '.join(map(str, cluster_ids))})"
+
+    # Changes to the tables, which in some databases commit
+
     def create_missing(self) -> None:
-        writer = self.writer
+        publisher = self.publisher
         types = {
-            "name": writer.name_type,
-            "text": writer.text,
-            "double": writer.dialect.double,
-            "timestamp": writer.timestamp,
+            "name": publisher.name_type,
+            "text": publisher.text,
+            "double": self.writer.dialect.double,
+            "timestamp": publisher.timestamp,
         }
         for name, table in self.tables.items():
             if name not in self.present:
                 columns = [f"{column} {type_}" for column, type_ in _COLUMNS[name].items()]
-                definition = ", ".join(columns).format(**types) + _KEYS.get(name, "")
-                writer.create_catalog_table(table, definition)
-                writer.made(f"DROP TABLE {writer.sql(table)}")
+                key = f"PRIMARY KEY ({', '.join(_KEYS[name])})"
+                publisher.create_table(table.named, ", ".join([*columns, key]).format(**types))
+
+    def migrate(self) -> None:
+        """Give the centres of format 1 their key, if they are surely ours and have no other."""
+        centres = self.tables[CENTERS]
+        if self._has_feature_ids or centres.key or CLUSTERS not in self.present:
+            return
+        first_columns = centres.columns[:-1]
+        if centres.held_columns[: len(first_columns)] != first_columns:
+            return
+        has_strangers = self.writer.ask(
+            f"SELECT 1 FROM {centres.sql} "
+            f"WHERE model NOT IN (SELECT model FROM {self.tables[MODELS].sql}) LIMIT 1"
+        )
+        if not has_strangers:
+            self._has_feature_ids = self.publisher.add_key(centres.named, _KEYS[CENTERS])
+
+    # Changes to the rows
 
     def remove(self, model: str) -> None:
-        literal = self.writer.dialect.literal(model)
-        for name in self.present:
-            table = self.writer.sql(self.tables[name])
-            self.writer.run(f"DELETE FROM {table} WHERE model = {literal}")
+        for table in reversed(self.present.values()):
+            table.delete(model, staying=None)
+        for table in self.present.values():
+            table.verify(model, [])
 
-    def add(self, model: str, account: Account, source: str | None) -> None:
-        about, result = overview(account), account.fitted
+    def put(self, model: str, account: Account, source: str | None) -> None:
+        rows = self._rows(model, account, source)
+        ids = account.predictor.ids.tolist()
+        kept_keys = {
+            name: table.delete(model, self._staying(name, ids))
+            for name, table in reversed(self.present.items())
+        }
+        for name, table in self.tables.items():
+            table.write(rows[name], kept_keys.get(name, set()))
+        for name, table in self.tables.items():
+            table.verify(model, rows[name])
+
+    def _rows(self, model: str, account: Account, source: str | None) -> dict[str, list[Row]]:
+        about = overview(account)
         now = datetime.now(UTC).strftime("%Y-%m-%d %H:%M:%S")
+        version = FORMAT_VERSION if self._has_feature_ids else _FIRST_FORMAT
         facts = (about["algorithm"], about["k"], source, about["rows_used"], about["sse"], now)
-        self._insert(MODELS, [(model, FORMAT_VERSION, *facts)])
-        clusters: list[_CatalogRow] = []
-        centres: list[_CatalogRow] = []
-        for index, cluster in enumerate(about["clusters"]):
-            key = (model, cluster["id"])
-            clusters.append((*key, cluster["size"], cluster["share"], cluster["description"]))
-            for column in result.geometry.layout.inputs:
-                rows = _centre_rows(result, index, column, cluster["center"][column.name])
-                centres += [(*key, column.name, *row) for row in rows]
-        self._insert(CLUSTERS, clusters)
-        self._insert(CENTERS, centres)
-
-    def _insert(self, name: str, rows: list[_CatalogRow]) -> None:
-        into = f"{self.writer.sql(self.tables[name])} ({', '.join(_COLUMNS[name])})"
-        for start in range(0, len(rows), _ROWS_PER_INSERT):
-            part = rows[start : start + _ROWS_PER_INSERT]
-            values = ",\n".join(f"({', '.join(map(self._literal, row))})" for row in part)
-            self.writer.run(f"INSERT INTO {into} VALUES\n{values}")
-
-    def _literal(self, value: Any) -> str:
-        is_unknown = isinstance(value, float) and not math.isfinite(value)
-        return self.writer.dialect.literal(None if is_unknown else value)
-
-
-def _centre_rows(result: Result, index: int, column: Input, centre: Any) -> Iterator[_CatalogRow]:
-    """For each feature: kind, element, value, then mean and spread in the cluster and overall."""
-    layout = result.geometry.layout
-    in_cluster = _mean_and_spread(layout, column, result.clusters[index : index + 1])
-    overall = _mean_and_spread(layout, column, result.geometry.overall)
-    for place, feature in enumerate(layout.spans[column.name]):
-        figures = (*in_cluster[place], *overall[place])
-        if column.categorical:
-            yield "category", None, layout.features[feature].part, *figures
-        elif column.kind in DATED:
-            yield "date", None, None if centre is None else str(centre), *figures
-        else:
-            element = place + 1 if column.kind is Kind.VECTOR else None
-            yield "number", element, None, *figures
-
-
-def _mean_and_spread(layout: Layout, column: Input, summary: Summaries) -> list[list[float]]:
-    """Of each of the column's features, in its own units. A date's are in days since 1970."""
-    span = layout.spans[column.name]
-    mean = summary.mean[0, span]
-    spread = np.sqrt(summary.variance[0, span])
-    figures = np.column_stack([mean, spread])
-    if not column.categorical:
-        unit = unit_size(column, mean)
-        figures[:, 0] = mean * unit if column.kind in DATED else own_units(column, mean)
-        figures[:, 1] = spread * unit
-        figures[~layout.seen[span]] = np.nan
-    return list(figures.tolist())
+        centres = centre_rows(about, account.fitted)
+        if not self._has_feature_ids:
+            centres = [row[:-1] for row in centres]
+        by_table = {MODELS: [(version, *facts)], CLUSTERS: cluster_rows(about), CENTERS: centres}
+        return {name: [(model, *row) for row in rows] for name, rows in by_table.items()}

@@ -1,122 +1,154 @@
 """Put a model in the database, as catalog rows and a view that scores, and take it out again.
 
 Everything that can be checked is checked first, without writing. The view and the catalog then
-change in one transaction, as far as the database allows.
+change in one transaction, as far as the database allows, and are checked again before it commits.
 """
 
+import logging
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
-from scalclust.databases import View, open_writer, scoring_for
-from scalclust.databases.label_shape import CLUSTER_ID
+from scalclust.databases import View, open_writer
+from scalclust.databases.lineage import check_not_read
+from scalclust.databases.publisher import NewView, Publisher, in_the_way, publisher_for
 from scalclust.databases.relation import RelationName
-from scalclust.databases.scoring import Query
-from scalclust.databases.writer import Writer
 from scalclust.errors import OptionError, WriteError
-from scalclust.labels.columns import beside_labels
-from scalclust.models.predictor import Predictor
 from scalclust.publish.catalog import Catalog
-from scalclust.publish.scoring import restricted, scoring_steps
-from scalclust.settings import suggestion
+from scalclust.publish.scored_view import HeldView, scored_view
+from scalclust.settings import names, suggestion
 from scalclust.source import Source
 from scalclust.store.account import Account
 from scalclust.table import match_name
 
-# The source's alias in a published view. It marks the view as ours, as not all can have a comment.
-_ALIAS = "scalclust_published"
+log = logging.getLogger("scalclust")
 
 
 def publish(
-    account: Account, source: Source, name: str, *, overwrite: bool, dry_run: bool
+    account: Account,
+    source: Source,
+    name: str,
+    *,
+    keep: str | Iterable[str] | None = None,
+    overwrite: bool,
+    dry_run: bool,
 ) -> list[str]:
     """Returns the SQL."""
     if source.file:
         raise OptionError("A file cannot have a view. Name a table with --dsn and --view.")
+    kept = None if keep is None else names(keep)
     with open_writer(source, dry_run=dry_run) as writer:
-        with writer.looking():
+        publisher = publisher_for(writer)
+        with publisher.looking():
             rows = View(writer.database, source)
-            catalog, model, view = _locate(writer, name)
-            held = writer.lookup(view)
-            if held:
-                _check_replaceable(writer, held, rows, overwrite)
-            select = _select(writer, account.predictor, rows, held)
+            catalog, model, view = _locate(publisher, name)
+            held = _replaceable(publisher, view, rows, overwrite)
+            new = scored_view(publisher, account.predictor, rows, kept, held)
             # Some databases accept a view that cannot run.
-            writer.database.execute(f"SELECT 1 FROM ({select}) AS scored LIMIT 0")
-        with writer.transaction():
+            writer.database.execute(f"SELECT 1 FROM ({new.select}) AS scored LIMIT 0")
+            if held:
+                _check_lost_columns(publisher, held, new)
+            catalog.check_changeable(model, account)
+            is_new = not (held and held.is_ours)
+            as_invoker = publisher.needs_invoker(rows, held.named if held else None, is_new=is_new)
+            new = new._replace(as_invoker=as_invoker)
+        with publisher.transaction():
             catalog.create_missing()
-            writer.put_view(held or view, select, exists=held is not None)
-            if not held:
-                writer.made(f"DROP VIEW {writer.sql(view)}")
-            catalog.remove(model)
-            catalog.add(model, account, source.view)
+            catalog.migrate()
+            if held:
+                at_risk = [held.named, *publisher.dependents.views(held.named)]
+                with _still_working(publisher, at_risk):
+                    publisher.replace_view(held.named, new)
+            else:
+                publisher.create_view(view, new)
+            catalog.put(model, account, source.view)
         return writer.statements
 
 
 def unpublish(source: Source, name: str, *, dry_run: bool) -> list[str]:
     """Returns the SQL. The catalog tables stay, with their grants."""
     with open_writer(source, dry_run=dry_run) as writer:
-        with writer.looking():
-            catalog, model, view = _locate(writer, name)
+        publisher = publisher_for(writer)
+        with publisher.looking():
+            catalog, model, view = _locate(publisher, name)
             held = writer.lookup(view)
-            ours = held if held and _ALIAS in writer.definition(held) else None
-        if model not in catalog.models and not ours:
-            raise WriteError(
-                f"No model is published as {name!r}. {suggestion(model, catalog.models)}"
-            )
-        with writer.transaction():
+            is_ours = held and not held.is_table and HeldView.read(publisher, held).is_ours
+            ours = held if is_ours else None
+            if model not in catalog.models and not ours:
+                raise WriteError(
+                    f"No model is published as {name!r}. {suggestion(model, catalog.models)}"
+                )
+            if ours and (needing := publisher.needing(ours)):
+                raise WriteError(
+                    f"Dropping the view {ours.name} would break or drop {', '.join(needing)}. "
+                    "Change or remove that first."
+                )
+            catalog.check_changeable(model, None)
+            remarks = publisher.remarks(ours) if ours else []
+        with publisher.transaction():
+            catalog.migrate()
             if ours:
-                writer.run(f"DROP VIEW {writer.sql(ours)}")
+                with _still_working(publisher, publisher.dependents.views(ours)):
+                    publisher.drop_view(ours)
             catalog.remove(model)
+        if remarks:
+            log.warning("The %s on %s go with it.", " and ".join(remarks), view.name)
+        if held and not ours:
+            log.warning("%s stays, because scalclust did not create it.", held.name)
         return writer.statements
 
 
-def _locate(writer: Writer, name: str) -> tuple[Catalog, str, RelationName]:
+def _locate(publisher: Publisher, name: str) -> tuple[Catalog, str, RelationName]:
     """The catalog, the model's name in it, and its view."""
-    place = writer.place(name)
-    catalog = Catalog(writer, place.schema)
+    place = publisher.writer.place(name)
+    catalog = Catalog(publisher, place.schema)
     # Names that differ only in case would share one view in some databases.
     published = match_name(place.name, catalog.models)
     model = published[0] if published else place.name
     view = replace(place, name=f"{model}_scored", is_table=False)
-    writer.check_name(view.name)
+    publisher.writer.check_name(view.name)
     return catalog, model, view
 
 
-def _check_replaceable(writer: Writer, held: RelationName, rows: View, overwrite: bool) -> None:
-    if held == rows.relation.named:
-        raise OptionError(f"{held.name} is the source itself. Publish under another --name.")
-    if held.is_table:
-        raise WriteError(f"{held.name} is a table. Drop it, or publish under another --name.")
-    if not overwrite and _ALIAS not in writer.definition(held):
+def _replaceable(
+    publisher: Publisher, view: RelationName, rows: View, overwrite: bool
+) -> HeldView | None:
+    """The view that has this name, if any. Raises if it must stay."""
+    named = publisher.writer.lookup(view)
+    if named is None:
+        return None
+    if named == rows.relation.named:
+        raise OptionError(f"{named.name} is the source itself. Publish under another --name.")
+    if named.is_table:
+        raise WriteError(f"{named.name} is a table. Drop it, or publish under another --name.")
+    held = HeldView.read(publisher, named)
+    if not (held.is_ours or overwrite):
         raise WriteError(
-            f"The view {held.name} exists, and scalclust did not create it. "
+            f"The view {named.name} exists, and scalclust did not create it. "
             "Publish under another --name, or replace it with --overwrite."
         )
+    check_not_read(publisher.writer, rows, named, is_ours=held.is_ours)
+    return held
 
 
-def _select(writer: Writer, predictor: Predictor, rows: View, held: RelationName | None) -> str:
-    """The view's SELECT. `held` is the view that it will replace, if any."""
-    predictor.layout.fields(rows)  # raises if the source does not suit the model
-    quote, named = writer.quote, rows.relation.named
-    scoring = scoring_for(writer.dialect.name)
-    fitted = predictor.layout.inputs
-    columns = {each.name: rows.column_as_fitted(each.name, each.type_name) for each in fitted}
-    steps = scoring_steps(scoring, predictor, columns, _ALIAS)
-    relation = writer.sql(named) if named else rows.relation.sql
-    indirect = writer.dialect.indirect(named.schema, named.name) if named else None
-    source = restricted(
-        indirect or relation, rows.source.where, is_named=bool(named and not indirect)
-    )
+def _check_lost_columns(publisher: Publisher, held: HeldView, new: NewView) -> None:
+    staying = {name.casefold() for name in new.columns}
+    lost = [name for name in held.columns if name.casefold() not in staying or name in new.renamed]
+    if lost and (users := publisher.dependents.using(held.named, lost)):
+        columns = ", ".join(dict.fromkeys(column for _, column in users))
+        raise in_the_way(held.named, f"lose {columns}", [each.title for each, _ in users])
 
-    kept = beside_labels(rows.columns, predictor.score_name)
-    before_labels = {name: f"{_ALIAS}.{quote(column.name)}" for name, column in kept.items()}
-    outputs = {CLUSTER_ID: steps.cluster_id, predictor.score_name: steps.score}
-    # Columns that the source has gained go last, where a view that others depend on can take them.
-    fixed = writer.fixed_columns(held) if held else []
-    gained = [name for name in kept if fixed and name not in fixed]
-    for name in gained:
-        if len(before_labels) > 1:  # the select list cannot be empty
-            outputs[quote(name)] = before_labels.pop(name)
-    listed = ", ".join(f"{sql} AS {quote(name)}" for name, sql in before_labels.items())
-    inputs = [column.name for column in columns.values()]
-    query = Query(f"{source} AS {_ALIAS}", _ALIAS, listed, inputs, steps.stages, outputs)
-    return scoring.select(query)
+
+@contextmanager
+def _still_working(publisher: Publisher, views: list[RelationName]) -> Iterator[None]:
+    """Around a change, after which those of the views that could be read must still be."""
+    if publisher.writer.dry_run:
+        views = []
+    working = [view for view in views if not publisher.failure_of(view)]
+    yield
+    for view in working:
+        if failure := publisher.failure_of(view):
+            raise WriteError(
+                f"The view {view.name} would stop working ({failure}), so nothing was changed. "
+                "Put that right first."
+            )

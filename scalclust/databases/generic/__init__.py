@@ -33,3 +33,7 @@ def load_scoring() -> None:
 
 def load_lineage() -> None:
     return None
+
+
+def load_publisher() -> None:
+    return None

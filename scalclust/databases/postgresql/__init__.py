@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from scalclust.databases.database import Database
     from scalclust.databases.dialect import Dialect
     from scalclust.databases.lineage import Lineage
+    from scalclust.databases.publisher import Publisher
     from scalclust.databases.scoring import Scoring
     from scalclust.databases.writer import Writer
 
@@ -41,3 +42,9 @@ def load_lineage() -> "type[Lineage]":
     from scalclust.databases.postgresql.lineage import PostgreSQLLineage
 
     return PostgreSQLLineage
+
+
+def load_publisher() -> "type[Publisher]":
+    from scalclust.databases.postgresql.publishing import PostgreSQLPublisher
+
+    return PostgreSQLPublisher

@@ -38,8 +38,8 @@ class PostgreSQLLineage(Lineage):
             self._walk([(_RELATION, self._oid(_PROBE))])
             return
         except (SourceError, WriteError) as error:
-            may_not_create = (errors.INSUFFICIENT_PRIVILEGE, errors.READ_ONLY_TRANSACTION)
-            if errors.state_of(error.__cause__ or error) not in may_not_create:
+            # Rights, a read-only session or an event trigger may forbid the view.
+            if not errors.is_about_statement(error.__cause__):
                 raise
         finally:
             with suppress(SourceError):

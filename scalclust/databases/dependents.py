@@ -1,0 +1,99 @@
+"""The views, triggers and routines that use a view by its name, as their text shows."""
+
+import re
+from collections.abc import Collection, Iterator, Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+from scalclust.databases.mentions import Mentions, Syntax
+from scalclust.databases.relation import RelationName
+
+VIEW = "view"
+
+
+class Definition(NamedTuple):
+    kind: str  # such as `VIEW` or "trigger"
+    schema: str | None  # where it looks for a name without one; None if that may be anywhere
+    name: str
+    sql: str  # empty if the user may not see it
+    attached_to: str = ""  # the table or view of a trigger
+
+    @property
+    def title(self) -> str:
+        return f"the {self.kind} {self.name}"
+
+    @property
+    def named(self) -> RelationName:
+        return RelationName(self.schema, self.name, is_table=False)
+
+
+class Dependents:
+    """Among some definitions."""
+
+    def __init__(self, definitions: Sequence[Definition], syntax: Syntax, home: str | None) -> None:
+        self.definitions = definitions
+        self.syntax = syntax
+        self.home = home  # a schema whose names are also found from the others
+
+    def direct(self, view: RelationName) -> list[Definition]:
+        return [each for each in self.definitions if self._uses(each, view)]
+
+    def views(self, view: RelationName) -> list[RelationName]:
+        """All that may break with it: those over it, however high, and those that are hidden."""
+        hidden = [each for each in self.definitions if not each.sql]
+        found = [*self._above(view, only_through_stars=False), *hidden]
+        return [each.named for each in found if each.kind == VIEW]
+
+    def using(self, view: RelationName, columns: Collection[str]) -> list[tuple[Definition, str]]:
+        """Those that name one of the view's columns, each with that column."""
+        found = []
+        for each in self._above(view, only_through_stars=True):
+            pairs = pairwise(self.syntax.tokens(each.sql))
+            names = {
+                token.text.casefold()
+                for previous, token in pairs
+                if token.kind != "string" and previous.keyword != "as"
+            }
+            found += [(each, column) for column in columns if column.casefold() in names]
+        return found
+
+    def _above(self, view: RelationName, *, only_through_stars: bool) -> Iterator[Definition]:
+        seen = set()
+        pending = [view]
+        while pending:
+            for each in self.direct(pending.pop()):
+                if each in seen:
+                    continue
+                seen.add(each)
+                yield each
+                if each.kind == VIEW and (self._has_star(each) or not only_through_stars):
+                    pending.append(each.named)
+
+    def _has_star(self, definition: Definition) -> bool:
+        pairs = pairwise(token.keyword for token in self.syntax.tokens(definition.sql))
+        before_star = ("select", "distinct", ",", ".")
+        # DuckDB's SELECT * may be left out before FROM.
+        return any(
+            (word == "*" and previous in before_star) or (previous, word) == ("as", "from")
+            for previous, word in pairs
+        )
+
+    def _uses(self, definition: Definition, view: RelationName) -> bool:
+        name = view.name.casefold()
+        if definition.attached_to.casefold() == name and definition.schema in (None, view.schema):
+            return True
+        if definition[:3] == (VIEW, view.schema, view.name):
+            return False
+        # A quick look first, as a scored view may run to megabytes.
+        text = definition.sql.casefold()
+        if not all(word in text for word in re.findall(r"\w+", name)):
+            return False
+        for *qualifiers, last in Mentions(definition.sql, self.syntax).relations:
+            if last.text.casefold() != name:
+                continue
+            if qualifiers:
+                if qualifiers[-1].text.casefold() == str(view.schema).casefold():
+                    return True
+            elif definition.schema in (None, view.schema) or view.schema == self.home:
+                return True
+        return False

@@ -1,0 +1,190 @@
+"""Publishing in MySQL and MariaDB.
+
+Every CREATE, ALTER and DROP commits here. So these come before the catalog's rows, and each notes
+the statement that takes it back after a failure. Grants know a view by its name, and stay.
+"""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from scalclust.databases.dependents import Definition
+from scalclust.databases.mysql import errors
+from scalclust.databases.mysql.lineage import SYNTAX
+from scalclust.databases.publisher import NewView, Publisher, Reference, references_from
+from scalclust.databases.relation import RelationName
+from scalclust.errors import SourceError, WriteError
+
+_ALGORITHM = re.compile(r"CREATE ALGORITHM=(\w+)")
+_SERVERS_SCHEMAS = "('information_schema', 'performance_schema', 'mysql', 'sys')"
+_NUMBERING_INDEX = "scalclust_numbering"
+_NEEDS_PRIVILEGE = 1227
+
+
+class _HeldView(NamedTuple):
+    """A view as it is, in the words that make it so."""
+
+    start: str  # of a CREATE OR REPLACE, up to its SELECT
+    end: str
+    whole: str
+    definer: str
+
+
+class MySQLPublisher(Publisher):
+    timestamp = "DATETIME"
+    text = "LONGTEXT CHARACTER SET utf8mb4 COLLATE utf8mb4_bin"
+    name_type = "VARCHAR(64) CHARACTER SET utf8mb4 COLLATE utf8mb4_bin"
+    table_options = " ENGINE = InnoDB"
+    syntax = SYNTAX
+
+    def _about(self, named: RelationName, prefix: str = "") -> str:
+        """The condition that a row of information_schema is about this table or view."""
+        schema, name = map(self.literal, (named.schema, named.name))
+        return f"{prefix}table_schema = {schema} AND {prefix}table_name = {name}"
+
+    def _is_allowed(self, sql: str) -> bool:
+        """Preparing a statement checks the rights to it, and runs nothing."""
+        try:
+            self.writer.database.execute(f"PREPARE scalclust_probe FROM {self.literal(sql)}")
+        except SourceError as error:
+            if not _is_forbidden(error):
+                raise
+            return False
+        return True
+
+    # Views
+
+    def definition(self, view: RelationName) -> str:
+        return self._held(view).whole
+
+    def _held(self, view: RelationName) -> _HeldView:
+        ((select, check, definer, security),) = self.ask(
+            "SELECT view_definition, check_option, definer, security_type "
+            f"FROM information_schema.views WHERE {self._about(view)}"
+        )
+        created = self._shown(view)
+        if not (created or select):
+            raise WriteError(
+                f"This user may not see the definition of the view {view.name}, "
+                "so it cannot be changed safely. Grant SHOW VIEW on it."
+            )
+        user, _, host = definer.rpartition("@")
+        account = "@".join(self.quote(part) for part in (user, host) if part)  # a role has no host
+        start = (
+            f"CREATE OR REPLACE ALGORITHM = {self._algorithm(view, created)} DEFINER = {account} "
+            f"SQL SECURITY {security} VIEW {self.sql(view)} AS\n"
+        )
+        end = "" if check == "NONE" else f"\nWITH {check} CHECK OPTION"
+        whole = created.replace("CREATE", "CREATE OR REPLACE", 1) or start + select + end
+        return _HeldView(start, end, whole, definer)
+
+    def _shown(self, view: RelationName) -> str:
+        """Empty without SHOW VIEW, though its definer still finds it in information_schema."""
+        try:
+            return str(self.ask(f"SHOW CREATE VIEW {self.sql(view)}")[0][1])
+        except WriteError as error:
+            if not _is_forbidden(error):
+                raise
+            return ""
+
+    def _algorithm(self, view: RelationName, created: str) -> str:
+        if shown := _ALGORITHM.match(created):
+            return shown[1]
+        # Only MariaDB lists it, in the last column.
+        ((*_, last),) = self.ask(
+            f"SELECT * FROM information_schema.views WHERE {self._about(view)}"
+        )
+        return str(last) if last in ("MERGE", "TEMPTABLE") else "UNDEFINED"
+
+    def view_columns(self, view: RelationName) -> list[str]:
+        rows = self.ask(
+            f"SELECT column_name FROM information_schema.columns WHERE {self._about(view)} "
+            "ORDER BY ordinal_position"
+        )
+        return [name for (name,) in rows]
+
+    def definitions(self) -> list[Definition]:
+        listings = [
+            ("'view'", "table_schema", "table_name", "view_definition", "views"),
+            ("'routine'", "routine_schema", "routine_name", "routine_definition", "routines"),
+            ("'trigger'", "trigger_schema", "trigger_name", "action_statement", "triggers"),
+            ("'event'", "event_schema", "event_name", "event_definition", "events"),
+        ]
+        found = []
+        for kind, schema, name, text, listing in listings:
+            rows = self.ask(
+                f"SELECT {kind}, {schema}, {name}, COALESCE({text}, '') "
+                f"FROM information_schema.{listing} WHERE {schema} NOT IN {_SERVERS_SCHEMAS}"
+            )
+            found += [Definition(*row) for row in rows]
+        return found
+
+    def replace_view(self, view: RelationName, new: NewView) -> None:
+        held = self._held(view)
+        try:
+            self.run(held.start + new.select + held.end)
+        except WriteError as error:
+            if errors.code_of(error.__cause__ or error) != _NEEDS_PRIVILEGE:
+                raise
+            raise WriteError(
+                f"The view {view.name} has the definer {held.definer}, which this user lacks the "
+                "right to keep. Publish as that account, or under another --name."
+            ) from error
+        self._restore_after_failure(held)
+
+    def drop_view(self, view: RelationName) -> None:
+        held = self._held(view)
+        super().drop_view(view)
+        self._restore_after_failure(held)
+
+    def _restore_after_failure(self, held: _HeldView) -> None:
+        self.writer.made(held.whole)
+        # This runs first. The server wrote that text with backslashes, whatever the mode.
+        self.writer.made("SET sql_mode = REPLACE(@@sql_mode, 'NO_BACKSLASH_ESCAPES', '')")
+
+    # The catalog's tables
+
+    def add_key(self, table: RelationName, key: Sequence[str]) -> bool:
+        """In one statement, since a server that requires keys takes no other change without one."""
+        alter = f"ALTER TABLE {self.sql(table)}"
+        number = key[-1]
+        try:
+            self.run(
+                f"{alter} ADD {number} INTEGER NOT NULL AUTO_INCREMENT, "
+                f"ADD PRIMARY KEY ({', '.join(key)}), ADD INDEX {_NUMBERING_INDEX} ({number})"
+            )
+        except WriteError as error:
+            if not _is_forbidden(error):
+                raise
+            self.writer.statements.pop()
+            return False
+        self.writer.made(f"{alter} DROP PRIMARY KEY, DROP {number}")
+        self.run(f"{alter} MODIFY {number} INTEGER NOT NULL, DROP INDEX {_NUMBERING_INDEX}")
+        return True
+
+    def may_update(self, table: RelationName) -> bool:
+        return self._is_allowed(f"UPDATE {self.sql(table)} SET model = model")
+
+    def references(self, table: RelationName) -> list[Reference]:
+        """The server lists only those of tables to which the user has some right."""
+        rows = self.ask(
+            "SELECT table_schema, table_name, constraint_name, column_name, referenced_column_name "
+            f"FROM information_schema.key_column_usage WHERE {self._about(table, 'referenced_')} "
+            "ORDER BY 1, 2, 3, ordinal_position"
+        )
+        found = []
+        for each in references_from(rows):
+            select = f"SELECT {self.writer.listed(each.columns)} FROM {self.sql(each.child)}"
+            found.append(each._replace(is_readable=self._is_allowed(select)))
+        return found
+
+    def filled_by_hand(self, table: RelationName) -> list[str]:
+        rows = self.ask(
+            f"SELECT column_name FROM information_schema.columns WHERE {self._about(table)} "
+            "AND COALESCE(column_default, 'NULL') = 'NULL' AND extra IN ('', 'INVISIBLE')"
+        )
+        return [name for (name,) in rows]
+
+
+def _is_forbidden(error: BaseException) -> bool:
+    return errors.code_of(error.__cause__ or error) in errors.FORBIDDEN

@@ -1,0 +1,220 @@
+"""Publishing in PostgreSQL.
+
+A view is replaced in place if its columns allow. Otherwise it is made anew and given back its
+owner, options, grants, comments and defaults, provided that nothing else hangs on it.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+from scalclust.databases.dependents import Definition
+from scalclust.databases.postgresql import errors, row_security
+from scalclust.databases.postgresql.view_details import ViewDetails
+from scalclust.databases.publisher import NewView, Publisher, Reference, in_the_way
+from scalclust.databases.relation import RelationName
+from scalclust.databases.view import View
+from scalclust.errors import WriteError
+
+_COLUMNS_DIFFER = "42P16"  # from those of the view that is to be replaced
+_SAVEPOINT = "scalclust_view"
+
+
+class PostgreSQLPublisher(Publisher):
+    fixes_column_order = True
+
+    def _oid(self, named: RelationName) -> str:
+        return f"{self.literal(self.sql(named))}::regclass"
+
+    def _about(self, named: RelationName, sql: str) -> Any:
+        """An expression on the relation's row of pg_class."""
+        ((value,),) = self.ask(f"SELECT {sql} FROM pg_class c WHERE oid = {self._oid(named)}")
+        return value
+
+    # What a view is, and what hangs on it
+
+    def definition(self, view: RelationName) -> str:
+        if self._about(view, "relkind <> 'v'"):
+            raise WriteError(f"{view.name} is a foreign table. Choose another --name.")
+        return str(self._about(view, "pg_get_viewdef(oid)"))
+
+    def view_columns(self, view: RelationName) -> list[str]:
+        return ViewDetails(self.writer, view).columns()
+
+    def definitions(self) -> list[Definition]:
+        """Functions whose body is text. The server itself knows what all else depends on."""
+        rows = self.ask(
+            "SELECT 'function', NULL, proname, prosrc, coalesce(relname, '') FROM pg_proc p "
+            "JOIN pg_language l ON l.oid = prolang JOIN pg_namespace n ON n.oid = pronamespace "
+            "LEFT JOIN (pg_trigger JOIN pg_class c ON c.oid = tgrelid AND relkind = 'v') "
+            "ON tgfoid = p.oid WHERE lanname IN ('sql', 'plpgsql') AND prosrc <> '' "
+            "AND nspname NOT IN ('pg_catalog', 'information_schema')"
+        )
+        return [Definition(*row) for row in rows]
+
+    def needing(self, view: RelationName) -> list[str]:
+        functions = [each for each in self.dependents.direct(view) if not each.attached_to]
+        return ViewDetails(self.writer, view).needing() + [each.title for each in functions]
+
+    def remarks(self, view: RelationName) -> list[str]:
+        details = ViewDetails(self.writer, view).details()
+        return list(dict.fromkeys(each.kind for each in details))
+
+    def failure_of(self, view: RelationName) -> str | None:
+        self.writer.database.execute(f"SAVEPOINT {_SAVEPOINT}")
+        failure = super().failure_of(view)
+        self.writer.database.execute(f"ROLLBACK TO {_SAVEPOINT}")
+        return failure
+
+    def needs_invoker(self, source: View, held: RelationName | None, *, is_new: bool) -> bool:
+        return row_security.needs_invoker(self.writer, source, held, is_new=is_new)
+
+    # Changing a view
+
+    def create_view(self, view: RelationName, new: NewView) -> None:
+        self._put("CREATE", view, new, {})
+
+    def _put(self, verb: str, view: RelationName, new: NewView, options: dict[str, str]) -> None:
+        """Even OR REPLACE takes away the options that are not given again."""
+        if new.as_invoker:
+            options = {row_security.INVOKER: "true"} | options
+        listed = ", ".join(f"{name} = {self.literal(value)}" for name, value in options.items())
+        clause = f" WITH ({listed})" if listed else ""
+        self.run(f"{verb} VIEW {self.sql(view)}{clause} AS\n{new.select}")
+
+    def replace_view(self, view: RelationName, new: NewView) -> None:
+        held = ViewDetails(self.writer, view)
+        for column in new.renamed:
+            # They would go on working, and show the new column's values under the old name.
+            if users := held.needing(column):
+                raise in_the_way(view, f"lose its column {column}", users)
+        if not (self._only_adds_columns(view, held, new) and self._alter(view, held, new)):
+            self._make_anew(view, held, new)
+
+    def _only_adds_columns(self, view: RelationName, held: ViewDetails, new: NewView) -> bool:
+        names = [new.renamed.get(name, name) for name in held.columns()]
+        if names != new.columns[: len(names)]:
+            return False
+        database = self.writer.database
+        selected = database.query_columns(f"({new.select}) AS scored")
+        types = {each.name: each.type_name for each in selected}
+        return all(
+            each.type_name == types[new.renamed.get(each.name, each.name)]
+            for each in database.table_columns(view)
+        )
+
+    def _alter(self, view: RelationName, held: ViewDetails, new: NewView) -> bool:
+        """False if a column's length or collation differs, which only trying tells."""
+        statements_before = len(self.writer.statements)
+        self.run(f"SAVEPOINT {_SAVEPOINT}")
+        try:
+            for old, name in new.renamed.items():
+                # ALTER VIEW can do this only since version 13.
+                self.run(f"ALTER TABLE {held.name} RENAME {self.quote(old)} TO {self.quote(name)}")
+            self._put("CREATE OR REPLACE", view, new, held.options)
+        except WriteError as error:
+            if errors.state_of(error.__cause__ or error) != _COLUMNS_DIFFER:
+                raise
+            self.run(f"ROLLBACK TO {_SAVEPOINT}")
+            del self.writer.statements[statements_before:]
+            return False
+        return True
+
+    def _make_anew(self, view: RelationName, held: ViewDetails, new: NewView) -> None:
+        obstacles = held.needing() + held.unrestorable()
+        restoring = held.clearing()
+        for kind, old_name, before, after in held.details():
+            column = new.renamed.get(old_name, old_name) if old_name else ""
+            if column and column not in new.columns:
+                obstacles.append(f"the {kind} on its column {column}")
+            restoring.append(before + (self.quote(column) if column else "") + after)
+        if obstacles:
+            raise in_the_way(view, "have to be made anew for its columns to change", obstacles)
+        self.drop_view(view)
+        self._put("CREATE", view, new, held.options)
+        for statement in restoring:
+            self.run(statement)
+
+    # The catalog's tables
+
+    def _is_published(self, table: RelationName, condition: str = "true") -> bool:
+        """Whether logical replication sends the table's changes."""
+        schema, name = map(self.literal, (table.schema, table.name))
+        rows = self.ask(
+            "SELECT 1 FROM pg_publication_tables JOIN pg_publication USING (pubname) "
+            f"WHERE schemaname = {schema} AND tablename = {name} AND {condition}"
+        )
+        return bool(rows)
+
+    def add_key(self, table: RelationName, key: Sequence[str]) -> bool:
+        """An identity column numbers the rows with no UPDATE, which a publication would refuse."""
+        if not self._about(table, "pg_has_role(relowner, 'USAGE')"):
+            return False
+        if self.ask(f"SELECT 1 FROM pg_inherits WHERE {self._oid(table)} IN (inhparent, inhrelid)"):
+            return self._identify_whole_rows(table)  # the column would reach the user's table
+        slots = self.ask("SELECT 1 FROM pg_replication_slots WHERE database = current_database()")
+        if slots and self._is_published(table):
+            return self._identify_whole_rows(table)  # a subscriber stops at a column that it lacks
+        schema = self.literal(table.schema)
+        if not self.ask(f"SELECT has_schema_privilege({schema}, 'CREATE')")[0][0]:
+            return self._identify_whole_rows(table)  # the key's index needs that right
+        alter = f"ALTER TABLE {self.sql(table)}"
+        self.run(f"{alter} ADD {key[-1]} INTEGER GENERATED BY DEFAULT AS IDENTITY")
+        self.run(f"{alter} ALTER {key[-1]} DROP IDENTITY, ADD PRIMARY KEY ({', '.join(key)})")
+        return True
+
+    def _identify_whole_rows(self, table: RelationName) -> bool:
+        """Let replication do without a key. Returns False, as no key is added."""
+        if self._lacks_identity(table):
+            self.run(f"ALTER TABLE ONLY {self.sql(table)} REPLICA IDENTITY FULL")
+        return False
+
+    def _lacks_identity(self, table: RelationName) -> bool:
+        is_keyless = self._about(
+            table,
+            "relreplident = 'd' AND NOT EXISTS "
+            "(SELECT FROM pg_index WHERE indrelid = c.oid AND indisprimary)",
+        )
+        return bool(is_keyless) and self._is_published(table, "pubdelete")
+
+    def check_deletable(self, table: RelationName) -> None:
+        if not self._about(table, "pg_has_role(relowner, 'USAGE')") and self._lacks_identity(table):
+            raise WriteError(
+                f"{table.name} is in a publication and has no key, so no row can be deleted. "
+                "Publish or unpublish once as its owner, which puts that right."
+            )
+
+    def own_rows(self, table: RelationName) -> str:
+        return f"ONLY {self.sql(table)}"
+
+    def may_update(self, table: RelationName) -> bool:
+        return bool(self._about(table, "has_table_privilege(oid, 'UPDATE')"))
+
+    def may_hide_rows(self, table: RelationName) -> bool:
+        return bool(self._about(table, "row_security_active(oid)"))
+
+    def references(self, table: RelationName) -> list[Reference]:
+        names = (
+            "ARRAY(SELECT attname::text FROM unnest({key}) WITH ORDINALITY AS u (number, place) "
+            "JOIN pg_attribute ON attrelid = {table} AND attnum = number ORDER BY place)"
+        )
+        rows = self.ask(
+            f"SELECT nspname, relname, {names.format(key='conkey', table='conrelid')}, "
+            f"{names.format(key='confkey', table='confrelid')}, "
+            "has_schema_privilege(n.oid, 'USAGE') AND has_table_privilege(c.oid, 'SELECT') "
+            "AND NOT row_security_active(c.oid), "
+            "confdeltype NOT IN ('a', 'r') OR confupdtype NOT IN ('a', 'r') "
+            "FROM pg_constraint JOIN pg_class c ON c.oid = conrelid "
+            "JOIN pg_namespace n ON n.oid = relnamespace "
+            f"WHERE contype = 'f' AND confrelid = {self._oid(table)} AND conparentid = 0"
+        )
+        return [
+            Reference(RelationName(schema, name, is_table=True), tuple(own), tuple(parents), *facts)
+            for schema, name, own, parents, *facts in rows
+        ]
+
+    def filled_by_hand(self, table: RelationName) -> list[str]:
+        rows = self.ask(
+            f"SELECT attname FROM pg_attribute WHERE attrelid = {self._oid(table)} AND attnum > 0 "
+            "AND NOT attisdropped AND NOT atthasdef AND attidentity = ''"
+        )
+        return [name for (name,) in rows]

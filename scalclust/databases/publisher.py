@@ -1,0 +1,188 @@
+"""The statements behind a scored view and the catalog, on a `Writer`'s connection.
+
+`publish` decides which steps to take. A `Publisher` knows what can hang on a view or point at a
+table in its database, and keeps that or says that it is in the way.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import cached_property
+from itertools import groupby
+from typing import Any, NamedTuple
+
+from scalclust.databases import registry
+from scalclust.databases.database import LockedError
+from scalclust.databases.dependents import Definition, Dependents
+from scalclust.databases.mentions import Syntax
+from scalclust.databases.relation import RelationName
+from scalclust.databases.view import View
+from scalclust.databases.writer import Writer
+from scalclust.errors import ConnectionLostError, SourceError, WriteError
+
+
+class NewView(NamedTuple):
+    """What a view is to become."""
+
+    select: str
+    columns: list[str]
+    # The old name of a column that keeps its place, grants and comment, and its new name.
+    renamed: dict[str, str]
+    as_invoker: bool = False  # whether it is to use its reader's rights
+
+
+class Reference(NamedTuple):
+    """A foreign key that points at a table."""
+
+    child: RelationName
+    columns: tuple[str, ...]
+    parent_columns: tuple[str, ...]
+    is_readable: bool = True  # whether the user can see all of the child's rows
+    reaches_child: bool = True  # false if the database is sure to refuse rather than change them
+
+
+class Publisher(ABC):
+    # Types for the columns of the catalog.
+    text = "TEXT"
+    timestamp = "TIMESTAMP"
+    name_type = "VARCHAR(200)"  # short text that can be part of a key
+    table_options = ""  # what ends a CREATE TABLE
+    syntax = Syntax()
+    home_schema: str | None = None  # whose names a view in any schema can use without it
+    # Whether a view can be changed in place only if its columns stay where they are.
+    fixes_column_order = False
+
+    def __init__(self, writer: Writer) -> None:
+        self.writer = writer
+        self.ask = writer.ask
+        self.run = writer.run
+        self.sql = writer.sql
+        self.quote = writer.quote
+        self.literal = writer.dialect.literal
+
+    @contextmanager
+    def looking(self) -> Iterator[None]:
+        with self.writer.looking():
+            for setting in self.writer.database.owned_settings():
+                self.writer.database.execute(setting)
+            yield
+
+    @contextmanager
+    def transaction(self) -> Iterator[None]:
+        """With the settings of a scan, so that a --where means the same in the view."""
+        with self.writer.transaction():
+            for setting in self.writer.database.owned_settings():
+                if setting not in self.writer.statements:
+                    self.run(setting)
+            yield
+
+    # What a view is, and what hangs on it
+
+    @abstractmethod
+    def definition(self, view: RelationName) -> str:
+        """The view's SQL. Raises if the user may not see it."""
+
+    @abstractmethod
+    def view_columns(self, view: RelationName) -> list[str]:
+        """Empty if the view is broken, and the database therefore cannot tell."""
+
+    @abstractmethod
+    def definitions(self) -> list[Definition]:
+        """All that may use a view by its name alone, so that the database does not guard it."""
+
+    @cached_property
+    def dependents(self) -> Dependents:
+        return Dependents(self.definitions(), self.syntax, self.home_schema)
+
+    def needing(self, view: RelationName) -> list[str]:
+        """What would break or go if the view were dropped, each as a message names it."""
+        return [each.title for each in self.dependents.direct(view)]
+
+    def remarks(self, view: RelationName) -> list[str]:
+        """What the user has said about the view itself and would go with it, such as "grants"."""
+        return []
+
+    def failure_of(self, view: RelationName) -> str | None:
+        """Why the view cannot be read, or None if it can."""
+        try:
+            self.writer.database.execute(f"SELECT * FROM {self.sql(view)} LIMIT 0")
+        except (LockedError, ConnectionLostError) as error:
+            raise WriteError(f"Cannot write. {error}") from error
+        except SourceError as error:
+            return self.writer.database.message(error.__cause__ or error)
+        return None
+
+    def needs_invoker(self, source: View, held: RelationName | None, *, is_new: bool) -> bool:
+        """Whether to give the view its reader's rights. Warns where row security is passed by."""
+        return False
+
+    # Changing a view, in a transaction
+
+    def create_view(self, view: RelationName, new: NewView) -> None:
+        self.run(f"CREATE VIEW {self.sql(view)} AS\n{new.select}")
+        self.writer.made(f"DROP VIEW {self.sql(view)}")
+
+    @abstractmethod
+    def replace_view(self, view: RelationName, new: NewView) -> None:
+        """Keep all that hangs on the view, or raise."""
+
+    def drop_view(self, view: RelationName) -> None:
+        self.run(f"DROP VIEW {self.sql(view)}")
+
+    # The catalog's tables
+
+    def create_table(self, table: RelationName, columns: str) -> None:
+        self.run(f"CREATE TABLE {self.sql(table)} ({columns}){self.table_options}")
+        self.writer.made(f"DROP TABLE {self.sql(table)}")
+
+    def add_key(self, table: RelationName, key: Sequence[str]) -> bool:
+        """Add the key's last column, with a number for each row, and then the key.
+
+        False if the table stays as it is. In a database file nothing needs the key, and the table
+        would have to be made anew to get it.
+        """
+        return False
+
+    def own_rows(self, table: RelationName) -> str:
+        """The table in a statement that must not reach the rows of any other."""
+        return self.sql(table)
+
+    def may_update(self, table: RelationName) -> bool:
+        return True
+
+    def may_hide_rows(self, table: RelationName) -> bool:
+        return False
+
+    def check_deletable(self, table: RelationName) -> None:  # noqa: B027
+        """Raise if the database would refuse a DELETE for a cause that it does not explain."""
+
+    @abstractmethod
+    def references(self, table: RelationName) -> list[Reference]: ...
+
+    @abstractmethod
+    def filled_by_hand(self, table: RelationName) -> list[str]:
+        """The columns that get no value from the database: no default, and no expression."""
+
+
+def publisher_for(writer: Writer) -> Publisher:
+    publisher_class = registry.lookup(writer.dialect.name).parts.load_publisher()
+    assert publisher_class  # every database that has a writer has one
+    return publisher_class(writer)
+
+
+def references_from(rows: Sequence[tuple[Any, ...]]) -> list[Reference]:
+    """From rows, in order, of a schema, a table, a key's name, a column and the parent's column."""
+    found = []
+    for (schema, name, _), parts in groupby(rows, key=lambda row: row[:3]):
+        columns, parent_columns = zip(*(part[3:] for part in parts), strict=True)
+        found.append(Reference(RelationName(schema, name, is_table=True), columns, parent_columns))
+    return found
+
+
+def in_the_way(view: RelationName, change: str, obstacles: Sequence[str]) -> WriteError:
+    """`change` completes "The view would ...", and `obstacles` are what that would harm."""
+    return WriteError(
+        f"The view {view.name} would {change}, which would break or drop "
+        f"{', '.join(dict.fromkeys(obstacles))}. Change or remove that first, "
+        "or publish under another --name."
+    )
