@@ -1,14 +1,20 @@
 """What the tests of publishing share."""
 
+import getpass
+import os
+import shutil
+import subprocess
+import tempfile
 import uuid
 from contextlib import contextmanager
+from pathlib import Path
 
 import pytest
 import sqlalchemy
 
 import scalclust
 from tests.snapshots import changes, snapshot
-from tests.support import blobs
+from tests.support import blobs, wait_until
 
 CATALOG = ("scalclust_models", "scalclust_clusters", "scalclust_centers")
 
@@ -57,3 +63,26 @@ def new_user(db):
         yield account, url.render_as_string(hide_password=False)
     finally:
         db.execute(*removal)
+
+
+@contextmanager
+def private_mariadb():
+    """The URL of a server for one test alone, which may crash it or change its settings."""
+    path = os.environ["PATH"] + ":/usr/sbin"
+    programs = [shutil.which(name, path=path) for name in ("mariadb-install-db", "mariadbd")]
+    if not all(programs):
+        pytest.skip("install MariaDB's server")
+    install, serve = programs
+    with tempfile.TemporaryDirectory(prefix="scalclust-my-") as folder:
+        options = ["--no-defaults", f"--user={getpass.getuser()}", f"--datadir={folder}/data"]
+        options += ["--innodb-log-file-size=8M", f"--tmpdir={folder}"]
+        as_root = "--auth-root-authentication-method=normal"
+        subprocess.run([install, *options, as_root], check=True, capture_output=True)
+        socket = Path(folder, "socket")
+        command = [serve, *options, "--skip-networking", f"--socket={socket}"]
+        with subprocess.Popen(command, stderr=subprocess.DEVNULL) as server:
+            try:
+                wait_until(socket.exists)
+                yield f"mysql://root@localhost/?unix_socket={socket}"
+            finally:
+                server.kill()

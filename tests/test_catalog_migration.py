@@ -1,20 +1,16 @@
 """A catalog of format 1 gets a key on a server, and publishing works where keys are required."""
 
-import getpass
-import os
 import shutil
-import subprocess
-import tempfile
 from pathlib import Path
 
 import pytest
 import sqlalchemy
 
 import scalclust
-from tests.publishing import CATALOG, columns_of, new_user, refused
+from tests.publishing import CATALOG, columns_of, new_user, private_mariadb, refused
 from tests.servers import database_on_server
 from tests.snapshots import changes, snapshot
-from tests.support import Database, on, wait_until
+from tests.support import Database, on
 
 FIRST = Path(__file__).parent / "fixtures" / "catalog1"
 FORMATS = "SELECT model, format_version FROM scalclust_models ORDER BY 1"
@@ -28,29 +24,6 @@ def load_first_format(db):
 @pytest.fixture
 def model(db):
     return load_first_format(db)
-
-
-@pytest.fixture
-def own_mariadb():
-    """The URL of a server for one test alone, which may change its global settings."""
-    path = os.environ["PATH"] + ":/usr/sbin"
-    programs = [shutil.which(name, path=path) for name in ("mariadb-install-db", "mariadbd")]
-    if not all(programs):
-        pytest.skip("install MariaDB's server")
-    install, serve = programs
-    with tempfile.TemporaryDirectory(prefix="scalclust-my-") as folder:
-        options = ["--no-defaults", f"--user={getpass.getuser()}", f"--datadir={folder}/data"]
-        options += ["--innodb-log-file-size=8M", f"--tmpdir={folder}"]
-        as_root = "--auth-root-authentication-method=normal"
-        subprocess.run([install, *options, as_root], check=True, capture_output=True)
-        socket = Path(folder, "socket")
-        command = [serve, *options, "--skip-networking", f"--socket={socket}"]
-        with subprocess.Popen(command, stderr=subprocess.DEVNULL) as server:
-            try:
-                wait_until(socket.exists)
-                yield f"mysql://root@localhost/?unix_socket={socket}"
-            finally:
-                server.kill()
 
 
 @on("postgresql", "mysql")
@@ -159,8 +132,8 @@ def test_a_failure_takes_the_migration_back(db, model):
         model.publish(db.url, name="second")
 
 
-def test_on_a_server_that_requires_keys(own_mariadb):
-    with database_on_server("mysql", own_mariadb) as db:
+def test_on_a_server_that_requires_keys():
+    with private_mariadb() as url, database_on_server("mysql", url) as db:
         model = load_first_format(db)
         db.execute("SET GLOBAL innodb_force_primary_key = ON")
         scalclust.unpublish(db.url, name="first")

@@ -114,12 +114,13 @@ def test_a_change_that_is_dropped_in_silence_undoes_all(db, model, meddling):
 @on("mysql")
 def test_a_failure_puts_back_what_mysql_has_committed(db):
     db.create("t", {"c": ["it's", "a\\b", "é😀"] * 2})
-    model = scalclust.fit(db.url, view="t", columns="c", k=3, where="c <> 'x\\\\''y'")
+    model = scalclust.fit(db.url, view="t", columns="c", k=3, where="c <> 'x\\\\''y😀'")
     model.publish(name="m")
     db.execute(trigger("DELETE", "models", "SIGNAL SQLSTATE '45000' SET MESSAGE_TEXT = 'No'"))
     with refused(db, "No"):
         scalclust.unpublish(db.url, name="m")
     assert db.execute("SELECT count(DISTINCT cluster_id) FROM m_scored") == [(3,)]
+    assert "😀" in db.execute("SHOW CREATE VIEW m_scored")[0][1]
 
 
 @on("postgresql")

@@ -5,7 +5,8 @@ import sqlalchemy
 
 import scalclust
 from scalclust import OptionError, SourceError
-from tests.publishing import CATALOG, columns_of, fit_points, new_user, refused
+from tests.publishing import CATALOG, columns_of, fit_points, new_user, private_mariadb, refused
+from tests.servers import database_on_server
 from tests.snapshots import changes, snapshot
 from tests.support import on
 
@@ -187,6 +188,30 @@ def test_a_view_that_a_new_column_would_break(db, model):
     db.execute("ALTER TABLE points ADD gained INTEGER")
     with refused(db, "padded would stop working"):
         model.publish(name="m")
+
+
+def break_and_publish_again(db):
+    model = fit_points(db)
+    for where in (None, "'why?' <> ''"):
+        db.execute("CREATE TABLE wide AS SELECT points.*, 1 AS extra FROM points")
+        model.publish(name="m", view="wide", where=where)
+        db.execute("DROP TABLE wide", "CREATE TABLE wide AS SELECT * FROM points")
+        model.publish(name="m", view="wide", where=where)
+        assert columns_of(db, "m_scored") == ["id", "x0", "x1", *LABELS]
+        db.execute("DROP TABLE wide")
+        scalclust.unpublish(db.url, name="m")
+        assert "m_scored" not in db.relations()
+
+
+@on("sqlite", "duckdb")
+def test_a_broken_view_can_be_replaced_and_dropped(db):
+    break_and_publish_again(db)
+
+
+def test_a_broken_view_does_not_crash_mariadb():
+    """SHOW CREATE VIEW would."""
+    with private_mariadb() as url, database_on_server("mysql", url) as db:
+        break_and_publish_again(db)
 
 
 @on("duckdb")

@@ -5,8 +5,7 @@ change in one transaction, as far as the database allows, and are checked again 
 """
 
 import logging
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from dataclasses import replace
 
 from scalclust.databases import View, open_writer
@@ -48,6 +47,7 @@ def publish(
             writer.database.execute(f"SELECT 1 FROM ({new.select}) AS scored LIMIT 0")
             if held:
                 _check_lost_columns(publisher, held, new)
+                working = _working(publisher, [held.named, *publisher.dependents.views(held.named)])
             catalog.check_changeable(model, account)
             is_new = not (held and held.is_ours)
             as_invoker = publisher.needs_invoker(rows, held.named if held else None, is_new=is_new)
@@ -56,9 +56,8 @@ def publish(
             catalog.create_missing()
             catalog.migrate()
             if held:
-                at_risk = [held.named, *publisher.dependents.views(held.named)]
-                with _still_working(publisher, at_risk):
-                    publisher.replace_view(held.named, new)
+                publisher.replace_view(held.named, new)
+                _check_still_working(publisher, working)
             else:
                 publisher.create_view(view, new)
             catalog.put(model, account, source.view)
@@ -85,11 +84,12 @@ def unpublish(source: Source, name: str, *, dry_run: bool) -> list[str]:
                 )
             catalog.check_changeable(model, None)
             remarks = publisher.remarks(ours) if ours else []
+            working = _working(publisher, publisher.dependents.views(ours)) if ours else []
         with publisher.transaction():
             catalog.migrate()
             if ours:
-                with _still_working(publisher, publisher.dependents.views(ours)):
-                    publisher.drop_view(ours)
+                publisher.drop_view(ours)
+                _check_still_working(publisher, working)
             catalog.remove(model)
         if remarks:
             log.warning("The %s on %s go with it.", " and ".join(remarks), view.name)
@@ -139,14 +139,15 @@ def _check_lost_columns(publisher: Publisher, held: HeldView, new: NewView) -> N
         raise in_the_way(held.named, f"lose {columns}", [each.title for each, _ in users])
 
 
-@contextmanager
-def _still_working(publisher: Publisher, views: list[RelationName]) -> Iterator[None]:
-    """Around a change, after which those of the views that could be read must still be."""
+def _working(publisher: Publisher, views: list[RelationName]) -> list[RelationName]:
+    """Those that can be read. Ask before the transaction, which in DuckDB a failure would end."""
     if publisher.writer.dry_run:
-        views = []
-    working = [view for view in views if not publisher.failure_of(view)]
-    yield
-    for view in working:
+        return []
+    return [view for view in views if not publisher.failure_of(view)]
+
+
+def _check_still_working(publisher: Publisher, views: list[RelationName]) -> None:
+    for view in views:
         if failure := publisher.failure_of(view):
             raise WriteError(
                 f"The view {view.name} would stop working ({failure}), so nothing was changed. "

@@ -8,6 +8,7 @@ from functools import cached_property
 
 from scalclust.databases.lineage import Lineage, Place
 from scalclust.databases.mentions import Mentions, Name, Syntax
+from scalclust.databases.mysql.view_text import create_statement
 from scalclust.databases.relation import RelationName
 from scalclust.errors import WriteError
 
@@ -74,7 +75,10 @@ class MySQLLineage(Lineage):
         if kind == "view":
             rows = self.ask(f"SELECT view_definition FROM information_schema.views WHERE {is_it}")
             if rows and rows[0][0]:
-                self._follow_text(self._view_text(schema, name, rows[0][0]), schema, is_view=True)
+                ((listed,),) = rows
+                view = self.writer.dialect.qualified(schema, name)
+                text = create_statement(self.writer, view, listed) or listed
+                self._follow_text(text, schema, is_view=True)
             else:
                 self.unseen.append(f"the definition of {name} is hidden (grant SHOW VIEW on it)")
         elif engine == _MERGE_ENGINE:
@@ -82,22 +86,13 @@ class MySQLLineage(Lineage):
         elif engine in _REMOTE_ENGINES:
             self.unseen.append(f"{name} is a {engine.upper()} table")
 
-    def _view_text(self, schema: str | None, name: str, listed: str) -> str:
-        """SHOW CREATE is exact, where information_schema may have lost the escapes of strings."""
-        try:
-            return self._created("VIEW", schema, name)
-        except WriteError:  # a view's definer sees it listed even without SHOW VIEW
-            return listed
-
-    def _created(self, kind: str, schema: str | None, name: str) -> str:
-        sql = self.writer.dialect.qualified(schema, name)
-        return str(self.ask(f"SHOW CREATE {kind} {sql}")[0][1])
-
     def _follow_merged(self, schema: str | None, name: str) -> None:
+        table = self.writer.dialect.qualified(schema, name)
         try:
-            _, found, members = self._created("TABLE", schema, name).rpartition(" UNION=")
+            ((_, created),) = self.ask(f"SHOW CREATE TABLE {table}")
         except WriteError:
-            found = members = ""
+            created = ""
+        _, found, members = created.rpartition(" UNION=")
         if found:
             self._follow_text(f"FROM {members}", schema)
         else:

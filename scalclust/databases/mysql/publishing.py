@@ -11,6 +11,7 @@ from typing import NamedTuple
 from scalclust.databases.dependents import Definition
 from scalclust.databases.mysql import errors
 from scalclust.databases.mysql.lineage import SYNTAX
+from scalclust.databases.mysql.view_text import create_statement
 from scalclust.databases.publisher import NewView, Publisher, Reference, references_from
 from scalclust.databases.relation import RelationName
 from scalclust.errors import SourceError, WriteError
@@ -62,7 +63,7 @@ class MySQLPublisher(Publisher):
             "SELECT view_definition, check_option, definer, security_type "
             f"FROM information_schema.views WHERE {self._about(view)}"
         )
-        created = self._shown(view)
+        created = create_statement(self.writer, self.sql(view), select)
         if not (created or select):
             raise WriteError(
                 f"This user may not see the definition of the view {view.name}, "
@@ -77,15 +78,6 @@ class MySQLPublisher(Publisher):
         end = "" if check == "NONE" else f"\nWITH {check} CHECK OPTION"
         whole = created.replace("CREATE", "CREATE OR REPLACE", 1) or start + select + end
         return _HeldView(start, end, whole, definer)
-
-    def _shown(self, view: RelationName) -> str:
-        """Empty without SHOW VIEW, though its definer still finds it in information_schema."""
-        try:
-            return str(self.ask(f"SHOW CREATE VIEW {self.sql(view)}")[0][1])
-        except WriteError as error:
-            if not _is_forbidden(error):
-                raise
-            return ""
 
     def _algorithm(self, view: RelationName, created: str) -> str:
         if shown := _ALGORITHM.match(created):
