@@ -6,7 +6,7 @@ GRANT SELECT ON shop.customers TO clusterer;
 
 -- To write label tables and to publish: --label-table marts.segments, --name marts.segments
 CREATE DATABASE IF NOT EXISTS marts;
-GRANT SELECT, INSERT, UPDATE, DELETE, CREATE, DROP, ALTER, INDEX, CREATE VIEW, SHOW VIEW
+GRANT SELECT, INSERT, UPDATE, DELETE, CREATE, DROP, ALTER, INDEX, TRIGGER, CREATE VIEW, SHOW VIEW
     ON marts.* TO clusterer;
 GRANT CREATE TEMPORARY TABLES ON shop.* TO clusterer;
 

@@ -10,6 +10,7 @@ Those servers are shared, so no test may stop or crash them. A test that stops a
 import json
 import os
 
+import distributed
 import psycopg
 import pytest
 from click.testing import CliRunner
@@ -97,6 +98,18 @@ def db(request, tmp_path):
         name = "postgresql"
     with database_on_server(name, server_url) as database:
         yield database
+
+
+@pytest.fixture(scope="module")
+def dask_client():
+    """Of two worker processes."""
+    settings = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    settings["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}
+    with (
+        distributed.LocalCluster(n_workers=2, **settings) as cluster,
+        distributed.Client(cluster, set_as_default=False) as connected,
+    ):
+        yield connected
 
 
 @pytest.fixture

@@ -7,13 +7,16 @@ aspect is a sorted list of tuples, and one that would be empty is left out.
 
 import sqlite3
 from collections import defaultdict
-from contextlib import closing
+from contextlib import closing, contextmanager
 
 import duckdb
 import psycopg
 import pymysql
+import pytest
 
-_ERRORS = (sqlite3.Error, duckdb.Error, psycopg.Error, pymysql.MySQLError)
+import scalclust
+
+DRIVER_ERRORS = (sqlite3.Error, duckdb.Error, psycopg.Error, pymysql.MySQLError)
 
 # Each query gives an object's name and then some facts. "kind" also gives the name as SQL.
 _NAME = "CASE nspname WHEN 'public' THEN '' ELSE nspname || '.' END"
@@ -189,7 +192,7 @@ def snapshot(db):
 def _works(ask, view):
     try:
         ask(f"SELECT * FROM {view} LIMIT 1")
-    except _ERRORS:
+    except DRIVER_ERRORS:
         return False
     return True
 
@@ -204,3 +207,12 @@ def changes(before, after):
         if aspects:
             changed[name] = aspects
     return changed
+
+
+@contextmanager
+def refused(db, words, error=scalclust.WriteError):
+    """The call must fail with these words, and change nothing."""
+    before = snapshot(db)
+    with pytest.raises(error, match=words):
+        yield
+    assert changes(before, snapshot(db)) == {}

@@ -117,6 +117,16 @@ class Database:
         return {row[0] for row in self.execute(sql)}
 
 
+def columns_of(db, relation):
+    connection = db.connect()
+    try:
+        cursor = connection.cursor()
+        cursor.execute(f"SELECT * FROM {relation} LIMIT 0")
+        return [each[0] for each in cursor.description]
+    finally:
+        connection.close()
+
+
 def _listed(values):
     return values.tolist() if isinstance(values, np.ndarray) else list(values)
 

@@ -7,10 +7,10 @@ import pytest
 import sqlalchemy
 
 import scalclust
-from tests.publishing import CATALOG, columns_of, new_user, private_mariadb, refused
-from tests.servers import database_on_server
-from tests.snapshots import changes, snapshot
-from tests.support import Database, on
+from tests.publishing import CATALOG
+from tests.servers import database_on_server, new_user, private_mariadb
+from tests.snapshots import changes, refused, snapshot
+from tests.support import Database, columns_of, on
 
 FIRST = Path(__file__).parent / "fixtures" / "catalog1"
 FORMATS = "SELECT model, format_version FROM scalclust_models ORDER BY 1"

@@ -1,6 +1,5 @@
 """Labels written by Dask workers."""
 
-import distributed
 import pytest
 
 import scalclust
@@ -9,17 +8,6 @@ from scalclust.labels import by_workers as sharing
 from tests.support import blobs, on
 
 ROWS = blobs(400)[0]
-
-
-@pytest.fixture(scope="module")
-def client():
-    settings = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
-    settings["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}
-    with (
-        distributed.LocalCluster(n_workers=2, **settings) as cluster,
-        distributed.Client(cluster, set_as_default=False) as connected,
-    ):
-        yield connected
 
 
 @pytest.fixture
@@ -33,20 +21,22 @@ def ids(db, sql):
     return [row[0] for row in db.execute(f"{sql} ORDER BY id")]
 
 
-def test_workers_write_what_the_client_would(db, model, client, monkeypatch):
+def test_workers_write_what_the_client_would(db, model, dask_client, monkeypatch):
     if db.name in ("postgresql", "mysql"):
         monkeypatch.delattr("scalclust.labels.writing.load_labels")  # no row comes this way
-    assert model.label(label_table="segments", scheduler=client)["rows"] == 400
+    assert model.label(label_table="segments", scheduler=dask_client)["rows"] == 400
     db.execute("DELETE FROM segments WHERE id > 390")
-    assert model.label(label_table="segments", only_missing=True, scheduler=client)["rows"] == 10
-    model.label(label_column="segment", scheduler=client)
+    assert (
+        model.label(label_table="segments", only_missing=True, scheduler=dask_client)["rows"] == 10
+    )
+    model.label(label_column="segment", scheduler=dask_client)
     assert ids(db, "SELECT cluster_id FROM segments") == model.predict(ROWS).tolist()
     assert ids(db, "SELECT segment FROM points") == model.predict(ROWS).tolist()
     assert db.relations() == {"points", "segments"}
 
 
 @on("postgresql", "mysql")
-def test_a_task_that_runs_twice_writes_once(db, model, client, monkeypatch):
+def test_a_task_that_runs_twice_writes_once(db, model, dask_client, monkeypatch):
     submit = Cluster.submit
 
     def twice(cluster, *arguments):
@@ -54,22 +44,22 @@ def test_a_task_that_runs_twice_writes_once(db, model, client, monkeypatch):
         return submit(cluster, *arguments)
 
     monkeypatch.setattr(Cluster, "submit", twice)
-    assert model.label(label_table="segments", scheduler=client)["rows"] == 400
+    assert model.label(label_table="segments", scheduler=dask_client)["rows"] == 400
     assert ids(db, "SELECT cluster_id FROM segments") == model.predict(ROWS).tolist()
 
 
 @on("postgresql", "mysql")
-def test_the_next_run_removes_what_a_killed_one_left(db, model, client, monkeypatch):
+def test_the_next_run_removes_what_a_killed_one_left(db, model, dask_client, monkeypatch):
     with monkeypatch.context() as killed:
         killed.setattr(sharing, "_drop", lambda *_: None)
-        model.label(label_table="segments", scheduler=client)
+        model.label(label_table="segments", scheduler=dask_client)
     assert len(db.relations()) == 3
     model.label(label_table="segments")
     assert db.relations() == {"points", "segments"}
 
 
 @on("postgresql")
-def test_a_view_without_a_key_is_labelled_by_the_client(db, model, client, caplog):
+def test_a_view_without_a_key_is_labelled_by_the_client(db, model, dask_client, caplog):
     db.execute("CREATE VIEW v AS SELECT * FROM points")
-    assert model.label(view="v", label_table="segments", scheduler=client)["rows"] == 400
+    assert model.label(view="v", label_table="segments", scheduler=dask_client)["rows"] == 400
     assert "without the workers" in caplog.text

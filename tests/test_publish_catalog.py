@@ -3,8 +3,9 @@
 import pytest
 
 import scalclust
-from tests.publishing import CATALOG, fit_points, new_user, refused
-from tests.snapshots import snapshot
+from tests.publishing import CATALOG, fit_points
+from tests.servers import new_user
+from tests.snapshots import refused, snapshot
 from tests.support import on
 
 

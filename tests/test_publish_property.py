@@ -6,8 +6,10 @@ from contextlib import ExitStack
 import pytest
 
 import scalclust
-from tests.publishing import CATALOG, columns_of, fit_points, new_user
+from tests.publishing import CATALOG, fit_points
+from tests.servers import new_user
 from tests.snapshots import changes, snapshot
+from tests.support import columns_of
 
 SEEDS = range(2)
 STEPS = 8

@@ -5,10 +5,10 @@ import sqlalchemy
 
 import scalclust
 from scalclust import OptionError, SourceError
-from tests.publishing import CATALOG, columns_of, fit_points, new_user, private_mariadb, refused
-from tests.servers import database_on_server
-from tests.snapshots import changes, snapshot
-from tests.support import on
+from tests.publishing import CATALOG, fit_points
+from tests.servers import database_on_server, new_user, private_mariadb
+from tests.snapshots import changes, refused, snapshot
+from tests.support import columns_of, on
 
 LABELS = ["cluster_id", "distance"]
 INSTEAD_OF = {

@@ -22,6 +22,9 @@ class Carried(NamedTuple):
     sql: str  # in the source
     column: Column
     is_computed: bool = False  # whether `sql` is an expression, and not just a name
+    read_as: str | None = (
+        None  # what to select in place of `sql`, if that would not come back whole
+    )
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,14 @@ class LabelShape:
     keyed: bool  # whether the carried values are to find the row again
     unique: bool = False  # whether the source guarantees that no two rows carry the same values
     id: str = CLUSTER_ID  # the name of the cluster id's column
+    # Of the carried values, as the source has them. It is staged beside them, to prove that they
+    # arrived unchanged. None where nothing can change them.
+    checksum: Carried | None = None
+
+    @property
+    def selected(self) -> list[str]:
+        """The SQL that reads the carried values from the source."""
+        return [each.read_as or each.sql for each in self.carried]
 
     @property
     def carried_names(self) -> list[str]:
@@ -51,7 +62,15 @@ class LabelShape:
         """The same columns, under names that no condition of the user's can mean."""
         carried = (each._replace(name=f"scalclust_{i}") for i, each in enumerate(self.carried))
         score = "scalclust_score" if self.score else None
-        return replace(self, carried=tuple(carried), id="scalclust_id", score=score)
+        return replace(self, carried=tuple(carried), id="scalclust_id", score=score, checksum=None)
+
+    @property
+    def loaded(self) -> "LabelShape":
+        """All the columns of the staging table: `staged`, with any checksum as one more value."""
+        staged = self.staged
+        if self.checksum is None:
+            return staged
+        return replace(staged, carried=(*staged.carried, self.checksum))
 
 
 class LabelledBatch(NamedTuple):

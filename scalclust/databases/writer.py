@@ -12,16 +12,19 @@ from contextlib import AbstractContextManager, closing, contextmanager, nullcont
 from typing import Any, Self
 
 from scalclust.databases.database import LABEL_MARK, Database
+from scalclust.databases.inspector import Inspector
 from scalclust.databases.label_shape import Carried, LabelledBatch, LabelShape
 from scalclust.databases.opening import open_view
 from scalclust.databases.python_rows import batch_from_rows, python_batch_rows
 from scalclust.databases.relation import Relation, RelationName, split_at_dots
+from scalclust.databases.type_widths import SqlType
 from scalclust.databases.view import View
 from scalclust.errors import OptionError, ScalclustError, WriteError
 from scalclust.table import Batch, Column, Field, Form, Use, match_name
 
 # The comment on a label table, by which later runs know that they may replace it.
 TABLE_MARK = "scalclust label table"
+CHECKSUM = "scalclust_checksum"
 STAGING = "scalclust_staging"
 # Each batch comes with its carried values, by column, in the form that `Writer.load` takes back.
 BatchesToLabel = Generator[tuple[Batch, Sequence[Any]], None, None]
@@ -33,16 +36,15 @@ class Writer(ABC):
     staging = STAGING  # the staging table, as statements name it
     begin = "BEGIN"
     current_schema = "current_schema()"
-    # Types for the columns that we create.
-    integer = "INTEGER"
-    text = "TEXT"
-    timestamp = "TIMESTAMP"
-    name_type = "VARCHAR(200)"  # short text that can be part of a key
+    integer = "INTEGER"  # the type of a cluster id
     # Whether a new table can be loaded before it has a key, unseen until the commit.
     loads_in_place = True
     indexes_in_transaction = True  # whether an index can be made before the labels are committed
     addresses_are_unique = True  # whether `addresses` tells every two rows apart
     many_writers = False  # whether several processes can load one table at once
+    # After a SELECT that must see the latest rows, and keep others from adding to them.
+    locking_read = ""
+    inspector_class: type[Inspector]
 
     def __init__(self, database: Database, dry_run: bool) -> None:
         self.database = database
@@ -50,6 +52,7 @@ class Writer(ABC):
         self.dialect = database.dialect
         self.quote = database.dialect.quote
         self.statements: list[str] = []  # all that wrote, or in a dry run would have
+        self.inspector = self.inspector_class(self)
         self._undo: list[str] = []  # run last to first after a rollback; see `made`
 
     def __enter__(self) -> Self:
@@ -78,6 +81,15 @@ class Writer(ABC):
         with self.explained(), closing(self.database.connection.cursor()) as cursor:
             cursor.execute(sql)
             return [tuple(row) for row in cursor.fetchall()]
+
+    def count(self, rows: str) -> int:
+        """How many rows this gives when it follows FROM."""
+        ((count,),) = self.ask(f"SELECT count(*) FROM {rows}")
+        return int(count)
+
+    def has_any(self, rows: str) -> bool:
+        """Whether this gives a row when it follows FROM. No row may be hidden from it."""
+        return bool(self.ask(f"SELECT 1 FROM {rows} LIMIT 1{self.locking_read}"))
 
     def attempt(self, sql: str) -> None:
         """Like `run`, but a failure is ignored. For tidying up, when the connection may be gone."""
@@ -166,17 +178,6 @@ class Writer(ABC):
     # What is there
 
     @abstractmethod
-    def comment(self, table: RelationName) -> str:
-        """The text that holds `TABLE_MARK` if the table is a label table."""
-
-    @abstractmethod
-    def definition(self, view: RelationName) -> str:
-        """The view's SQL, as far as the user may see it."""
-
-    @abstractmethod
-    def has_index(self, table: RelationName, name: str) -> bool: ...
-
-    @abstractmethod
     def check_table_rights(self, table: RelationName, *, exists: bool) -> None:
         """Raise unless the user may create the table or, if it exists, change its rows."""
 
@@ -185,11 +186,14 @@ class Writer(ABC):
         """Raise unless the user may update the column or, if it is None, add one."""
 
     def is_label_table(self, table: RelationName) -> bool:
-        return TABLE_MARK in self.comment(table)
+        return TABLE_MARK in self.inspector.comment(table)
 
-    def same_type(self, wanted: Column, held: Column) -> bool:
-        """Whether a label table's column `held` can take the source's column `wanted`."""
-        return wanted.type_name == held.type_name
+    @abstractmethod
+    def types_of(self, rows: str, values: Sequence[Carried]) -> list[SqlType]:
+        """The types of these values in a FROM item, as a table of ours would declare them."""
+
+    def can_roll_back(self, table: RelationName) -> bool:
+        return True
 
     def enforces_key(self, table: RelationName) -> bool:
         """Whether the table's primary key is sure to be present and unique in all its rows."""
@@ -200,6 +204,17 @@ class Writer(ABC):
         """What finds a row of a table without a key again, until the transaction ends."""
 
     # Reading and loading
+
+    def carry(self, name: str, column: Column) -> Carried:
+        """A column of the source, to be read in a form that loads as the very same value."""
+        return Carried(name, self.quote(column.name), column)
+
+    def checksum(self, values: Sequence[Carried], source: Relation) -> Carried | None:
+        """Something that differs if any of the values does. None if their trip cannot alter them.
+
+        It is asked of the source's values, and then of the staged ones.
+        """
+        return None
 
     def reading(self, view: View) -> AbstractContextManager[View]:
         """The view on a connection that can read while this one writes."""
@@ -234,9 +249,9 @@ class Writer(ABC):
         self.run(f"{create_table(table, kind)} AS {no_rows}")
 
     def create_staging(self, shape: LabelShape, source: Relation) -> None:
-        self.create_empty(STAGING, shape.staged, source, "TEMPORARY")
+        self.create_empty(STAGING, shape.loaded, source, "TEMPORARY")
 
-    def prepare_staging(self, shape: LabelShape) -> None:  # noqa: B027
+    def prepare_staging(self, shape: LabelShape, source: Relation) -> None:  # noqa: B027
         """Make the loaded staging table quick to join."""
 
     def drop_staging(self) -> None:
@@ -248,70 +263,110 @@ class Writer(ABC):
         renamed = ", ".join(f"{staged} AS {self.quote(name)}" for staged, name in pairs)
         return f"SELECT {renamed} FROM {self.staging}"
 
-    def reload_from_staging(self, table: RelationName, shape: LabelShape) -> None:
-        """Replace the table's rows, and keep its columns."""
-        self.run(f"DELETE FROM {self.sql(table)}")
-        into = f"{self.sql(table)} ({self.listed(shape.names)})"
-        self.run(f"INSERT INTO {into} {self.from_staging(shape)}")
-
-    def create_from_staging(self, table: RelationName, shape: LabelShape) -> None:
+    def create_from_staging(self, table: RelationName, shape: LabelShape, source: Relation) -> None:
         self.run(f"CREATE TABLE {self.sql(table)} AS {self.from_staging(shape)}")
         self.finish_table(table, shape)
 
     def finish_table(self, table: RelationName, shape: LabelShape) -> None:
         """Mark a loaded table as ours, and give it its key where the database wants one."""
-        self.run(f"COMMENT ON TABLE {self.sql(table)} IS '{TABLE_MARK}'")
+        self.mark_table(table)
 
-    def replace_from_staging(self, table: RelationName, shape: LabelShape) -> None:
-        """Give a table other columns. Grants and views that know it by name carry on."""
+    def mark_table(self, table: RelationName) -> bool:
+        """Mark a table that has no comment as a label table, if that can be done."""
+        self.run(f"COMMENT ON TABLE {self.sql(table)} IS '{TABLE_MARK}'")
+        return True
+
+    def replace_from_staging(
+        self, table: RelationName, shape: LabelShape, source: Relation
+    ) -> None:
+        """Give a table other columns. Its grants stay, and what `Inspector` lists does not."""
         self.run(f"DROP TABLE {self.sql(table)}")
-        self.create_from_staging(table, shape)
+        self.create_from_staging(table, shape, source)
+
+    def drop_index_to_alter(self, table: RelationName, column: str) -> bool:
+        """Drop our index on this column if it would block a change of columns. Says if it did."""
+        return False
+
+    def retype_column(self, table: RelationName, name: str, type_: SqlType) -> None:
+        """To a type that holds all its values. All else about the column stays."""
+        self.run(f"ALTER TABLE {self.sql(table)} ALTER {self.quote(name)} TYPE {type_.sql}")
+
+    def rename_column(self, table: RelationName, old: str, new: str) -> None:
+        self.run(self._renaming(table, old, new))
+        self.made(self._renaming(table, new, old))
+
+    def _renaming(self, table: RelationName, old: str, new: str) -> str:
+        return f"ALTER TABLE {self.sql(table)} RENAME COLUMN {self.quote(old)} TO {self.quote(new)}"
+
+    def index_name(self, table: RelationName, column: str) -> str:
+        return self.own_name("index", table.name, column)
+
+    def key_index_name(self, table: RelationName) -> str:
+        """For a key that the database cannot make a primary key of."""
+        return self.own_name("key", table.name)
+
+    def create_index(self, table: RelationName, column: str) -> None:
+        name = self.index_name(table, column)
+        if not self.inspector.has_index(table, name):
+            self.run(f"CREATE INDEX {name} ON {self.sql(table)} ({self.quote(column)})")
+
+    # Changing the rows of a table that exists
 
     def lock_out_writers(self, table: RelationName) -> None:  # noqa: B027
-        """Keep another job from writing the table between our statements."""
+        """Keep others from writing the label table, or pointing at its rows, until the commit."""
+
+    def begin_applying(self, *, as_scanned: bool = False) -> None:  # noqa: B027
+        """Ready the session for statements that may fire the user's triggers and defaults.
+
+        Those should see the user's own time zone. But if the statements repeat the user's --where,
+        it must select the rows `as_scanned`.
+        """
 
     def differs(self, left: str, right: str) -> str:
         """The condition that two values differ, where NULL equals only NULL."""
         return f"{left} IS DISTINCT FROM {right}"
 
+    def as_text(self, number: str) -> str:
+        """In a form that compares with a text column of any collation."""
+        return f"CAST({number} AS {self.dialect.string})"
+
     def update(
         self, table: RelationName, values: dict[str, str], other: str, condition: str
     ) -> int:
-        """Set columns from the rows of `other` that meet the condition."""
+        """Set columns, and no others, from the rows of `other` that meet the condition."""
         settings = ", ".join(f"{self.quote(name)} = {sql}" for name, sql in values.items())
-        return self.run(f"UPDATE {self.sql(table)} SET {settings} FROM {other} WHERE {condition}")
+        verb = self._verb("UPDATE", table)
+        return self.run(f"{verb} {self.sql(table)} SET {settings} FROM {other} WHERE {condition}")
 
-    def create_index(self, table: RelationName, column: str) -> None:
-        name = self.own_name("index", table.name, column)
-        if not self.has_index(table, name):
-            self.run(f"CREATE INDEX {name} ON {self.sql(table)} ({self.quote(column)})")
+    def insert(self, table: RelationName, names: Sequence[str], select: str) -> int:
+        verb = self._verb("INSERT", table)
+        return self.run(f"{verb} INTO {self.sql(table)} ({self.listed(names)}) {select}")
+
+    def _verb(self, verb: str, table: RelationName) -> str:
+        """With any words that make the statement fail, and not harm other rows, on a conflict."""
+        return verb
+
+    def delete(self, table: RelationName, condition: str | None = None) -> int:
+        where = f" WHERE {condition}" if condition else ""
+        return self.run(f"DELETE FROM {self.sql(table)}{where}")
+
+    def just_written(self) -> str | None:
+        """The condition that this transaction wrote a row, if writing changes its address."""
+        return None
 
     # Label columns
 
+    def check_new_column(self, table: RelationName, name: str) -> None:
+        self.check_name(name)
+
     def add_column(self, table: RelationName, name: str) -> None:
         self.run(f"ALTER TABLE {self.sql(table)} ADD COLUMN {self.quote(name)} {self.integer}")
-        self._mark_column(table, name)
+        self.mark_column(table, name)
 
-    def adopt_column(self, table: RelationName, column: Column) -> bool:
-        """Mark someone else's column as a label column, if that can be done."""
-        self._mark_column(table, column.name)
-        return True
-
-    def _mark_column(self, table: RelationName, name: str) -> None:
+    def mark_column(self, table: RelationName, name: str) -> bool:
+        """Mark a column that has no comment as a label column, if that changes nothing else."""
         self.run(f"COMMENT ON COLUMN {self.sql(table)}.{self.quote(name)} IS '{LABEL_MARK}'")
-
-    # The catalog and its views
-
-    def create_catalog_table(self, table: RelationName, columns: str) -> None:
-        self.run(f"CREATE TABLE {self.sql(table)} ({columns})")
-
-    def fixed_columns(self, view: RelationName) -> list[str]:
-        """The columns that must stay first, if the view is to be replaced while others use it."""
-        return []
-
-    def put_view(self, view: RelationName, select: str, *, exists: bool) -> None:
-        """Create the view, or replace the one that exists."""
-        self.run(f"CREATE OR REPLACE VIEW {self.sql(view)} AS\n{select}")
+        return True
 
     # Labelling by workers, where `many_writers` holds
 
@@ -320,7 +375,10 @@ class Writer(ABC):
         self.create_empty(self.sql(table), shape, source)
 
     def claim(self, table: RelationName) -> bool:
-        """Take a lock on the name that ends with the connection. False if another job has it."""
+        """Take a lock on the name until the connection ends. False if another job has it.
+
+        The connection can then do nothing else.
+        """
         return True
 
 

@@ -20,7 +20,7 @@ from scalclust.databases.bounds import Condition
 from scalclust.databases.label_shape import Carried, LabelShape
 from scalclust.databases.relation import RelationName
 from scalclust.databases.writer import Writer
-from scalclust.errors import WriteError
+from scalclust.errors import ScalclustError, WriteError
 from scalclust.kernels.machine import thread_limit
 from scalclust.labels.counts import Counts, Subtotal
 from scalclust.labels.destination import Destination
@@ -93,8 +93,8 @@ def label_ranges(task: LabellingTask, ranges: list[list[Condition]]) -> tuple[in
 def _tagged(shape: LabelShape, attempt: int) -> LabelShape:
     """The shape of the worker table, where the attempt's number is one more carried value."""
     tag = Carried(_ATTEMPT, str(attempt), Column(_ATTEMPT, Kind.INTEGER), is_computed=True)
-    staged = shape.staged
-    return replace(staged, carried=(*staged.carried, tag), unique=False)
+    loaded = shape.loaded
+    return replace(loaded, carried=(*loaded.carried, tag), unique=False)
 
 
 # On the client
@@ -112,7 +112,7 @@ def load_by_workers(
     attempts = ", ".join(map(str, _run_tasks(workers, task, counts)))
     copied = writer.run(
         f"INSERT INTO {table} ({writer.listed(shape.names)}) "
-        f"SELECT {', '.join(task.shape.staged.names)} FROM {writer.sql(task.table)} "
+        f"SELECT {', '.join(task.shape.loaded.names)} FROM {writer.sql(task.table)} "
         f"WHERE {_ATTEMPT} IN ({attempts})"
     )
     if copied != counts.rows:
@@ -157,30 +157,30 @@ def _plan_for_workers(view: View, predictor: Predictor) -> Plan:
 
 @contextmanager
 def worker_table(destination: Destination, shape: LabelShape) -> Iterator[RelationName]:
-    """It has a connection of its own, whose lock tells later runs that the table is in use."""
-    table = _worker_table_name(destination)
-    with open_writer(destination.view.source, dry_run=False) as keeper:
+    """A connection of its own holds a lock, which tells later runs that the table is in use."""
+    source, table = destination.view.source, _worker_table_name(destination)
+    with open_writer(source, dry_run=False) as keeper:
         if not keeper.claim(table):
             raise WriteError(
                 f"Another job is writing labels to {destination.table.name}. Wait for it to end."
             )
         try:
-            with keeper.transaction():
+            with open_writer(source, dry_run=False) as maker, maker.transaction():
                 tagged = _tagged(shape, _LEAST_ATTEMPT)
-                keeper.create_worker_table(table, tagged, destination.view.relation)
+                maker.create_worker_table(table, tagged, destination.view.relation)
             yield table
         finally:
-            _drop(keeper, table)
+            _drop(source, table)
 
 
 def remove_leftovers(destination: Destination) -> None:
     """Drop the worker table of a run that was killed."""
-    writer = destination.writer
+    writer, source = destination.writer, destination.view.source
     table = _worker_table_name(destination)
     if writer.many_writers and not writer.dry_run and writer.lookup(table):
-        with open_writer(destination.view.source, dry_run=False) as keeper:
+        with open_writer(source, dry_run=False) as keeper:
             if keeper.claim(table):
-                _drop(keeper, table)
+                _drop(source, table)
 
 
 def _worker_table_name(destination: Destination) -> RelationName:
@@ -190,6 +190,11 @@ def _worker_table_name(destination: Destination) -> RelationName:
     return RelationName(table.schema, name, is_table=True)
 
 
-def _drop(keeper: Writer, table: RelationName) -> None:
-    with suppress(WriteError), keeper.transaction():
-        keeper.run(f"DROP TABLE IF EXISTS {keeper.sql(table)}")
+def _drop(source: Source, table: RelationName) -> None:
+    """If it fails, the next run tries again."""
+    with (
+        suppress(ScalclustError),
+        open_writer(source, dry_run=False) as writer,
+        writer.transaction(),
+    ):
+        writer.run(f"DROP TABLE IF EXISTS {writer.sql(table)}")

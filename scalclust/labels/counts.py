@@ -54,6 +54,11 @@ class Counts:
         self.census += subtotal.census
         self._meter.update(_PHASE, self.rows)
 
+    def remove(self, sizes: dict[int | None, int]) -> None:
+        """Rows that got no label after all, by the cluster id that they were to get."""
+        for id_, count in sizes.items():
+            self.sizes[0 if id_ is None else id_ + 1] -= count
+
     def finish(self) -> None:
         self._meter.total = self.rows
         self._meter.update(_PHASE, self.rows, force=True)

@@ -35,7 +35,7 @@ def load_labels(
     """Label rows into `table`. Each of `parts` holds the conditions of one query."""
     fields = predictor.layout.fields(reader)
     selected = [writer.dialect.selected(field) for field in fields]
-    selected += [each.sql for each in shape.carried]
+    selected += shape.selected
     listed = ", ".join(f"{sql} AS scalclust_value{i}" for i, sql in enumerate(selected))
 
     def read() -> BatchesToLabel:

@@ -1,21 +1,26 @@
 """Labels in a column of the source table.
 
 They are staged beside each row's key, or its physical address if it has no key. One UPDATE then
-joins them to the table, and touches only the rows whose label has changed.
+joins them to the table, and touches only the rows whose label has changed. A column of the user's
+that --overwrite takes over gets new values, and keeps everything else.
 """
 
 import logging
 
 from scalclust.databases import View
-from scalclust.databases.label_shape import Carried, LabelShape
+from scalclust.databases.label_shape import LabelShape
 from scalclust.databases.writer import Writer
 from scalclust.errors import OptionError, WriteError
-from scalclust.labels.destination import NEW, Destination, LabelLoader, matching
+from scalclust.labels.column_update import ColumnUpdate
+from scalclust.labels.destination import Destination, Written
+from scalclust.labels.staging import LabelLoader, stage
 from scalclust.models.predictor import Predictor
 from scalclust.table import Column, Kind, match_name
 from scalclust.target import Target
 
 log = logging.getLogger("scalclust")
+# These look like text, but take a number for the place of one of their values.
+_LISTS_OF_VALUES = ("enum(", "set(")
 
 
 class LabelColumn(Destination):
@@ -34,7 +39,7 @@ class LabelColumn(Destination):
             self.column = self.held.name
             self._check_replaceable(self.held, overwrite)
         else:
-            writer.check_name(self.column)
+            writer.check_new_column(self.table, self.column)
         if not view.key:
             writer.addresses(view.relation, [])  # raises if the rows could not be found again
         writer.check_column_rights(self.table, self.column if self.held else None)
@@ -42,7 +47,8 @@ class LabelColumn(Destination):
     def _check_replaceable(self, column: Column, overwrite: bool) -> None:
         if column in self.view.key or column.name in self.view.relation.primary_key:
             raise OptionError(f"{column.name!r} is a key. Name another column for the labels.")
-        if column.kind not in (Kind.INTEGER, Kind.FLOAT, Kind.TEXT):
+        is_list = column.type_name.lower().startswith(_LISTS_OF_VALUES)
+        if is_list or column.kind not in (Kind.INTEGER, Kind.FLOAT, Kind.TEXT):
             raise WriteError(
                 f"Column {column.name!r} has type {column.type_name}, which cannot hold cluster "
                 "ids. Name another column."
@@ -52,6 +58,12 @@ class LabelColumn(Destination):
                 f"Column {column.name!r} exists, and scalclust did not create it. "
                 "Name another, or replace its values with --overwrite."
             )
+        for key in self.writer.inspector.foreign_keys_to(self.table):
+            if match_name(column.name, key.referenced):
+                raise WriteError(
+                    f"A foreign key of {key.child.name} points at {column.name!r}, so new labels "
+                    "would change or strand its rows. Name another column."
+                )
 
     def shape(self, predictor: Predictor) -> LabelShape:
         features = [field.column for field in predictor.layout.fields(self.view)]
@@ -61,50 +73,43 @@ class LabelColumn(Destination):
                 f"The model reads {self.column!r}. Name another column for the labels."
             )
         if self.view.key:
-            carried = [Carried(c.name, self.writer.quote(c.name), c) for c in self.view.key]
+            carried = [self.writer.carry(column.name, column) for column in self.view.key]
             unique = self.key_is_enforced()
         else:
             carried = self.writer.addresses(self.view.relation, features)
             unique = self.writer.addresses_are_unique
-        return LabelShape(tuple(carried), score=None, keyed=True, unique=unique)
+        return self.with_checksum(LabelShape(tuple(carried), None, keyed=True, unique=unique))
 
     def unlabelled(self, shape: LabelShape) -> str | None:
         return f"{self.writer.quote(self.column)} IS NULL" if self.held else None
 
-    def write(self, shape: LabelShape, load_into: LabelLoader) -> int | None:
+    def write(self, shape: LabelShape, load_into: LabelLoader) -> Written:
         writer = self.writer
-        self.stage(shape, load_into)
+        staged = stage(writer, self.view, shape, load_into)
         # Only now: adding a column locks out readers, our own among them.
         if self.held is None:
             writer.add_column(self.table, self.column)
-        changed = self._update(shape)
+        update = ColumnUpdate(
+            writer,
+            self.view,
+            self.table,
+            self.column,
+            staged,
+            holds_text=self.held is not None and self.held.kind is Kind.TEXT,
+            only_missing=self.target.only_missing,
+        )
+        written = update.apply()
         writer.drop_staging()
-        if self.held and not self.held.is_label and not writer.adopt_column(self.table, self.held):
+        if self.held and not self.held.is_label and not self._mark():
             log.warning(
-                "Column %r could not be marked as a label column. It will need --overwrite "
-                "again, and --exclude to stay out of later models.",
+                "Column %r could not be marked as a label column without changing it. It will "
+                "need --overwrite again, and --exclude to stay out of later models.",
                 self.column,
             )
-        return changed
+        return written
 
-    def _update(self, shape: LabelShape) -> int:
-        """Copy the staged labels into the column, and return how many rows changed."""
-        writer = self.writer
-        column = writer.quote(self.column)
-        label = f"{NEW}.{shape.staged.id}"
-        staging = writer.staging
-        if not self.view.key and not shape.unique:  # rows with one address have one label
-            staging = f"(SELECT DISTINCT * FROM {staging})"
-        if self.held and self.held.kind is Kind.TEXT:
-            label = f"CAST({label} AS {writer.dialect.string})"
-        own = writer.quote(self.table.name)
-        # The staging table has row addresses too, so all but a computed key name their table.
-        key = [each.sql if each.is_computed else f"{own}.{each.sql}" for each in shape.carried]
-        conditions = [matching(shape, key), writer.differs(column, label)]
-        if self.target.only_missing:
-            conditions.append(f"{column} IS NULL")
-        if self.view.source.where and not shape.unique:  # rows outside it may share a key
-            conditions.append(f"({self.view.source.where}\n)")
-        return writer.update(
-            self.table, {self.column: label}, f"{staging} AS {NEW}", " AND ".join(conditions)
-        )
+    def _mark(self) -> bool:
+        """The mark is a comment, and must not take the place of the user's."""
+        stored = self.writer.inspector.columns(self.table)
+        has_comment = any(each.name == self.column and each.comment for each in stored)
+        return not has_comment and self.writer.mark_column(self.table, self.column)

@@ -1,19 +1,21 @@
 """Labels in a table of their own.
 
 A new table is loaded directly where the database allows. For one that exists the labels are staged
-first. If it has the right columns it stays, with its grants and indexes, and only its rows change.
-Otherwise it is rebuilt.
+first. `table_changes` then decides what its columns need, and `table_merge` changes its rows.
 """
 
 import logging
 
 from scalclust.databases import View
-from scalclust.databases.label_shape import CLUSTER_ID, Carried, LabelShape
+from scalclust.databases.label_shape import CLUSTER_ID, LabelShape
 from scalclust.databases.lineage import check_not_read
 from scalclust.databases.writer import Writer
 from scalclust.errors import DataError, OptionError, WriteError
 from scalclust.labels.columns import beside_labels
-from scalclust.labels.destination import NEW, Destination, LabelLoader, matching
+from scalclust.labels.destination import Destination, Written
+from scalclust.labels.staging import LabelLoader, Staged, check_count, check_loaded, stage
+from scalclust.labels.table_changes import SCORES, HeldTable, TableChanges
+from scalclust.labels.table_merge import TableMerge
 from scalclust.models.predictor import Predictor
 from scalclust.target import Target
 
@@ -30,13 +32,16 @@ class LabelTable(Destination):
         found = writer.database.find(name)
         self.exists = found is not None
         self.table = found or writer.place(name)
-        self.is_ours = self.exists and self.table.is_table and writer.is_label_table(self.table)
         self.overwrite = overwrite
         if self.exists:
             self._check_replaceable()
         if target.only_missing and not view.key:
             raise OptionError("--only-missing needs a key to know rows by. Name one with --key.")
         writer.check_table_rights(self.table, exists=self.exists)
+        if self.exists:
+            # The model's score is not known yet, so the table is given the benefit of the doubt.
+            held = HeldTable(writer, self.table)
+            self._plan(held, self._shape(held.score or SCORES[0]))
 
     def _check_replaceable(self) -> None:
         name = self.table.name
@@ -46,129 +51,121 @@ class LabelTable(Destination):
             )
         if not self.table.is_table:
             raise WriteError(f"{name} is a view. Name another table with --label-table.")
-        check_not_read(self.writer, self.view, self.table, is_ours=self.is_ours)
-        if not (self.is_ours or self.overwrite):
+        is_ours = self.writer.is_label_table(self.table)
+        check_not_read(self.writer, self.view, self.table, is_ours=is_ours)
+        self._check_ours(is_ours)
+
+    def _check_ours(self, is_ours: bool) -> None:
+        if not (is_ours or self.overwrite):
             raise WriteError(
-                f"The table {name} exists, and scalclust did not create it. "
+                f"The table {self.table.name} exists, and scalclust did not create it. "
                 "Name another, or replace it with --overwrite."
             )
 
     def shape(self, predictor: Predictor) -> LabelShape:
-        view = self.view
-        if not view.key:
+        if not self.view.key:
             log.warning(
                 "%s has no key, so %s holds all its columns beside the labels. "
                 "Name a key with --key to store only that.",
-                view.name,
+                self.view.name,
                 self.table.name,
             )
-        kept = beside_labels(view.key or view.columns, predictor.score_name)
-        carried = tuple(Carried(name, self.writer.quote(c.name), c) for name, c in kept.items())
-        return LabelShape(
-            carried, predictor.score_name, keyed=bool(view.key), unique=self.key_is_enforced()
-        )
+        shape = self._shape(predictor.score_name)
+        if self.exists:
+            self._plan(HeldTable(self.writer, self.table), shape)
+        return shape
 
-    def _fits(self, shape: LabelShape) -> bool:
-        """Whether it is ours and has these columns. The user may have added more after them."""
-        if not self.is_ours:
-            return False
-        held = {column.name: column for column in self.writer.database.table_columns(self.table)}
-        first_names = list(held)[: len(shape.names)]
-        if set(first_names) != set(shape.names):
-            return False
-        return all(self.writer.same_type(each.column, held[each.name]) for each in shape.carried)
+    def _shape(self, score: str) -> LabelShape:
+        view = self.view
+        kept = beside_labels(view.key or view.columns, score)
+        carried = tuple(self.writer.carry(name, column) for name, column in kept.items())
+        shape = LabelShape(carried, score, keyed=bool(view.key), unique=self.key_is_enforced())
+        return self.with_checksum(shape)
+
+    def _plan(self, held: HeldTable, shape: LabelShape) -> TableChanges:
+        only_missing = self.target.only_missing
+        return held.plan(shape, self.view, overwrite=self.overwrite, only_missing=only_missing)
 
     def unlabelled(self, shape: LabelShape) -> str | None:
         if not self.exists:
             return None
-        if not self._fits(shape):
-            raise OptionError(
-                f"{self.table.name} is not a label table with the columns "
-                f"{', '.join(shape.names)}. Leave out --only-missing to replace it."
-            )
-        quote = self.writer.quote
-        source = self.view.relation.alias(self.writer.dialect)
-        same = " AND ".join(f"{_OLD}.{quote(c.name)} = {source}.{c.sql}" for c in shape.carried)
+        writer = self.writer
+        source = self.view.relation.alias(writer.dialect)
+        same = [f"{_OLD}.{writer.quote(each.name)} = {source}.{each.sql}" for each in shape.carried]
         return (
-            f"NOT EXISTS (SELECT 1 FROM {self.writer.sql(self.table)} AS {_OLD} "
-            f"WHERE {same} AND {_OLD}.{CLUSTER_ID} IS NOT NULL)"
+            f"NOT EXISTS (SELECT 1 FROM {writer.sql(self.table)} AS {_OLD} "
+            f"WHERE {' AND '.join(same)} AND {_OLD}.{CLUSTER_ID} IS NOT NULL)"
         )
 
-    def write(self, shape: LabelShape, load_into: LabelLoader) -> int | None:
+    def write(self, shape: LabelShape, load_into: LabelLoader) -> Written:
         writer = self.writer
-        if not self.exists and writer.loads_in_place:
+        if not self.exists and writer.loads_in_place and shape.checksum is None:
             return self._load_in_place(shape, load_into)
-        if self.is_ours and not self._fits(shape):
-            self._check_no_added_columns()
-        rows = self.stage(shape, load_into)
-        self._check_not_empty(rows)
-        changed = None
-        if not self.exists:
-            writer.create_from_staging(self.table, shape)
-            changed = rows
-        elif self._fits(shape):
-            writer.lock_out_writers(self.table)
-            if shape.keyed:
-                changed = self._merge(shape)
-            else:
-                writer.reload_from_staging(self.table, shape)
-        else:
-            writer.replace_from_staging(self.table, shape)
+        staged = stage(writer, self.view, shape, load_into)
+        self._check_not_empty(staged.rows)
+        written = self._change_table(staged) if self.exists else self._create_table(staged)
         writer.drop_staging()
-        return changed
-
-    def _load_in_place(self, shape: LabelShape, load_into: LabelLoader) -> int:
-        table = self.writer.sql(self.table)
-        self.writer.create_empty(table, shape, self.view.relation)
-        rows = load_into(table, shape)
-        self._check_not_empty(rows)
-        self.check_keys(table, shape)
-        self.writer.finish_table(self.table, shape)
-        return rows
-
-    def _check_no_added_columns(self) -> None:
-        """Rebuilding the table would drop any columns that the user has put after ours."""
-        held = [column.name for column in self.writer.database.table_columns(self.table)]
-        if CLUSTER_ID not in held or self.overwrite:
-            return
-        score_place = held.index(CLUSTER_ID) + 1
-        added = held[score_place + 1 :]
-        if added:
-            raise WriteError(
-                f"{self.table.name} must be rebuilt with other columns, which would drop "
-                f"{', '.join(added)}. Name another table, or allow it with --overwrite."
-            )
+        return written
 
     def _check_not_empty(self, rows: int) -> None:
         """A source that is empty by mistake must not wipe out the labels."""
         if not (rows or self.target.only_missing or self.writer.dry_run):
             raise DataError(f"{self.view.name} has no rows to label. Check it, and any --where.")
 
-    def _merge(self, shape: LabelShape) -> int:
-        """Make the table agree with the staged labels, and return how many rows that changed."""
+    def _load_in_place(self, shape: LabelShape, load_into: LabelLoader) -> Written:
+        table = self.writer.sql(self.table)
+        self.writer.create_empty(table, shape, self.view.relation)
+        rows = load_into(table, shape)
+        self._check_not_empty(rows)
+        check_loaded(self.writer, self.view, table, shape, rows)
+        self.writer.finish_table(self.table, shape)
+        return Written(rows)
+
+    def _create_table(self, staged: Staged) -> Written:
+        self.writer.create_from_staging(self.table, staged.shape, self.view.relation)
+        check_count(self.writer, self.writer.sql(self.table), staged.rows)
+        return Written(staged.rows)
+
+    def _change_table(self, staged: Staged) -> Written:
+        """The table is looked at once more, since the labelling pass may have taken hours."""
+        writer, shape = self.writer, staged.shape
+        writer.lock_out_writers(self.table)
+        held = HeldTable(writer, self.table)
+        self._check_ours(held.is_ours)
+        changes = self._plan(held, shape)
+        if changes.rebuild:
+            index = writer.index_name(self.table, CLUSTER_ID)
+            had_index = writer.inspector.has_index(self.table, index)
+            writer.replace_from_staging(self.table, shape, self.view.relation)
+            check_count(writer, writer.sql(self.table), staged.rows)
+            return Written(None, needs_index=had_index)
+        merge = TableMerge(writer, held, staged, only_missing=self.target.only_missing)
+        merge.check_harmless(self.overwrite)
+        lost_index = self._alter(changes, shape)
+        changed = merge.apply()
+        if not held.is_ours:
+            self._take_over(held, shape)
+        return Written(changed, needs_index=lost_index)
+
+    def _alter(self, changes: TableChanges, shape: LabelShape) -> bool:
+        """Change its columns in place. Says whether our index had to make way."""
+        if changes == TableChanges():
+            return False
         writer = self.writer
-        table = writer.sql(self.table)
-        staged = f"{writer.staging} AS {NEW}"
-        same_key = matching(shape, [self._own(name) for name in shape.carried_names])
+        lost_index = writer.drop_index_to_alter(self.table, CLUSTER_ID)
+        for name, type_ in changes.new_types.items():
+            writer.retype_column(self.table, name, type_)
+        if changes.old_score and shape.score:
+            writer.rename_column(self.table, changes.old_score, shape.score)
+        return lost_index
 
-        deleted = 0
-        if not self.target.only_missing:
-            deleted = writer.run(
-                f"DELETE FROM {table} WHERE NOT EXISTS (SELECT 1 FROM {staged} WHERE {same_key})"
+    def _take_over(self, held: HeldTable, shape: LabelShape) -> None:
+        """Mark the user's table as ours, if it is laid out as ours are and has no comment."""
+        if not (
+            held.begins_with(shape) and not held.comment and self.writer.mark_table(self.table)
+        ):
+            log.warning(
+                "%s could not be marked as a label table without changing it. "
+                "It will need --overwrite again.",
+                self.table.name,
             )
-
-        pairs = zip(shape.label_names, shape.staged.label_names, strict=True)
-        values = {name: f"{NEW}.{staged_name}" for name, staged_name in pairs}
-        differs = " OR ".join(writer.differs(self._own(name), sql) for name, sql in values.items())
-        updated = writer.update(self.table, values, staged, f"{same_key} AND ({differs})")
-
-        inserted = writer.run(
-            f"INSERT INTO {table} ({writer.listed(shape.names)}) "
-            f"SELECT {', '.join(shape.staged.names)} FROM {staged} "
-            f"WHERE NOT EXISTS (SELECT 1 FROM {table} WHERE {same_key})"
-        )
-        return deleted + updated + inserted
-
-    def _own(self, column: str) -> str:
-        """A column of the label table, as a join must name it."""
-        return f"{self.writer.quote(self.table.name)}.{self.writer.quote(column)}"

@@ -24,8 +24,9 @@ from scalclust.labels.by_workers import (
     worker_table,
 )
 from scalclust.labels.counts import Counts
-from scalclust.labels.destination import Destination, LabelLoader
+from scalclust.labels.destination import Destination, Written
 from scalclust.labels.labelling_pass import load_labels
+from scalclust.labels.staging import LabelLoader
 from scalclust.labels.to_column import LabelColumn
 from scalclust.labels.to_file import check_file, write_file
 from scalclust.labels.to_table import LabelTable
@@ -63,7 +64,8 @@ def write_labels(
         destination = _destination(writer, source, target, overwrite)
         predictor.layout.fields(destination.view)  # raises if the source no longer suits the model
         warn_of_time_zone(destination.view)
-        shape = destination.shape(predictor)
+        with writer.looking():
+            shape = destination.shape(predictor)
         condition = destination.unlabelled(shape) if target.only_missing else None
         remove_leftovers(destination)
         load_into: LabelLoader
@@ -73,11 +75,12 @@ def write_labels(
             load_into = partial(load_by_workers, writer, workers, task, counts)
         else:
             load_into = partial(_load_here, destination, predictor, condition, counts)
-        changed = _commit_labels(destination, shape, load_into)
+        written = _commit_labels(destination, shape, load_into)
+    counts.remove(written.vanished)
     name = target.label_table or f"{source.view}.{destination.column}"
     if target.dry_run:
         return counts.report(name, None) | {"sql": writer.statements}
-    return counts.report(name, changed)
+    return counts.report(name, written.changed)
 
 
 def _open(source: Source, *, dry_run: bool) -> Writer:
@@ -97,17 +100,15 @@ def _destination(writer: Writer, source: Source, target: Target, overwrite: bool
         return kind(writer, View(writer.database, source), target, overwrite)
 
 
-def _commit_labels(
-    destination: Destination, shape: LabelShape, load_into: LabelLoader
-) -> int | None:
-    """Write the labels and any index, and return how many rows changed, if that is known."""
+def _commit_labels(destination: Destination, shape: LabelShape, load_into: LabelLoader) -> Written:
+    """Write the labels and any index."""
     writer = destination.writer
-    wants_index = destination.target.index
     # A database that ran out of memory may be allowed more, and then it all starts again.
     while True:
         try:
             with writer.transaction():
-                changed = destination.write(shape, load_into)
+                written = destination.write(shape, load_into)
+                wants_index = destination.target.index or written.needs_index
                 if wants_index and writer.indexes_in_transaction:
                     writer.create_index(destination.table, destination.column)
             break
@@ -119,7 +120,7 @@ def _commit_labels(
             writer.create_index(destination.table, destination.column)
         except WriteError as error:
             log.warning("The labels are written, but not their index. %s", error)
-    return changed
+    return written
 
 
 def _load_here(

@@ -40,6 +40,10 @@ def is_write_conflict(error: BaseException) -> bool:
     return isinstance(error, duckdb.TransactionException) and "conflict" in str(error).lower()
 
 
+def is_dependency(error: BaseException) -> bool:
+    return isinstance(error, duckdb.DependencyException)
+
+
 def is_read_only(error: BaseException) -> bool:
     first_line = str(error).partition("\n")[0]  # later lines may quote the statement
     return "read-only" in first_line

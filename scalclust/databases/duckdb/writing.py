@@ -4,8 +4,10 @@ Left alone, DuckDB caches the source and the labels in up to 80% of RAM. So a wr
 small memory limit, and one that fails for want of memory is tried again under a larger one.
 """
 
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import pyarrow as pa
@@ -13,12 +15,14 @@ import pyarrow as pa
 from scalclust.arrow import array_from_numpy
 from scalclust.databases.database import Database
 from scalclust.databases.duckdb import errors
+from scalclust.databases.duckdb.inspection import DuckDBInspector
 from scalclust.databases.duckdb.reading import DuckDB
 from scalclust.databases.embedded_writer import EmbeddedWriter
 from scalclust.databases.label_shape import Carried, LabelledBatch, LabelShape
 from scalclust.databases.relation import Relation, RelationName
+from scalclust.databases.type_widths import SqlType
 from scalclust.databases.write_failures import no_space, read_only
-from scalclust.databases.writer import STAGING
+from scalclust.databases.writer import CHECKSUM, STAGING
 from scalclust.errors import ScalclustError
 from scalclust.table import Column, Kind
 
@@ -27,6 +31,10 @@ _MOST_MEMORY_MB = 1 << 15
 _MEMORY_GROWTH = 4
 # Of one INSERT: each costs a millisecond or two, whatever its size.
 _INSERT_BYTES = 1 << 21
+# Values pass through Arrow. These types have an exact twin there,
+_SAME_IN_ARROW = {"SMALLINT", "INTEGER", "BIGINT", "DOUBLE", "BOOLEAN", "VARCHAR", "DATE"}
+# and these would lose digits, an offset or their meaning, so they go as text, also inside a list.
+_LOST_IN_ARROW = re.compile(r"\b(UHUGEINT|TIME WITH TIME ZONE|BIT|INTERVAL)\b")
 
 
 class DuckDBWriter(EmbeddedWriter):
@@ -34,6 +42,7 @@ class DuckDBWriter(EmbeddedWriter):
 
     staging = f"temp.{STAGING}"
     indexes_in_transaction = False
+    inspector_class = DuckDBInspector
 
     def __init__(self, database: Database, dry_run: bool) -> None:
         super().__init__(database, dry_run)
@@ -65,6 +74,13 @@ class DuckDBWriter(EmbeddedWriter):
             self.ask(f"SET memory_limit = '{self._megabytes + len(source.columns)}MB'")
         super().create_empty(table, shape, source, kind)
 
+    def drop_index_to_alter(self, table: RelationName, column: str) -> bool:
+        name = self.index_name(table, column)
+        if not self.inspector.has_index(table, name):
+            return False
+        self.run(f"DROP INDEX {self.sql(replace(table, name=name))}")
+        return True
+
     def make_room(self, error: ScalclustError) -> bool:
         if not (self._limits_memory and errors.is_out_of_memory(error.__cause__)):
             return False
@@ -76,28 +92,32 @@ class DuckDBWriter(EmbeddedWriter):
             return no_space(message)
         if errors.is_write_conflict(error):
             return f"Another connection is changing the table ({message}). Try again later."
+        if errors.is_dependency(error):
+            return (
+                "DuckDB cannot change the columns of a table that has an index, or a foreign key "
+                f"that points at it ({message}). Drop that first, or name another table."
+            )
         if errors.is_read_only(error):
             return read_only(message)
         return None
 
-    def _about(self, named: RelationName, wanted: str, listing: str, name_column: str) -> str:
-        """A column of one of DuckDB's listings, or nothing if `named` is not in it."""
-        schema, name = map(self.dialect.literal, (named.schema, named.name))
-        rows = self.ask(
-            f"SELECT {wanted} FROM {listing}() WHERE database_name = current_database() "
-            f"AND schema_name = {schema} AND {name_column} = {name}"
+    def types_of(self, rows: str, values: Sequence[Carried]) -> list[SqlType]:
+        described = self.ask(
+            f"DESCRIBE SELECT {', '.join(each.sql for each in values)} FROM {rows}"
         )
-        return str(rows[0][0] or "") if rows else ""
+        return [SqlType(declared) for _, declared, *_ in described]
 
-    def comment(self, table: RelationName) -> str:
-        return self._about(table, "comment", "duckdb_tables", "table_name")
+    def carry(self, name: str, column: Column) -> Carried:
+        carried = super().carry(name, column)
+        if _LOST_IN_ARROW.search(column.type_name):
+            return carried._replace(read_as=f"CAST({carried.sql} AS VARCHAR)")
+        return carried
 
-    def definition(self, view: RelationName) -> str:
-        return self._about(view, "sql", "duckdb_views", "view_name")
-
-    def has_index(self, table: RelationName, name: str) -> bool:
-        index = RelationName(table.schema, name, is_table=False)
-        return bool(self._about(index, "index_name", "duckdb_indexes", "index_name"))
+    def checksum(self, values: Sequence[Carried], source: Relation) -> Carried | None:
+        if all(each.column.type_name in _SAME_IN_ARROW for each in values):
+            return None
+        sql = f"hash({', '.join(each.sql for each in values)})"
+        return Carried(CHECKSUM, sql, Column(CHECKSUM, Kind.INTEGER), is_computed=True)
 
     def addresses(self, relation: Relation, features: Sequence[Column]) -> list[Carried]:
         name = self.row_id(relation)

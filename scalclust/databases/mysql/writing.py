@@ -5,16 +5,22 @@ whole in one statement, or made aside and swapped in by RENAME. For anything els
 `made` notes the statement that removes it after a failure.
 """
 
+import logging
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 
 from scalclust.databases.database import LABEL_MARK
 from scalclust.databases.label_shape import Carried, LabelledBatch, LabelShape
 from scalclust.databases.mysql import errors
+from scalclust.databases.mysql.definitions import Definition, definition_of
+from scalclust.databases.mysql.inspection import ROW_NUMBER, MySQLInspector
+from scalclust.databases.mysql.reading import MySQL
 from scalclust.databases.relation import Relation, RelationName
+from scalclust.databases.type_widths import SqlType
 from scalclust.databases.write_failures import no_space, read_only
 from scalclust.databases.writer import (
+    CHECKSUM,
     STAGING,
     TABLE_MARK,
     Writer,
@@ -29,14 +35,21 @@ _NAME_CHARACTERS = 64
 _INDEX_CHARACTERS = 700
 _MOST_PREFIX_CHARACTERS = 255  # a TINYTEXT is no longer, and an index cannot take more than all
 _LAST_NAME_CHARACTER = "\uffff"  # names are stored in at most three bytes a character
-_COMMENT_CLAUSE = re.compile(r" COMMENT '(?:[^'\\]|''|\\.)*'")
+# It limits nothing. But tinyint(1) is a boolean, and one with zerofill is padded to it.
+_DISPLAY_WIDTH = re.compile(r"^(\w*int)\((?!1\))\d+\)(?!.*zerofill)")
+_PROBE = "scalclust_types"
+# A server may refuse any table without a primary key, even a temporary one.
+_NUMBERED = f"{ROW_NUMBER} BIGINT NOT NULL AUTO_INCREMENT PRIMARY KEY"
+_NUMBERED_INVISIBLY = f"{ROW_NUMBER} BIGINT NOT NULL AUTO_INCREMENT INVISIBLE PRIMARY KEY"
+
+log = logging.getLogger("scalclust")
 
 
 class MySQLWriter(Writer):
     current_schema = "DATABASE()"
-    timestamp = "DATETIME"
-    text = "LONGTEXT CHARACTER SET utf8mb4 COLLATE utf8mb4_bin"
-    name_type = "VARCHAR(64) CHARACTER SET utf8mb4 COLLATE utf8mb4_bin"
+    locking_read = " LOCK IN SHARE MODE"
+    inspector_class = MySQLInspector
+    inspector: MySQLInspector
     loads_in_place = False
     indexes_in_transaction = False
     addresses_are_unique = False
@@ -47,7 +60,13 @@ class MySQLWriter(Writer):
     def transaction(self) -> Iterator[None]:
         # Strict, or a key too long for its column would be cut. With autocommit off, the
         # statements that follow a CREATE or ALTER are in a transaction again.
-        self.run("SET sql_mode = CONCAT(@@sql_mode, ',STRICT_ALL_TABLES'), autocommit = 0")
+        self.run(
+            "SET sql_mode = CONCAT(@@sql_mode, ',STRICT_ALL_TABLES'), autocommit = 0, "
+            "foreign_key_checks = 1, unique_checks = 1, sql_safe_updates = 0"
+        )
+        # Or a new TIMESTAMP column would get an ON UPDATE. Older servers cannot set it.
+        with suppress(WriteError):
+            self.ask("SET explicit_defaults_for_timestamp = 1")
         with super().transaction():
             yield
 
@@ -71,28 +90,13 @@ class MySQLWriter(Writer):
         if name.endswith(" ") or max(name) > _LAST_NAME_CHARACTER:
             raise OptionError(f"MySQL allows no emoji or final space in a name. Change {name!r}.")
 
-    def _about(self, named: RelationName, wanted: str, listing: str, more: str = "") -> str:
-        """A column of a table of information_schema, or nothing if `named` is not in it."""
-        schema, name = map(self.dialect.literal, (named.schema, named.name))
-        rows = self.ask(
-            f"SELECT {wanted} FROM information_schema.{listing} "
-            f"WHERE table_schema = {schema} AND table_name = {name}{more}"
-        )
-        return str(rows[0][0] or "") if rows else ""
-
-    def comment(self, table: RelationName) -> str:
-        return self._about(table, "table_comment", "tables")
-
-    def definition(self, view: RelationName) -> str:
-        return self._about(view, "view_definition", "views")
-
-    def has_index(self, table: RelationName, name: str) -> bool:
-        return bool(self._about(table, "index_name", "statistics", f" AND index_name = '{name}'"))
+    def can_roll_back(self, table: RelationName) -> bool:
+        return self.inspector.has_transactions(table)
 
     def _rehearse(self, *statements: str) -> None:
         """Check the rights to these statements and to a staging table. Preparing runs nothing."""
         with self.explained():
-            for sql in (f"CREATE TEMPORARY TABLE {STAGING} (a INT)", *statements):
+            for sql in (f"CREATE TEMPORARY TABLE {STAGING} (a INT PRIMARY KEY)", *statements):
                 self._execute(f"PREPARE scalclust_probe FROM {self.dialect.literal(sql)}")
 
     def check_table_rights(self, table: RelationName, *, exists: bool) -> None:
@@ -108,23 +112,49 @@ class MySQLWriter(Writer):
         else:
             self._rehearse()
 
-    def same_type(self, wanted: Column, held: Column) -> bool:
-        # Of a query's column only the family is known.
-        is_family = wanted.type_name.isalpha() and wanted.kind is held.kind
-        return is_family or wanted.type_name == held.type_name
+    def types_of(self, rows: str, values: Sequence[Carried]) -> list[SqlType]:
+        """Only a table tells the full types of a query's columns, so an empty one is made."""
+        listed = ", ".join(f"{each.sql} AS value{place}" for place, each in enumerate(values))
+        self.ask(
+            f"CREATE TEMPORARY TABLE {_PROBE} ({_NUMBERED}) ENGINE = InnoDB "
+            f"AS SELECT {listed} FROM {rows} LIMIT 0"
+        )
+        _, *described = self.ask(f"SHOW FULL COLUMNS FROM {_PROBE}")
+        self.ask(f"DROP TEMPORARY TABLE {_PROBE}")
+        return [_sql_type(declared, collation) for _, declared, collation, *_ in described]
+
+    def carry(self, name: str, column: Column) -> Carried:
+        carried = super().carry(name, column)
+        if column.type_name.startswith("float"):  # which is sent with only six digits
+            return carried._replace(read_as=self.dialect.number(column, carried.sql))
+        # The driver garbles a negative time. A query's time column has the type "other".
+        if column.type_name.partition("(")[0] in ("time", "other"):
+            return carried._replace(read_as=f"CONCAT({carried.sql})")
+        return carried
+
+    def checksum(self, values: Sequence[Carried], source: Relation) -> Carried | None:
+        if all(each.column.kind is Kind.INTEGER or each.is_computed for each in values):
+            return None
+        sql = f"CRC32({self._joined_in_hex(values)})"
+        return Carried(CHECKSUM, sql, Column(CHECKSUM, Kind.INTEGER), is_computed=True)
 
     def addresses(self, relation: Relation, features: Sequence[Column]) -> list[Carried]:
         """Rows have no address here. But those with the same features have the same label."""
-        parts = ", ".join(map(self._in_hex, features))
-        digest = f"CAST(UNHEX(SHA2(CONCAT_WS(',', {parts}), 256)) AS BINARY(32))"
+        values = [self.carry(column.name, column) for column in features]
+        digest = f"CAST(UNHEX(SHA2({self._joined_in_hex(values)}, 256)) AS BINARY(32))"
         return [Carried("digest", digest, Column("digest", Kind.OTHER), is_computed=True)]
 
-    def _in_hex(self, column: Column) -> str:
-        """Text that differs whenever the column's value does, and that holds no comma."""
-        sql = self.quote(column.name)
-        if column.kind is Kind.FLOAT:
-            sql = self.dialect.number(column, sql)  # the text of a FLOAT has only six digits
-        return f"COALESCE(HEX(CAST({sql} AS BINARY)), '-')"
+    def _joined_in_hex(self, values: Sequence[Carried]) -> str:
+        """Text that differs whenever one of the values does, in any time zone."""
+        parts = []
+        for each in values:
+            sql = each.sql
+            if each.column.kind is Kind.FLOAT and not each.column.type_name.startswith("decimal"):
+                sql = f"({sql} + 0e0)"  # the text of a FLOAT has only six digits
+            elif each.column.type_name.startswith("timestamp"):
+                sql = f"UNIX_TIMESTAMP({sql})"
+            parts.append(f"COALESCE(HEX(CAST({sql} AS BINARY)), '-')")
+        return f"CONCAT_WS(',', {', '.join(parts)})"
 
     def load(self, table: str, shape: LabelShape, batches: Iterable[LabelledBatch]) -> None:
         into = f"INSERT INTO {table} ({self.listed(shape.names)}) VALUES "
@@ -138,85 +168,159 @@ class MySQLWriter(Writer):
                 cursor.executemany(sql, list(batch.rows()))  # sent as statements of many rows
 
     def create_empty(self, table: str, shape: LabelShape, source: Relation, kind: str = "") -> None:
-        types = zip(shape.label_names, ("INT", "DOUBLE"), strict=False)
-        labels = ", ".join(f"{self.quote(name)} {type_}" for name, type_ in types)
-        carried = ", ".join(f"{each.sql} AS {self.quote(each.name)}" for each in shape.carried)
-        self.run(
-            f"{create_table(table, kind)} ({labels}) ENGINE = InnoDB "
-            f"AS SELECT {carried} FROM {source.sql} LIMIT 0"
-        )
+        """A staging table of some sort."""
+        columns = self._definitions(shape, self.types_of(source.sql, shape.carried))
+        self.run(f"{create_table(table, kind)} ({columns}, {_NUMBERED}) ENGINE = InnoDB")
 
-    def _key(self, shape: LabelShape, *, primary: bool) -> str:
-        """The clause that indexes the carried columns, whose types the staging table tells.
+    def _definitions(self, shape: LabelShape, types: list[SqlType], rule: str = "NULL") -> str:
+        """Spelled out, since a copy of a column would also copy its default and its ON UPDATE."""
+        carried = [f"{each.sql} {rule}" for each in types]
+        pairs = zip(shape.names, [*carried, "INT", "DOUBLE"], strict=False)
+        return ", ".join(f"{self.quote(name)} {type_}" for name, type_ in pairs)
 
-        Long text is indexed by its start. That need not be unique, so it makes no primary key.
-        """
-        described = [] if self.dry_run else self.ask(f"DESCRIBE {STAGING}")
-        types = {name: declared for name, declared, *_ in described}
-        most = _INDEX_CHARACTERS // len(shape.carried)
-        prefixes = [_prefix(types.get(name, ""), most) for name in shape.staged.carried_names]
-        pairs = zip(shape.carried_names, prefixes, strict=True)
-        parts = ", ".join(self.quote(name) + prefix for name, prefix in pairs)
-        if primary and not any(prefixes):
-            return f"PRIMARY KEY ({parts})"
-        return f"INDEX ({parts})"
+    def _indexed(self, names: list[str], types: list[SqlType]) -> tuple[str, bool]:
+        """The columns of an index, and whether it holds them whole. Long text is cut short."""
+        most = _INDEX_CHARACTERS // len(names)
+        prefixes = [_prefix(each.declared, most) for each in types]
+        parts = [self.quote(name) + prefix for name, prefix in zip(names, prefixes, strict=True)]
+        return ", ".join(parts), not any(prefixes)
 
-    def prepare_staging(self, shape: LabelShape) -> None:
+    def prepare_staging(self, shape: LabelShape, source: Relation) -> None:
         if shape.keyed:
-            self.run(f"ALTER TABLE {STAGING} ADD {self._key(shape.staged, primary=False)}")
+            types = self.types_of(source.sql, shape.carried)
+            key, _ = self._indexed(shape.staged.carried_names, types)
+            self.run(f"ALTER TABLE {STAGING} ADD INDEX ({key})")
 
     def drop_staging(self) -> None:
         self.run(f"DROP TEMPORARY TABLE {STAGING}")
 
-    def create_from_staging(self, table: RelationName, shape: LabelShape) -> None:
-        # One statement, so that the table appears whole or not at all.
-        key = f" ({self._key(shape, primary=True)})" if shape.keyed else ""
+    def create_from_staging(self, table: RelationName, shape: LabelShape, source: Relation) -> None:
+        self._create_as(table, table, shape, source)
+        self.made(f"DROP TABLE {self.sql(table)}")
+
+    def _create_as(
+        self, table: RelationName, final: RelationName, shape: LabelShape, source: Relation
+    ) -> None:
+        """In one statement, so that it appears whole or not at all. It is to be called `final`."""
+        types = self.types_of(source.sql, shape.carried)
+        key, is_whole = self._indexed(shape.carried_names, types)
+        parts = [self._definitions(shape, types, "NOT NULL" if shape.keyed else "NULL")]
+        if shape.keyed and is_whole:
+            parts.append(f"PRIMARY KEY ({key})")
+        else:
+            if shape.keyed:
+                parts.append(f"INDEX {self.key_index_name(final)} ({key})")
+            if self._requires_primary_keys():
+                parts.append(_NUMBERED_INVISIBLY)
         self.run(
-            f"CREATE TABLE {self.sql(table)}{key} ENGINE = InnoDB COMMENT '{TABLE_MARK}' "
-            f"AS {self.from_staging(shape)}"
+            f"CREATE TABLE {self.sql(table)} ({', '.join(parts)}) ENGINE = InnoDB "
+            f"COMMENT '{TABLE_MARK}' AS {self.from_staging(shape)}"
         )
 
-    def replace_from_staging(self, table: RelationName, shape: LabelShape) -> None:
+    def _requires_primary_keys(self) -> bool:
+        settings = "'innodb_force_primary_key', 'sql_require_primary_key'"
+        return bool(
+            self.ask(f"SHOW VARIABLES WHERE Variable_name IN ({settings}) AND Value = 'ON'")
+        )
+
+    def replace_from_staging(
+        self, table: RelationName, shape: LabelShape, source: Relation
+    ) -> None:
         new = RelationName(table.schema, self.own_name("new", table.name), is_table=True)
         old = RelationName(table.schema, self.own_name("old", table.name), is_table=True)
         drop = f"DROP TABLE IF EXISTS {self.sql(new)}, {self.sql(old)}"
         self.run(drop)  # what a killed run left
         self.made(drop)
-        self.create_from_staging(new, shape)
+        self._create_as(new, table, shape, source)
         name = self.sql(table)
         self.run(f"RENAME TABLE {name} TO {self.sql(old)}, {self.sql(new)} TO {name}")
         self.attempt(drop)
 
+    def mark_table(self, table: RelationName) -> bool:
+        return self._alter_at_once(table, f"COMMENT '{TABLE_MARK}'")
+
+    def retype_column(self, table: RelationName, name: str, type_: SqlType) -> None:
+        definition = self._definition(table, name)
+        if definition is None:
+            raise WriteError(
+                f"{table.name}.{name} must become {type_.sql}, and scalclust cannot keep the rest "
+                "of its definition. Change its type with ALTER TABLE, and run this again."
+            )
+        modify = f"ALTER TABLE {self.sql(table)} MODIFY {self.quote(name)}"
+        self.run(f"{modify} {type_.sql}{definition.rest}")
+        self.made(f"{modify} {definition.type}{definition.rest}")
+
+    def _definition(self, table: RelationName, name: str) -> Definition | None:
+        ((_, created),) = self.ask(f"SHOW CREATE TABLE {self.sql(table)}")
+        return definition_of(created, name)
+
+    def _alter_at_once(self, table: RelationName, change: str) -> bool:
+        """Commit, and then try a change that touches no row. Says whether it was made."""
+        self.run("COMMIT")
+        self._undo = []
+        try:
+            self.run(f"ALTER TABLE {self.sql(table)} {change}, ALGORITHM = INSTANT")
+        except WriteError:
+            return False
+        return True
+
+    def begin_applying(self, *, as_scanned: bool = False) -> None:
+        # Nothing lasting has changed yet. A new transaction sees what others have done meanwhile.
+        self.run("COMMIT")
+        if as_scanned:
+            return
+        # By its present offset, since in a zone with clock changes two timestamps can look equal.
+        assert isinstance(self.database, MySQL)
+        self.ask(f"SET time_zone = {self.dialect.literal(self.database.users_time_zone)}")
+        ((offset,),) = self.ask("SELECT TIME_FORMAT(TIMEDIFF(NOW(), UTC_TIMESTAMP()), '%H:%i')")
+        self.run(f"SET time_zone = '{offset if offset.startswith('-') else '+' + offset}'")
+
     def differs(self, left: str, right: str) -> str:
         return f"NOT ({left} <=> {right})"
+
+    def as_text(self, number: str) -> str:
+        return f"CONCAT({number})"
 
     def update(
         self, table: RelationName, values: dict[str, str], other: str, condition: str
     ) -> int:
-        settings = ", ".join(f"{self.quote(name)} = {sql}" for name, sql in values.items())
-        return self.run(f"UPDATE {self.sql(table)}, {other} SET {settings} WHERE {condition}")
+        name = self.sql(table)
+        settings = [f"{name}.{self.quote(column)} = {sql}" for column, sql in values.items()]
+        for column in self._kept_from_updating(table):
+            settings.append(f"{name}.{self.quote(column)} = {name}.{self.quote(column)}")
+        return self.run(f"UPDATE {name}, {other} SET {', '.join(settings)} WHERE {condition}")
+
+    def _kept_from_updating(self, table: RelationName) -> list[str]:
+        """Columns with ON UPDATE, which stay as they are only if the statement sets them."""
+        columns = self.inspector.self_updating_columns(table)
+        try:
+            for column in columns:
+                self.check_column_rights(table, column)
+        except WriteError:
+            if set(columns) & set(self.database.primary_key(table)):
+                raise
+            log.warning(
+                "%s will take the present time in rows whose label changes. "
+                "Grant UPDATE on it, and scalclust keeps its values.",
+                ", ".join(columns),
+            )
+            return []
+        return columns
 
     def add_column(self, table: RelationName, name: str) -> None:
         alter = f"ALTER TABLE {self.sql(table)}"
         self.run(f"{alter} ADD COLUMN {self.quote(name)} INT COMMENT '{LABEL_MARK}'")
         self.made(f"{alter} DROP COLUMN {self.quote(name)}")
 
-    def adopt_column(self, table: RelationName, column: Column) -> bool:
-        """The comment changes only with the whole definition, so the server's own is repeated."""
-        ((_, created),) = self.ask(f"SHOW CREATE TABLE {self.sql(table)}")
-        start = f"  {self.quote(column.name)} "
-        line = next((each for each in created.splitlines() if each.startswith(start)), None)
-        if line is None:
-            return False
-        definition = _COMMENT_CLAUSE.sub("", line.strip().rstrip(","))
+    def mark_column(self, table: RelationName, name: str) -> bool:
         try:
-            self.run(f"ALTER TABLE {self.sql(table)} MODIFY {definition} COMMENT '{LABEL_MARK}'")
-        except WriteError:
+            definition = self._definition(table, name)
+        except WriteError:  # the account has rights on some columns only
             return False
-        return True
-
-    def create_catalog_table(self, table: RelationName, columns: str) -> None:
-        self.run(f"CREATE TABLE {self.sql(table)} ({columns}) ENGINE = InnoDB")
+        if definition is None:
+            return False
+        repeated = f"{self.quote(name)} {definition.type}{definition.rest}"
+        return self._alter_at_once(table, f"MODIFY {repeated} COMMENT '{LABEL_MARK}'")
 
     def claim(self, table: RelationName) -> bool:
         name = self.own_name("lock", table.schema, table.name)
@@ -224,9 +328,17 @@ class MySQLWriter(Writer):
         return bool(is_ours)
 
 
-def _prefix(declared: str | bytes, most: int) -> str:
-    """What follows a column's name in an index: a length, if it may exceed `most` characters."""
+def _sql_type(declared: str | bytes, collation: str | None) -> SqlType:
     text = declared.decode() if isinstance(declared, bytes) else declared
+    text = _DISPLAY_WIDTH.sub(r"\1", text)
+    # With no precision these have whole seconds, where other databases have no limit.
+    if text in ("time", "datetime", "timestamp"):
+        text += "(0)"
+    return SqlType(text, collation or "")
+
+
+def _prefix(text: str, most: int) -> str:
+    """What follows a column's name in an index: a length, if it may exceed `most` characters."""
     sized = re.match(r"var(?:char|binary)\((\d+)", text)
     is_unsized = re.match(r"\w*(text|blob)", text)
     if is_unsized or (sized and int(sized[1]) > most):

@@ -1,34 +1,36 @@
 """Writing to PostgreSQL.
 
-Even CREATE and ALTER are undone by a rollback here, so a write is simply one transaction. The care
-goes into what hangs on a table or view: other views hold on to it and not to its name, and its
-grants go when it is dropped. So it is changed in place wherever that is possible.
+Even CREATE and ALTER are undone by a rollback here, so a write is simply one transaction. A label
+table is never dropped, since views, grants and publications hold on to it and not to its name.
+Nothing outlasts a transaction, so a pooler may hand each one to another server connection.
 """
 
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import replace
 
 from scalclust.databases.database import Database
 from scalclust.databases.label_shape import Carried, LabelledBatch, LabelShape
-from scalclust.databases.postgresql import errors
+from scalclust.databases.postgresql import errors, libpq
 from scalclust.databases.postgresql.copy_in import copy_in
+from scalclust.databases.postgresql.inspection import PostgreSQLInspector
 from scalclust.databases.postgresql.reading import limit_lock_waits
 from scalclust.databases.relation import Relation, RelationName
+from scalclust.databases.type_widths import SqlType
 from scalclust.databases.write_failures import no_space, read_only
 from scalclust.databases.writer import STAGING, Writer
 from scalclust.errors import OptionError, SourceError, WriteError
 from scalclust.table import Column, Kind
 
 _NAME_BYTES = 63  # longer names are cut without an error
-_LABEL_TYPES = ("int4", "float8")  # of the cluster id and of the score
 
 
 class PostgreSQLWriter(Writer):
     staging = f"pg_temp.{STAGING}"
     begin = "BEGIN ISOLATION LEVEL READ COMMITTED"
     many_writers = True
+    inspector_class = PostgreSQLInspector
+    inspector: PostgreSQLInspector
 
     def __init__(self, database: Database, dry_run: bool) -> None:
         super().__init__(database, dry_run)
@@ -60,8 +62,6 @@ class PostgreSQLWriter(Writer):
                 f"A view or key depends on what would be dropped ({message}). "
                 "Drop that first, or write under another name."
             )
-        if state == errors.DEADLOCK:
-            return str(self.database.locked(message))
         if state == errors.READ_ONLY_TRANSACTION:
             return read_only(message)
         return None
@@ -87,23 +87,24 @@ class PostgreSQLWriter(Writer):
 
     # What is there
 
-    def _oid(self, named: RelationName) -> str:
-        return f"to_regclass({self.dialect.literal(self.sql(named))})"
-
     def _about(self, named: RelationName, sql: str) -> object:
-        """An expression on the relation's row of pg_class, or None if it does not exist."""
-        rows = self.ask(f"SELECT {sql} FROM pg_class WHERE oid = {self._oid(named)}")
-        return rows[0][0] if rows else None
+        return self.inspector.about(named, sql)
 
-    def comment(self, table: RelationName) -> str:
-        return str(self._about(table, "obj_description(oid, 'pg_class')") or "")
-
-    def definition(self, view: RelationName) -> str:
-        return str(self._about(view, "pg_get_viewdef(oid)") or "")
-
-    def has_index(self, table: RelationName, name: str) -> bool:
-        index = RelationName(table.schema, name, is_table=False)
-        return bool(self._about(index, "true"))
+    def types_of(self, rows: str, values: Sequence[Carried]) -> list[SqlType]:
+        """A domain counts as the type beneath it."""
+        listed = ", ".join(each.sql for each in values)
+        with self.explained():
+            cursor = self.database.connection.execute(f"SELECT {listed} FROM {rows} LIMIT 0")
+        described = zip(values, cursor.description, libpq.type_modifiers(cursor), strict=True)
+        types = []
+        for value, column, modifier in described:
+            collation = "''"
+            if value.column.kind is Kind.TEXT:
+                no_value = f"(SELECT CAST({value.sql} AS text) FROM {rows} LIMIT 0)"
+                collation = f"coalesce(nullif(COLLATION FOR ({no_value}), '\"default\"'), '')"
+            (found,) = self.ask(f"SELECT format_type({column.type_code}, {modifier}), {collation}")
+            types.append(SqlType(*found))
+        return types
 
     def enforces_key(self, table: RelationName) -> bool:
         # A parent's key says nothing about the tables that inherit from it.
@@ -177,97 +178,88 @@ class PostgreSQLWriter(Writer):
             changes = (f"ALTER {self.quote(name)} SET NOT NULL" for name in shape.carried_names)
             self.run(f"ALTER TABLE {table} {', '.join(changes)}")
 
-    def prepare_staging(self, shape: LabelShape) -> None:
+    def prepare_staging(self, shape: LabelShape, source: Relation) -> None:
         self.run(f"ANALYZE {self.staging}")
 
     def finish_table(self, table: RelationName, shape: LabelShape) -> None:
+        name = self.sql(table)
         if shape.keyed:
-            key = self.listed(shape.carried_names)
-            self.run(f"ALTER TABLE {self.sql(table)} ADD PRIMARY KEY ({key})")
+            self.run(f"ALTER TABLE {name} ADD PRIMARY KEY ({self.listed(shape.carried_names)})")
         super().finish_table(table, shape)
-        self.run(f"ANALYZE {self.sql(table)}")
+        self.run(f"ANALYZE {name}")
 
-    def replace_from_staging(self, table: RelationName, shape: LabelShape) -> None:
-        """In place if the key stays, because views hold on to the table and not to its name."""
-        held = {column.name: column for column in self.database.table_columns(table)}
-        has_carried_columns = all(
-            each.name in held and self.same_type(each.column, held[each.name])
-            for each in shape.carried
-        )
-        primary_key = self.database.primary_key(table)
-        has_other_key = primary_key not in ((), tuple(shape.carried_names))
-        if has_other_key or not has_carried_columns:
-            with self._keeping_grants(table):
-                super().replace_from_staging(table, shape)
-            return
-        changes = self._column_changes(held, shape)
-        self.lock_out_writers(table)
-        if changes:
-            self.run(f"ALTER TABLE {self.sql(table)} {', '.join(changes)}")
-        self.reload_from_staging(table, shape)
-        if self._owns(table):
-            lacks_key = shape.keyed and not primary_key
-            self.finish_table(table, replace(shape, keyed=lacks_key))
+    def mark_table(self, table: RelationName) -> bool:
+        is_new = self.sql(table) == self._new_table
+        return (is_new or self._owns(table)) and super().mark_table(table)
 
-    def _column_changes(self, held: dict[str, Column], shape: LabelShape) -> list[str]:
-        """The clauses of ALTER TABLE that leave just the carried columns and the labels."""
-        kept = set(shape.carried_names)
-        additions = []
-        for name, type_name in zip(shape.label_names, _LABEL_TYPES, strict=True):
-            if name in held and held[name].type_name == type_name:
-                kept.add(name)
-            else:
-                additions.append(f"ADD {self.quote(name)} {type_name}")
-        drops = [f"DROP {self.quote(name)}" for name in held if name not in kept]
-        return drops + additions
-
-    @contextmanager
-    def _keeping_grants(self, named: RelationName) -> Iterator[None]:
-        """Around dropping a table or view and making it anew."""
-        grants = self.ask(
-            "SELECT privilege_type, rolname, is_grantable FROM pg_class c "
-            "CROSS JOIN aclexplode(relacl) LEFT JOIN pg_roles r ON r.oid = grantee "
-            f"WHERE c.oid = {self._oid(named)} AND rolname IS DISTINCT FROM current_user"
-        )
-        yield
-        for right, role, may_pass_on in grants:
-            grantee = self.quote(role) if role else "PUBLIC"
-            option = " WITH GRANT OPTION" if may_pass_on else ""
-            self.run(f"GRANT {right} ON {self.sql(named)} TO {grantee}{option}")
+    def replace_from_staging(
+        self, table: RelationName, shape: LabelShape, source: Relation
+    ) -> None:
+        """It keeps the table, and replaces all its columns."""
+        types = [each.sql for each in self.types_of(source.sql, shape.carried)]
+        definitions = zip(shape.names, [*types, self.integer, self.dialect.double], strict=True)
+        changes = [f"DROP {self.quote(column.name)}" for column in self.inspector.columns(table)]
+        changes += [f"ADD {self.quote(name)} {type_}" for name, type_ in definitions]
+        self.delete(table)
+        self.run(f"ALTER TABLE {self.sql(table)} {', '.join(changes)}")
+        self.insert(table, shape.names, self.from_staging(shape))
+        self.finish_table(table, shape)
 
     def lock_out_writers(self, table: RelationName) -> None:
-        self.run(f"LOCK TABLE {self.sql(table)} IN SHARE ROW EXCLUSIVE MODE")
+        # The stronger lock also stops a foreign key's check, and so any new row that points here.
+        mode = "EXCLUSIVE" if self.inspector.foreign_keys_to(table) else "SHARE ROW EXCLUSIVE"
+        self.run(f"LOCK TABLE {self.sql(table)} IN {mode} MODE")
+        self._identify_rows_if_published(table)
 
-    def adopt_column(self, table: RelationName, column: Column) -> bool:
-        return self._owns(table) and super().adopt_column(table, column)
+    def _identify_rows_if_published(self, table: RelationName) -> None:
+        """Under logical replication, a table with no key refuses DELETE until it is told how."""
+        lacks_identity = self._about(
+            table,
+            "relreplident = 'd' "
+            "AND NOT EXISTS (SELECT FROM pg_index WHERE indrelid = pg_class.oid AND indisprimary) "
+            "AND EXISTS (SELECT FROM pg_publication_tables WHERE tablename = relname "
+            f"AND schemaname = {self.dialect.literal(table.schema)})",
+        )
+        if lacks_identity:
+            self.run(f"ALTER TABLE {self.sql(table)} REPLICA IDENTITY FULL")
 
-    # Views
+    def has_any(self, rows: str) -> bool:
+        # With this off, a policy that could hide a row is an error.
+        self.ask("SELECT set_config('row_security', 'off', true)")
+        found = super().has_any(rows)
+        self.ask("SELECT set_config('row_security', 'on', true)")
+        return found
 
-    def fixed_columns(self, view: RelationName) -> list[str]:
-        return [column.name for column in self.database.table_columns(view)]
+    def begin_applying(self, *, as_scanned: bool = False) -> None:
+        """Labels travel in binary, so until now the session has been the user's own."""
+        for statement in self.database.owned_settings() if as_scanned else ():
+            self.run(statement)
 
-    def put_view(self, view: RelationName, select: str, *, exists: bool) -> None:
-        if not exists or self._only_adds_columns(view, select):
-            super().put_view(view, select, exists=exists)
-            return
-        with self._keeping_grants(view):
-            self.run(f"DROP VIEW {self.sql(view)}")
-            super().put_view(view, select, exists=False)
+    def just_written(self) -> str:
+        return "xmin::text = (txid_current() % 4294967296)::text"
 
-    def _only_adds_columns(self, view: RelationName, select: str) -> bool:
-        """Whether the SELECT begins with the view's columns, as CREATE OR REPLACE demands."""
-        held = [(each.name, each.type_name) for each in self.database.table_columns(view)]
-        if not held:
-            return True
-        selected = self.database.query_columns(f"({select}) AS scored")
-        return held == [(each.name, each.type_name) for each in selected[: len(held)]]
+    def check_new_column(self, table: RelationName, name: str) -> None:
+        """A table that inherits from this one would have its column of that name taken over."""
+        super().check_new_column(table, name)
+        for heir in self.inspector.heirs(table):
+            if any(column.name == name for column in self.inspector.columns(heir)):
+                raise WriteError(
+                    f"{heir.name} inherits from {table.name} and has its own column {name!r}, "
+                    "which the labels would overwrite. Name another column."
+                )
+
+    def mark_column(self, table: RelationName, name: str) -> bool:
+        return self._owns(table) and super().mark_column(table, name)
 
     # Labelling by workers
 
     def create_worker_table(self, table: RelationName, shape: LabelShape, source: Relation) -> None:
+        # An unlogged table is left out of replication.
         self.create_empty(self.sql(table), shape, source, "UNLOGGED")
 
     def claim(self, table: RelationName) -> bool:
+        """In a transaction that stays open. A session's lock would be left behind in a pooler."""
         number = zlib.crc32(self.sql(table).encode())
-        ((is_ours,),) = self.ask(f"SELECT pg_try_advisory_lock({number})")
+        self.run(self.begin)
+        ((is_ours,),) = self.ask(f"SELECT pg_try_advisory_xact_lock({number})")
         return bool(is_ours)

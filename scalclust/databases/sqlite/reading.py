@@ -14,12 +14,12 @@ from scalclust.databases.export import Export
 from scalclust.databases.relation import Extent, Relation, RelationName, Sample
 from scalclust.databases.sqlite import errors, exporting
 from scalclust.databases.sqlite.column_types import (
-    LABEL_TYPE,
     UNTYPED,
     declared_kind,
     prevailing_kind,
 )
 from scalclust.databases.sqlite.dialect import SQLiteDialect
+from scalclust.databases.sqlite.label_marks import label_columns_sql
 from scalclust.databases.sqlite.loan import Loan
 from scalclust.databases.urls import plain_path, require_file
 from scalclust.databases.view import View
@@ -79,13 +79,24 @@ class SQLite(Database):
         return self.execute(f"SELECT name, upper(type), pk FROM {pragma} WHERE hidden <> 1")
 
     def table_columns(self, named: RelationName) -> list[Column]:
+        labels = self._label_columns(named.name)
         columns = [
-            Column(name, declared_kind(declared), declared, is_label=declared == LABEL_TYPE)
+            Column(name, declared_kind(declared), declared, is_label=name in labels)
             for name, declared, _ in self._info(named.name)
         ]
         untyped = [column.name for column in columns if column.type_name in UNTYPED]
         probed = self._probe_kinds(named, untyped)
         return [replace(column, kind=probed.get(column.name, column.kind)) for column in columns]
+
+    def _label_columns(self, table: str) -> set[str]:
+        return {name for (name,) in self.execute(label_columns_sql(self.dialect.literal(table)))}
+
+    def label_names(self) -> set[str]:
+        # A virtual table cannot be described unless its module is loaded.
+        tables = self.execute(
+            "SELECT name FROM sqlite_master WHERE type = 'table' AND rootpage > 0"
+        )
+        return {name for (table,) in tables for name in self._label_columns(table)}
 
     def _probe_kinds(self, named: RelationName, names: list[str]) -> dict[str, Kind]:
         """The kinds of these columns, as their first values show them."""

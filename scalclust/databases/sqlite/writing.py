@@ -8,9 +8,12 @@ from scalclust.databases.label_shape import Carried, LabelledBatch, LabelShape
 from scalclust.databases.relation import Relation, RelationName
 from scalclust.databases.sqlite import errors
 from scalclust.databases.sqlite.column_types import LABEL_TYPE, affinity
+from scalclust.databases.sqlite.inspection import SQLiteInspector
+from scalclust.databases.sqlite.label_marks import LABEL_DEFAULT, LABEL_INDEX_PURPOSE
+from scalclust.databases.type_widths import SqlType
 from scalclust.databases.view import View
 from scalclust.databases.write_failures import no_space, read_only
-from scalclust.databases.writer import STAGING, TABLE_MARK, read_as_objects
+from scalclust.databases.writer import CHECKSUM, STAGING, TABLE_MARK, read_as_objects
 from scalclust.errors import WriteError
 from scalclust.table import Column, Kind
 
@@ -22,6 +25,8 @@ class SQLiteWriter(EmbeddedWriter):
     begin = "BEGIN IMMEDIATE"
     loads_in_place = False
     read = staticmethod(read_as_objects)
+    inspector_class = SQLiteInspector
+    inspector: SQLiteInspector
 
     def explain(self, error: BaseException, message: str) -> str | None:
         code = errors.code_of(error)
@@ -38,22 +43,15 @@ class SQLiteWriter(EmbeddedWriter):
     def schemas(self) -> tuple[str | None, list[str]]:
         return "main", ["main"]
 
-    def _stored_sql(self, name: str) -> str:
-        """The statement that created a table, view or index, or nothing if there is none."""
-        rows = self.ask(f"SELECT sql FROM sqlite_master WHERE name = {self.dialect.literal(name)}")
-        return str(rows[0][0]) if rows else ""
+    def types_of(self, rows: str, values: Sequence[Carried]) -> list[SqlType]:
+        return [SqlType(affinity(each.column.type_name)) for each in values]
 
-    def comment(self, table: RelationName) -> str:
-        return self._stored_sql(table.name)  # the mark is a comment in it
-
-    def definition(self, view: RelationName) -> str:
-        return self._stored_sql(view.name)
-
-    def has_index(self, table: RelationName, name: str) -> bool:
-        return bool(self._stored_sql(name))
-
-    def same_type(self, wanted: Column, held: Column) -> bool:
-        return affinity(wanted.type_name) == affinity(held.type_name)
+    def checksum(self, values: Sequence[Carried], source: Relation) -> Carried | None:
+        """A view may hold values that its declared types would convert, such as '007'."""
+        if source.is_table:
+            return None
+        sql = " || ',' || ".join(f"quote({each.sql})" for each in values)
+        return Carried(CHECKSUM, sql, Column(CHECKSUM, Kind.TEXT, "TEXT"), is_computed=True)
 
     def addresses(self, relation: Relation, features: Sequence[Column]) -> list[Carried]:
         name = self.row_id(relation)
@@ -79,14 +77,14 @@ class SQLiteWriter(EmbeddedWriter):
         return ", ".join(f"{self.quote(name)} {type_}".rstrip() for name, type_ in pairs)
 
     def create_staging(self, shape: LabelShape, source: Relation) -> None:
-        self.run(f"CREATE TABLE {self.staging} ({self._columns(shape.staged)})")
+        self.run(f"CREATE TABLE {self.staging} ({self._columns(shape.loaded)})")
 
-    def prepare_staging(self, shape: LabelShape) -> None:
+    def prepare_staging(self, shape: LabelShape, source: Relation) -> None:
         if shape.keyed:
             key = self.listed(shape.staged.carried_names)
             self.run(f"CREATE INDEX {self.staging}_key ON {STAGING} ({key})")
 
-    def create_from_staging(self, table: RelationName, shape: LabelShape) -> None:
+    def create_from_staging(self, table: RelationName, shape: LabelShape, source: Relation) -> None:
         name = self.sql(table)
         columns = f"/* {TABLE_MARK} */ {self._columns(shape)}"
         rows = self.from_staging(shape)
@@ -102,27 +100,29 @@ class SQLiteWriter(EmbeddedWriter):
     def differs(self, left: str, right: str) -> str:
         return f"{left} IS NOT {right}"
 
+    def _verb(self, verb: str, table: RelationName) -> str:
+        # Not always, since it would also overrule the statements in the table's triggers.
+        return f"{verb} OR ABORT" if self.inspector.resolves_conflicts(table) else verb
+
+    def mark_table(self, table: RelationName) -> bool:
+        return False  # the mark is part of CREATE TABLE
+
+    def retype_column(self, table: RelationName, name: str, type_: SqlType) -> None:
+        raise WriteError(
+            f"The type of {name} has changed, and SQLite cannot change it in {table.name}. "
+            "Drop that table, or name another."
+        )
+
     def add_column(self, table: RelationName, name: str) -> None:
-        self.run(f"ALTER TABLE {self.sql(table)} ADD COLUMN {self.quote(name)} {LABEL_TYPE}")
+        definition = LABEL_TYPE
+        if self.inspector.is_strict(table):  # which allows no type names of our own
+            definition = f"INTEGER DEFAULT ({LABEL_DEFAULT})"
+        self.run(f"ALTER TABLE {self.sql(table)} ADD COLUMN {self.quote(name)} {definition}")
 
-    def adopt_column(self, table: RelationName, column: Column) -> bool:
-        """The mark is the column's type, so it takes a new column. An index or view prevents it."""
-        alter = f"ALTER TABLE {self.sql(table)}"
-        name = self.quote(column.name)
-        self.run("SAVEPOINT scalclust")
-        try:
-            self.add_column(table, "scalclust_label")
-            self.run(f"UPDATE {self.sql(table)} SET scalclust_label = {name}")
-            self.run(f"{alter} DROP COLUMN {name}")
-            self.run(f"{alter} RENAME COLUMN scalclust_label TO {name}")
-        except WriteError as error:
-            if errors.code_of(error.__cause__) != errors.REFUSED:
-                raise
-            self.run("ROLLBACK TO scalclust")
+    def mark_column(self, table: RelationName, name: str) -> bool:
+        """A column's definition cannot be changed, so the mark is an index that holds no rows."""
+        index = self.own_name(LABEL_INDEX_PURPOSE, table.name, name)
+        if self.inspector.has_index(table, index):  # on a table that had this name once
             return False
+        self.run(f"CREATE INDEX {index} ON {self.sql(table)} ({self.quote(name)}) WHERE 0")
         return True
-
-    def put_view(self, view: RelationName, select: str, *, exists: bool) -> None:
-        if exists:
-            self.run(f"DROP VIEW {self.sql(view)}")
-        self.run(f"CREATE VIEW {self.sql(view)} AS\n{select}")

@@ -1,0 +1,64 @@
+"""What hangs on a table in DuckDB."""
+
+from typing import Any
+
+from scalclust.databases.inspector import Dependent, ForeignKey, Inspector, StoredColumn
+from scalclust.databases.relation import RelationName
+
+
+class DuckDBInspector(Inspector):
+    def _listed(
+        self, table: RelationName, wanted: str, listing: str, more: str = ""
+    ) -> list[tuple[Any, ...]]:
+        """The rows about the table in one of DuckDB's listings."""
+        schema, name = map(self.literal, (table.schema, table.name))
+        return self.ask(
+            f"SELECT {wanted} FROM {listing}() WHERE database_name = current_database() "
+            f"AND schema_name = {schema} AND table_name = {name} {more}"
+        )
+
+    def comment(self, table: RelationName) -> str:
+        rows = self._listed(table, "comment", "duckdb_tables")
+        return str(rows[0][0] or "") if rows else ""
+
+    def columns(self, table: RelationName) -> list[StoredColumn]:
+        wanted = "column_name, NOT is_nullable, column_default IS NOT NULL, coalesce(comment, '')"
+        rows = self._listed(table, wanted, "duckdb_columns", "ORDER BY column_index")
+        return [StoredColumn(*row) for row in rows]
+
+    def has_index(self, table: RelationName, name: str) -> bool:
+        return (name,) in self._listed(table, "index_name", "duckdb_indexes")
+
+    def foreign_keys_to(self, table: RelationName) -> list[ForeignKey]:
+        """They cannot cross schemas here, and they never cascade."""
+        schema, name = map(self.literal, (table.schema, table.name))
+        rows = self.ask(
+            "SELECT table_name, constraint_column_names, referenced_column_names "
+            "FROM duckdb_constraints() WHERE database_name = current_database() "
+            f"AND schema_name = {schema} AND lower(referenced_table) = lower({name})"
+        )
+        return [
+            ForeignKey(RelationName(table.schema, child, True), tuple(ours), tuple(theirs), True)
+            for child, ours, theirs in rows
+        ]
+
+    def triggers(self, table: RelationName) -> list[str]:
+        return [name for (name,) in self._listed(table, "trigger_name", "duckdb_triggers")]
+
+    def attachments(self, table: RelationName, own_indexes: set[str]) -> list[str]:
+        """A primary key is among them, since our tables have none."""
+        indexes = self._listed(table, "index_name", "duckdb_indexes")
+        constraints = self._listed(
+            table, "constraint_text", "duckdb_constraints", "AND constraint_type <> 'NOT NULL'"
+        )
+        found = [f"the index {name}" for (name,) in indexes if name not in own_indexes]
+        return found + [f"the constraint {text}" for (text,) in constraints]
+
+    def dependents(self, table: RelationName) -> list[Dependent]:
+        rows = self.ask(
+            "SELECT 'view', view_name, sql FROM duckdb_views() WHERE NOT internal "
+            "UNION ALL SELECT 'trigger', trigger_name, sql FROM duckdb_triggers() "
+            "UNION ALL SELECT 'macro', function_name, macro_definition FROM duckdb_functions() "
+            "WHERE NOT internal AND macro_definition IS NOT NULL"
+        )
+        return [Dependent(*row) for row in rows]

@@ -1,0 +1,113 @@
+"""What hangs on a table in PostgreSQL. Nearly all of it is listed in pg_depend."""
+
+from typing import Any
+
+from scalclust.databases.inspector import Dependent, ForeignKey, Inspector, StoredColumn
+from scalclust.databases.relation import RelationName
+
+
+class PostgreSQLInspector(Inspector):
+    def oid(self, named: RelationName) -> str:
+        return f"to_regclass({self.literal(self.writer.sql(named))})"
+
+    def about(self, named: RelationName, sql: str) -> Any:
+        """An expression on the relation's row of pg_class, or None if it does not exist."""
+        rows = self.ask(f"SELECT {sql} FROM pg_class WHERE oid = {self.oid(named)}")
+        return rows[0][0] if rows else None
+
+    def comment(self, table: RelationName) -> str:
+        return str(self.about(table, "obj_description(oid, 'pg_class')") or "")
+
+    def columns(self, table: RelationName) -> list[StoredColumn]:
+        rows = self.ask(
+            "SELECT attname, attnotnull, atthasdef OR attidentity <> '', "
+            "coalesce(col_description(attrelid, attnum), '') FROM pg_attribute "
+            f"WHERE attrelid = {self.oid(table)} AND attnum > 0 AND NOT attisdropped "
+            "ORDER BY attnum"
+        )
+        return [StoredColumn(*row) for row in rows]
+
+    def has_index(self, table: RelationName, name: str) -> bool:
+        return bool(self.about(RelationName(table.schema, name, is_table=False), "true"))
+
+    def foreign_keys_to(self, table: RelationName) -> list[ForeignKey]:
+        columns = _names_of("conrelid", "conkey")
+        referenced = _names_of("confrelid", "confkey")
+        rows = self.ask(
+            f"{self._tree(table)} SELECT nspname, relname, {columns}, {referenced}, "
+            "confdeltype IN ('a', 'r') FROM pg_constraint JOIN pg_class c ON c.oid = conrelid "
+            "JOIN pg_namespace n ON n.oid = relnamespace "
+            "WHERE contype = 'f' AND conparentid = 0 AND confrelid IN (SELECT id FROM tree)"
+        )
+        return [
+            ForeignKey(RelationName(schema, name, True), tuple(ours), tuple(theirs), blocks)
+            for schema, name, ours, theirs, blocks in rows
+        ]
+
+    def triggers(self, table: RelationName) -> list[str]:
+        """And rules, which can do the same."""
+        oid = self.oid(table)
+        rows = self.ask(
+            f"SELECT tgname FROM pg_trigger WHERE tgrelid = {oid} AND NOT tgisinternal "
+            f"UNION ALL SELECT rulename FROM pg_rewrite WHERE ev_class = {oid}"
+        )
+        return [name for (name,) in rows]
+
+    def attachments(self, table: RelationName, own_indexes: set[str]) -> list[str]:
+        """The table itself is never dropped here, so its owner, grants and options are safe."""
+        oid = self.oid(table)
+        own = ", ".join(self.literal(name) for name in own_indexes)
+        rows = self.ask(
+            "SELECT DISTINCT pg_describe_object(classid, objid, 0) FROM pg_depend "
+            f"WHERE refclassid = 'pg_class'::regclass AND refobjid = {oid} "
+            # An internal object of the table as a whole is its row type or its TOAST table.
+            "AND NOT (deptype = 'i' AND refobjsubid = 0) "
+            "AND classid NOT IN ('pg_attrdef'::regclass, 'pg_trigger'::regclass) "
+            "AND NOT (classid = 'pg_publication_rel'::regclass AND refobjsubid = 0) "
+            "AND NOT (classid = 'pg_class'::regclass "
+            f"AND objid IN (SELECT oid FROM pg_class WHERE relname IN ({own}))) "
+            "AND NOT (classid = 'pg_constraint'::regclass AND objid IN "
+            f"(SELECT oid FROM pg_constraint WHERE contype IN ('p', 'n') OR confrelid = {oid})) "
+            "UNION ALL SELECT 'grants on its column ' || attname FROM pg_attribute "
+            f"WHERE attrelid = {oid} AND NOT attisdropped AND attacl IS NOT NULL "
+            "UNION ALL SELECT 'parent table ' || inhparent::regclass::text FROM pg_inherits "
+            f"WHERE inhrelid = {oid}"
+        )
+        # A view depends on a table through its rule.
+        return [f"the {words.removeprefix('rule _RETURN on ')}" for (words,) in rows]
+
+    def dependents(self, table: RelationName) -> list[Dependent]:
+        """A view's definition spells out `*`, so one on top of it needs no looking at."""
+        oid = self.oid(table)
+        rows = self.ask(
+            "SELECT DISTINCT 'view', ev_class::regclass::text, pg_get_viewdef(ev_class) "
+            "FROM pg_depend JOIN pg_rewrite r ON r.oid = objid AND rulename = '_RETURN' "
+            f"WHERE classid = 'pg_rewrite'::regclass AND refobjid = {oid} "
+            "UNION ALL SELECT 'trigger', tgname, pg_get_triggerdef(t.oid) || ' ' || prosrc "
+            "FROM pg_trigger t JOIN pg_proc p ON p.oid = tgfoid "
+            f"WHERE tgrelid = {oid} AND NOT tgisinternal"
+        )
+        return [Dependent(*row) for row in rows]
+
+    def heirs(self, table: RelationName) -> list[RelationName]:
+        rows = self.ask(
+            f"{self._tree(table)} SELECT nspname, relname FROM tree JOIN pg_class c ON c.oid = id "
+            "JOIN pg_namespace n ON n.oid = relnamespace "
+            f"WHERE id <> {self.oid(table)} AND NOT relispartition"
+        )
+        return [RelationName(schema, name, is_table=True) for schema, name in rows]
+
+    def _tree(self, table: RelationName) -> str:
+        """A WITH clause in which `tree` has the table and all that inherit from it."""
+        return (
+            f"WITH RECURSIVE tree AS (SELECT {self.oid(table)}::oid AS id UNION "
+            "SELECT inhrelid FROM pg_inherits JOIN tree ON inhparent = id)"
+        )
+
+
+def _names_of(table: str, numbers: str) -> str:
+    """SQL for the names of a constraint's columns, in its order."""
+    return (
+        f"ARRAY(SELECT attname::text FROM unnest({numbers}) WITH ORDINALITY AS k (number, place) "
+        f"JOIN pg_attribute ON attrelid = {table} AND attnum = number ORDER BY place)"
+    )

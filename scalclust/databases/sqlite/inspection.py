@@ -1,0 +1,88 @@
+"""What hangs on a table in SQLite. Some of it shows only in the text of its CREATE TABLE."""
+
+import re
+from itertools import groupby
+
+from scalclust.databases.inspector import Dependent, ForeignKey, Inspector, StoredColumn
+from scalclust.databases.relation import RelationName
+
+_QUOTED = r"""'[^']*'|"[^"]*"|`[^`]*`|\[[^\]]*\]"""
+_QUOTED_OR_COMMENT = re.compile(rf"{_QUOTED}|/\*(.*?)\*/|--([^\n]*)", re.DOTALL)
+_CLAUSES = re.compile(r"\b(CHECK|COLLATE|UNIQUE|REFERENCES|AUTOINCREMENT|STRICT|VIRTUAL)\b", re.I)
+_CONFLICT_CLAUSE = re.compile(r"\bON\s+CONFLICT\b", re.IGNORECASE)
+
+
+class SQLiteInspector(Inspector):
+    def stored_sql(self, name: str) -> str:
+        """The statement that created a table, view or index, or nothing if there is none."""
+        rows = self.ask(f"SELECT sql FROM sqlite_master WHERE name = {self.literal(name)}")
+        return str(rows[0][0]) if rows else ""
+
+    def _bare_sql(self, table: RelationName) -> str:
+        """Without quoted names, strings and comments, in which any word may stand."""
+        return _QUOTED_OR_COMMENT.sub(" ", self.stored_sql(table.name))
+
+    def is_strict(self, table: RelationName) -> bool:
+        options = self._bare_sql(table).rpartition(")")[2]
+        return "STRICT" in options.upper()
+
+    def resolves_conflicts(self, table: RelationName) -> bool:
+        """Whether a constraint says what to do instead of failing, such as delete another row."""
+        return bool(_CONFLICT_CLAUSE.search(self._bare_sql(table)))
+
+    def comment(self, table: RelationName) -> str:
+        """The comments in its CREATE TABLE."""
+        matches = _QUOTED_OR_COMMENT.finditer(self.stored_sql(table.name))
+        comments = [match[1] or match[2] for match in matches]
+        return " ".join(comment.strip() for comment in comments if comment)
+
+    def columns(self, table: RelationName) -> list[StoredColumn]:
+        rows = self.ask(
+            "SELECT name, `notnull`, dflt_value IS NOT NULL OR hidden > 1 "
+            f"FROM pragma_table_xinfo({self.literal(table.name)}) WHERE hidden <> 1"
+        )
+        return [
+            StoredColumn(name, bool(is_required), bool(has_default), "")
+            for name, is_required, has_default in rows
+        ]
+
+    def has_index(self, table: RelationName, name: str) -> bool:
+        return bool(self.stored_sql(name))
+
+    def foreign_keys_to(self, table: RelationName) -> list[ForeignKey]:
+        """SQLite enforces none unless a connection asks it to, so none blocks a delete."""
+        rows = self.ask(
+            "SELECT m.name, k.id, k.`from`, k.`to` "
+            "FROM sqlite_master AS m, pragma_foreign_key_list(m.name) AS k "
+            f"WHERE m.type = 'table' AND k.`table` = {self.literal(table.name)} COLLATE NOCASE "
+            "ORDER BY m.name, k.id, k.seq"
+        )
+        found = []
+        for (child, _), parts in groupby(rows, key=lambda row: row[:2]):
+            _, _, columns, referenced = zip(*parts, strict=True)
+            if None in referenced:  # it names no columns, and so means the primary key
+                referenced = self.writer.database.primary_key(table)
+            found.append(ForeignKey(RelationName("main", child, True), columns, referenced, False))
+        return found
+
+    def _objects_on(self, table: RelationName, kind: str) -> list[str]:
+        rows = self.ask(
+            f"SELECT name FROM sqlite_master WHERE type = '{kind}' AND sql IS NOT NULL "
+            f"AND tbl_name = {self.literal(table.name)} COLLATE NOCASE"
+        )
+        return [name for (name,) in rows]
+
+    def triggers(self, table: RelationName) -> list[str]:
+        return self._objects_on(table, "trigger")
+
+    def attachments(self, table: RelationName, own_indexes: set[str]) -> list[str]:
+        indexes = [name for name in self._objects_on(table, "index") if name not in own_indexes]
+        clauses = {word.upper() for word in _CLAUSES.findall(self._bare_sql(table))}
+        found = [f"the index {name}" for name in indexes]
+        return found + [f"its {word} clause" for word in sorted(clauses)]
+
+    def dependents(self, table: RelationName) -> list[Dependent]:
+        rows = self.ask(
+            "SELECT type, name, sql FROM sqlite_master WHERE type IN ('view', 'trigger')"
+        )
+        return [Dependent(*row) for row in rows]

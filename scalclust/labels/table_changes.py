@@ -1,0 +1,165 @@
+"""How a table that exists is made fit to take the labels, without losing anything of the user's.
+
+There are three outcomes.
+
+- If the table has the right columns, only its rows change.
+- Otherwise, if nothing of the user's hangs on it, it is rebuilt.
+- Otherwise it is altered in place, where that is enough: a key column gets a wider type, or the
+  score gets its new name. If that is not enough, the write is refused.
+"""
+
+from dataclasses import dataclass, field
+
+from scalclust.databases import View
+from scalclust.databases.inspector import StoredColumn
+from scalclust.databases.label_shape import CLUSTER_ID, LabelShape
+from scalclust.databases.relation import RelationName
+from scalclust.databases.type_widths import SqlType
+from scalclust.databases.writer import TABLE_MARK, Writer
+from scalclust.errors import OptionError, WriteError
+
+SCORES = ("distance", "probability")
+_MOST_LISTED = 4
+
+
+@dataclass(frozen=True)
+class TableChanges:
+    rebuild: bool = False
+    new_types: dict[str, SqlType] = field(default_factory=dict)
+    old_score: str | None = None  # the name that the score's column has, if it must be renamed
+
+
+class HeldTable:
+    """A table that exists under the label table's name, as it is at this moment."""
+
+    def __init__(self, writer: Writer, table: RelationName) -> None:
+        self._writer = writer
+        self._inspector = writer.inspector
+        self.table = table
+        self.comment = self._inspector.comment(table)
+        self.is_ours = TABLE_MARK in self.comment
+        self.columns = self._inspector.columns(table)
+        self.names = [column.name for column in self.columns]
+
+    @property
+    def score(self) -> str | None:
+        """The column that holds the scores, if it has one."""
+        return next((name for name in self.names_from_id if name in SCORES), None)
+
+    @property
+    def names_from_id(self) -> list[str]:
+        return self.names[self.names.index(CLUSTER_ID) :] if CLUSTER_ID in self.names else []
+
+    def begins_with(self, shape: LabelShape) -> bool:
+        """Whether its columns are laid out as ours are. The user may have added more after them."""
+        before_id = self.names[: len(self.names) - len(self.names_from_id)]
+        has_labels = self.names_from_id[:2] == [CLUSTER_ID, self.score]
+        return has_labels and set(before_id) == set(shape.carried_names)
+
+    def added_columns(self, shape: LabelShape) -> list[StoredColumn]:
+        """Those that labels in this shape do not write."""
+        written = {*shape.carried_names, CLUSTER_ID, self.score}
+        return [column for column in self.columns if column.name not in written]
+
+    def plan(
+        self, shape: LabelShape, source: View, *, overwrite: bool, only_missing: bool
+    ) -> TableChanges:
+        """Raises if the table cannot take labels of this shape without harm."""
+        if heirs := self._inspector.heirs(self.table):
+            raise WriteError(
+                f"{heirs[0].name} inherits from {self.table.name}, so writing labels would change "
+                "its rows too. Name another table."
+            )
+        altered = self._alterations(shape, source)
+        if only_missing:
+            if not self.is_ours or altered is None or altered.old_score:
+                raise OptionError(
+                    f"{self.table.name} is not a label table with the columns "
+                    f"{', '.join(shape.names)}. Leave out --only-missing to replace it."
+                )
+            return altered
+        if self.is_ours and altered == TableChanges():
+            return altered
+        losses = self._losses(shape, overwrite)
+        if not losses:
+            return TableChanges(rebuild=True)
+        if altered is None:
+            raise self._cannot_rebuild(losses, overwrite)
+        if altered.old_score:
+            self._check_renaming(altered.old_score, shape)
+        return altered
+
+    def _alterations(self, shape: LabelShape, source: View) -> TableChanges | None:
+        """What would make it fit in place, or None if nothing would."""
+        if not self._has_columns_of(shape):
+            return None
+        writer = self._writer
+        stored = {column.name: column for column in writer.database.table_columns(self.table)}
+        held = [writer.carry(name, stored[name]) for name in shape.carried_names]
+        held_types = writer.types_of(writer.sql(self.table), held)
+        wanted_types = writer.types_of(source.relation.sql, shape.carried)
+        new_types = {}
+        for name, had, wanted in zip(shape.carried_names, held_types, wanted_types, strict=True):
+            wider = had if had.holds(wanted) else wanted
+            if not wider.holds(had):
+                return None
+            # Two collations may disagree on which keys are equal, and cannot even be compared.
+            needed = SqlType(wider.declared, wanted.collation)
+            if needed != had:
+                new_types[name] = needed
+        old_score = None if self.score == shape.score else self.score
+        if old_score and shape.score in self.names:
+            return None
+        return TableChanges(new_types=new_types, old_score=old_score)
+
+    def _has_columns_of(self, shape: LabelShape) -> bool:
+        if self.is_ours:  # any other columns before the labels are those of an earlier key
+            return self.begins_with(shape)
+        return self.score is not None and set(shape.carried_names) <= set(self.names)
+
+    def _losses(self, shape: LabelShape, overwrite: bool) -> list[str]:
+        """In words, what of the user's a rebuild would drop or break."""
+        writer, inspector, table = self._writer, self._inspector, self.table
+        losses = []
+        if not overwrite:
+            losses += [f"the column {name}" for name in self.names_from_id[2:]]
+        own_indexes = {writer.index_name(table, CLUSTER_ID), writer.key_index_name(table)}
+        losses += inspector.attachments(table, own_indexes)
+        losses += [f"the trigger {name}" for name in inspector.triggers(table)]
+        losses += [f"a foreign key of {key.child.name}" for key in inspector.foreign_keys_to(table)]
+        losses += inspector.users_of(table, set(self.names) - set(shape.names))
+        if self.comment not in ("", TABLE_MARK):
+            losses.append("its comment")
+        primary_key = writer.database.primary_key(table)
+        if not self.is_ours and primary_key and set(primary_key) != set(shape.carried_names):
+            losses.append("its primary key")
+        for column in self.columns:
+            if column.comment:
+                losses.append(f"the comment on {column.name}")
+            if column.has_default:
+                losses.append(f"the default of {column.name}")
+            if column.is_required and column.name in (CLUSTER_ID, *SCORES):
+                losses.append(f"NOT NULL on {column.name}")
+        return list(dict.fromkeys(losses))
+
+    def _cannot_rebuild(self, losses: list[str], overwrite: bool) -> WriteError:
+        only_columns = not overwrite and len(losses) == len(self.names_from_id[2:])
+        fix = "allow it with --overwrite" if only_columns else "drop this one yourself"
+        return WriteError(
+            f"{self.table.name} must be rebuilt with other columns, which would drop or break "
+            f"{_listed(losses)}. Name another table, or {fix}."
+        )
+
+    def _check_renaming(self, old_score: str, shape: LabelShape) -> None:
+        """Whatever reads the old name would break, or take probabilities for distances."""
+        if users := self._inspector.users_of(self.table, [old_score]):
+            raise WriteError(
+                f"{self.table.name} must have {shape.score} in place of {old_score}, which would "
+                f"break {_listed(users)}. Change that first, or name another table."
+            )
+
+
+def _listed(things: list[str]) -> str:
+    shown = ", ".join(things[:_MOST_LISTED])
+    others = len(things) - _MOST_LISTED
+    return f"{shown} and {others} more" if others > 0 else shown

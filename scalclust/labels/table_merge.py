@@ -1,0 +1,144 @@
+"""Make the rows of a label table that exists agree with the staged labels, and verify that.
+
+With a key, only the rows that differ are touched. Without one, all are replaced. Either way a row
+is not deleted if something of the user's would go with it.
+"""
+
+from scalclust.databases.inspector import ForeignKey
+from scalclust.databases.label_shape import CLUSTER_ID
+from scalclust.databases.writer import Writer
+from scalclust.errors import WriteError
+from scalclust.labels.staging import NEW, Staged, check_count
+from scalclust.labels.table_changes import HeldTable
+from scalclust.table import match_name
+
+_CHILD = "scalclust_child"  # a table that points at the label table, in joins
+
+
+class TableMerge:
+    def __init__(
+        self, writer: Writer, held: HeldTable, staged: Staged, *, only_missing: bool
+    ) -> None:
+        self._writer = writer
+        self._held = held
+        self._staged = staged
+        self._only_missing = only_missing
+        self._table = writer.sql(held.table)
+        self._staging = f"{writer.staging} AS {NEW}"
+        self._same_key = staged.matching([self._own(name) for name in staged.shape.carried_names])
+        # The condition that a row of the table is to be deleted. With no key they all are.
+        self._is_stale = "1 = 1"
+        if staged.shape.keyed:
+            self._is_stale = f"NOT EXISTS (SELECT 1 FROM {self._staging} WHERE {self._same_key})"
+
+    def _own(self, column: str) -> str:
+        """A column of the label table, as a join must name it."""
+        return f"{self._writer.quote(self._held.table.name)}.{self._writer.quote(column)}"
+
+    # Before
+
+    def check_harmless(self, overwrite: bool) -> None:
+        """Raises if changing the rows would reach anything of the user's."""
+        writer, held, shape = self._writer, self._held, self._staged.shape
+        name = held.table.name
+        keys = writer.inspector.foreign_keys_to(held.table)
+        for key in keys:
+            if any(match_name(label, key.referenced) for label in (CLUSTER_ID, str(held.score))):
+                raise WriteError(
+                    f"A foreign key of {key.child.name} points at the labels in {name}, so new "
+                    "ones would change or strand its rows. Drop that key, or name another table."
+                )
+        if not shape.keyed and (triggers := writer.inspector.triggers(held.table)):
+            raise WriteError(
+                f"With no key every row of {name} is replaced, which would fire its trigger "
+                f"{triggers[0]} for each. Name a key with --key, or another table."
+            )
+        if self._only_missing or writer.dry_run:
+            return
+        unguarded = [key for key in keys if not key.blocks_deletes]
+        if unguarded and writer.has_any(f"{self._table} WHERE {self._is_stale}"):
+            for key in unguarded:
+                self._check_not_pointed_at(key)
+        if not overwrite:
+            self._check_no_values_lost()
+
+    def _check_not_pointed_at(self, key: ForeignKey) -> None:
+        writer, name = self._writer, self._held.table.name
+        pairs = zip(key.columns, key.referenced, strict=False)
+        points = [f"{_CHILD}.{writer.quote(ours)} = {self._own(theirs)}" for ours, theirs in pairs]
+        where = " AND ".join([*points, self._is_stale])
+        rows = f"{self._table}, {writer.sql(key.child)} AS {_CHILD} WHERE {where}"
+        try:
+            is_pointed_at = writer.has_any(rows)
+        except WriteError as error:
+            raise WriteError(
+                f"Rows of {name} must be deleted, and scalclust cannot see whether "
+                f"{key.child.name} points at them. {error}"
+            ) from error
+        if is_pointed_at:
+            raise WriteError(
+                f"Rows of {name} must be deleted, and rows of {key.child.name} point at them by a "
+                "foreign key. Delete those first, or keep every label with --only-missing."
+            )
+
+    def _check_no_values_lost(self) -> None:
+        """In columns that the user added. What the database puts there by itself is no loss."""
+        for column in self._held.added_columns(self._staged.shape):
+            is_lost = f"{self._own(column.name)} IS NOT NULL AND {self._is_stale}"
+            if not column.has_default and self._writer.count(f"{self._table} WHERE {is_lost}"):
+                raise WriteError(
+                    f"Rows of {self._held.table.name} must be deleted, and some have a value in "
+                    f"your column {column.name}. Allow it with --overwrite, or name another table."
+                )
+
+    # The changes
+
+    def apply(self) -> int | None:
+        """Returns how many rows changed, if that is known."""
+        writer, shape = self._writer, self._staged.shape
+        writer.begin_applying()
+        if not shape.keyed:
+            writer.delete(self._held.table)
+            writer.insert(self._held.table, shape.names, writer.from_staging(shape))
+            check_count(writer, self._table, self._staged.rows)
+            return None
+        changed = self._merge()
+        if not writer.dry_run:
+            self._verify()
+        return changed
+
+    def _merge(self) -> int:
+        writer, table, shape = self._writer, self._held.table, self._staged.shape
+        deleted = 0 if self._only_missing else writer.delete(table, self._is_stale)
+
+        pairs = zip(shape.label_names, shape.staged.label_names, strict=True)
+        values = {name: f"{NEW}.{staged_name}" for name, staged_name in pairs}
+        differs = " OR ".join(writer.differs(self._own(name), sql) for name, sql in values.items())
+        updated = writer.update(table, values, self._staging, f"{self._same_key} AND ({differs})")
+
+        is_new = f"NOT EXISTS (SELECT 1 FROM {self._table} WHERE {self._same_key})"
+        new_rows = f"SELECT {', '.join(shape.staged.names)} FROM {self._staging} WHERE {is_new}"
+        return deleted + updated + writer.insert(table, shape.names, new_rows)
+
+    # After
+
+    def _verify(self) -> None:
+        """Each staged label must be in exactly one row, and the table must have no other rows."""
+        writer, rows = self._writer, self._staged.rows
+        differs = writer.differs(self._own(CLUSTER_ID), self._staged.label)
+        ((met, wrong),) = writer.ask(
+            f"SELECT count(*), coalesce(sum(CASE WHEN {differs} THEN 1 ELSE 0 END), 0) "
+            f"FROM {self._table}, {self._staging} WHERE {self._same_key}"
+        )
+        name = self._held.table.name
+        if met > rows:
+            raise WriteError(
+                f"{name} has some keys more than once. Nothing was written. Delete the copies."
+            )
+        if wrong or met < rows:
+            raise WriteError(
+                f"{rows - met + wrong:,} of {rows:,} labels did not reach {name}. Nothing was "
+                "written. Look for row security, a trigger or a rule on it."
+            )
+        if not self._only_missing:
+            check_count(writer, self._table, rows)
