@@ -222,6 +222,29 @@ def test_values_in_an_added_column_are_not_deleted_without_overwrite(db):
     assert other.label(label_table="l", where="id > 1", overwrite=True)["rows"] == 29
 
 
+@on("mysql")
+def test_values_in_an_invisible_column_count_too(db):
+    model = fitted(db, label_table="l")
+    db.execute("ALTER TABLE l ADD note INTEGER INVISIBLE", "UPDATE l SET note = 1")
+    with refused(db, "your column note"):
+        model.label(label_table="l", where="id > 1")
+
+
+ROUTINES = {
+    "postgresql": "FUNCTION far() RETURNS float8 LANGUAGE sql AS 'SELECT max(distance) FROM l'",
+    "duckdb": "MACRO far() AS (SELECT max(distance) FROM l)",
+    "mysql": "PROCEDURE far() SELECT max(distance) FROM l",
+}
+
+
+@on(*ROUTINES)
+def test_a_routine_that_reads_the_old_score_stops_another_algorithm(db):
+    model = fitted(db, label_table="l")
+    db.execute(f"CREATE {ROUTINES[db.name]}")
+    with refused(db, "would break the (function|macro|routine) far"):
+        model.refit(algorithm="em").label(label_table="l")
+
+
 def test_a_view_that_reads_the_old_score_stops_another_algorithm(db):
     model = fitted(db, label_table="l")
     db.execute(

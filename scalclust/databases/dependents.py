@@ -1,4 +1,4 @@
-"""The views, triggers and routines that use a view by its name, as their text shows."""
+"""The views, triggers and routines that use a table or view by its name, as their text shows."""
 
 import re
 from collections.abc import Collection, Iterator, Sequence
@@ -35,19 +35,19 @@ class Dependents:
         self.syntax = syntax
         self.home = home  # a schema whose names are also found from the others
 
-    def direct(self, view: RelationName) -> list[Definition]:
-        return [each for each in self.definitions if self._uses(each, view)]
+    def direct(self, used: RelationName) -> list[Definition]:
+        return [each for each in self.definitions if self._uses(each, used)]
 
-    def views(self, view: RelationName) -> list[RelationName]:
+    def views(self, used: RelationName) -> list[RelationName]:
         """All that may break with it: those over it, however high, and those that are hidden."""
         hidden = [each for each in self.definitions if not each.sql]
-        found = [*self._above(view, only_through_stars=False), *hidden]
+        found = [*self._above(used, only_through_stars=False), *hidden]
         return [each.named for each in found if each.kind == VIEW]
 
-    def using(self, view: RelationName, columns: Collection[str]) -> list[tuple[Definition, str]]:
-        """Those that name one of the view's columns, each with that column."""
+    def using(self, used: RelationName, columns: Collection[str]) -> list[tuple[Definition, str]]:
+        """Those that name one of its columns, each with that column."""
         found = []
-        for each in self._above(view, only_through_stars=True):
+        for each in self._above(used, only_through_stars=True):
             pairs = pairwise(self.syntax.tokens(each.sql))
             names = {
                 token.text.casefold()
@@ -57,9 +57,9 @@ class Dependents:
             found += [(each, column) for column in columns if column.casefold() in names]
         return found
 
-    def _above(self, view: RelationName, *, only_through_stars: bool) -> Iterator[Definition]:
+    def _above(self, used: RelationName, *, only_through_stars: bool) -> Iterator[Definition]:
         seen = set()
-        pending = [view]
+        pending = [used]
         while pending:
             for each in self.direct(pending.pop()):
                 if each in seen:
@@ -78,11 +78,11 @@ class Dependents:
             for previous, word in pairs
         )
 
-    def _uses(self, definition: Definition, view: RelationName) -> bool:
-        name = view.name.casefold()
-        if definition.attached_to.casefold() == name and definition.schema in (None, view.schema):
+    def _uses(self, definition: Definition, used: RelationName) -> bool:
+        name = used.name.casefold()
+        if definition.attached_to.casefold() == name and definition.schema in (None, used.schema):
             return True
-        if definition[:3] == (VIEW, view.schema, view.name):
+        if definition[:3] == (VIEW, used.schema, used.name):
             return False
         # A quick look first, as a scored view may run to megabytes.
         text = definition.sql.casefold()
@@ -92,8 +92,8 @@ class Dependents:
             if last.text.casefold() != name:
                 continue
             if qualifiers:
-                if qualifiers[-1].text.casefold() == str(view.schema).casefold():
+                if qualifiers[-1].text.casefold() == str(used.schema).casefold():
                     return True
-            elif definition.schema in (None, view.schema) or view.schema == self.home:
+            elif definition.schema in (None, used.schema) or used.schema == self.home:
                 return True
         return False

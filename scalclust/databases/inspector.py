@@ -1,15 +1,16 @@
 """What hangs on a table, as its database's catalog tells it.
 
-Before labels change a table that exists, we must know what else that could reach: the user's
+Before we change a table that exists, we must know what else that could reach: the user's
 indexes, constraints and triggers on it, foreign keys that point at it, and views that read it. An
-`Inspector` only asks. What to do about the answers is decided in `labels`.
+`Inspector` only asks. What to do about the answers is decided in `labels` and `publish`.
 """
 
-import re
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Collection
 from typing import TYPE_CHECKING, NamedTuple
 
+from scalclust.databases.dependents import Definition, Dependents
+from scalclust.databases.mentions import Syntax
 from scalclust.databases.relation import RelationName
 
 if TYPE_CHECKING:
@@ -32,15 +33,10 @@ class ForeignKey(NamedTuple):
     blocks_deletes: bool  # whether the database itself refuses to delete a row that it points at
 
 
-class Dependent(NamedTuple):
-    """A view or trigger, whose SQL may name a table's columns."""
-
-    kind: str
-    name: str
-    sql: str
-
-
 class Inspector(ABC):
+    syntax = Syntax()
+    home_schema: str | None = None  # whose names a view in any schema can use without it
+
     def __init__(self, writer: "Writer") -> None:
         self.writer = writer
         self.ask = writer.ask
@@ -71,39 +67,17 @@ class Inspector(ABC):
         """
 
     @abstractmethod
-    def dependents(self, table: RelationName) -> list[Dependent]:
-        """At least those that read the table, directly or through one another."""
+    def definitions(self) -> list[Definition]:
+        """All that may use a table or view by its name alone, unguarded by the database."""
 
     def heirs(self, table: RelationName) -> list[RelationName]:
         """Other tables whose rows a statement on this one reaches. Partitions are not other."""
         return []
 
-    def users_of(self, table: RelationName, columns: Iterable[str]) -> list[str]:
-        """In words, the views and triggers that would break if these columns went.
+    def dependents(self) -> Dependents:
+        return Dependents(self.definitions(), self.syntax, self.home_schema)
 
-        Only PostgreSQL keeps track of that, so this goes by the words in their SQL.
-        """
-        names = list(columns)
-        readers = _readers(table.name, self.dependents(table))
-        users = [each for each in readers if any(_mentions(each.sql, name) for name in names)]
-        return [f"the {each.kind} {each.name}" for each in users]
-
-
-def _readers(table: str, dependents: list[Dependent]) -> list[Dependent]:
-    """Those that name the table, or a view that does, however deep."""
-    found: list[Dependent] = []
-    to_follow = [table]
-    while to_follow:
-        name = to_follow.pop()
-        for each in dependents:
-            if each not in found and _mentions(each.sql, name):
-                found.append(each)
-                to_follow.append(each.name)
-    return found
-
-
-def _mentions(sql: str, name: str) -> bool:
-    # A quote mark in a name is doubled in SQL, so the name's parts are looked for in order.
-    parts = map(re.escape, re.split(r"[\"`]+", name))
-    pattern = r"[\"`]+".join(parts)
-    return bool(re.search(rf"(?<!\w){pattern}(?!\w)", sql, re.IGNORECASE))
+    def users_of(self, table: RelationName, columns: Collection[str]) -> list[str]:
+        """In words, the views, triggers and routines that would break if these columns went."""
+        users = self.dependents().using(table, columns) if columns else []
+        return list(dict.fromkeys(each.title for each, _ in users))

@@ -1,20 +1,19 @@
 """The statements behind a scored view and the catalog, on a `Writer`'s connection.
 
-`publish` decides which steps to take. A `Publisher` knows what can hang on a view or point at a
-table in its database, and keeps that or says that it is in the way.
+`publish` decides which steps to take. A `Publisher` knows what can hang on a view in its database,
+and keeps that or says that it is in the way.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
-from itertools import groupby
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from scalclust.databases import registry
 from scalclust.databases.database import LockedError
-from scalclust.databases.dependents import Definition, Dependents
-from scalclust.databases.mentions import Syntax
+from scalclust.databases.dependents import Dependents
+from scalclust.databases.inspector import ForeignKey
 from scalclust.databases.relation import RelationName
 from scalclust.databases.view import View
 from scalclust.databases.writer import Writer
@@ -31,24 +30,12 @@ class NewView(NamedTuple):
     as_invoker: bool = False  # whether it is to use its reader's rights
 
 
-class Reference(NamedTuple):
-    """A foreign key that points at a table."""
-
-    child: RelationName
-    columns: tuple[str, ...]
-    parent_columns: tuple[str, ...]
-    is_readable: bool = True  # whether the user can see all of the child's rows
-    reaches_child: bool = True  # false if the database is sure to refuse rather than change them
-
-
 class Publisher(ABC):
     # Types for the columns of the catalog.
     text = "TEXT"
     timestamp = "TIMESTAMP"
     name_type = "VARCHAR(200)"  # short text that can be part of a key
     table_options = ""  # what ends a CREATE TABLE
-    syntax = Syntax()
-    home_schema: str | None = None  # whose names a view in any schema can use without it
     # Whether a view can be changed in place only if its columns stay where they are.
     fixes_column_order = False
 
@@ -86,13 +73,9 @@ class Publisher(ABC):
     def view_columns(self, view: RelationName) -> list[str]:
         """Empty if the view is broken, and the database therefore cannot tell."""
 
-    @abstractmethod
-    def definitions(self) -> list[Definition]:
-        """All that may use a view by its name alone, so that the database does not guard it."""
-
     @cached_property
     def dependents(self) -> Dependents:
-        return Dependents(self.definitions(), self.syntax, self.home_schema)
+        return self.writer.inspector.dependents()
 
     def needing(self, view: RelationName) -> list[str]:
         """What would break or go if the view were dropped, each as a message names it."""
@@ -153,30 +136,18 @@ class Publisher(ABC):
     def may_hide_rows(self, table: RelationName) -> bool:
         return False
 
+    def sees_all_rows(self, key: ForeignKey) -> bool:
+        """Of the table that the foreign key points from."""
+        return True
+
     def check_deletable(self, table: RelationName) -> None:  # noqa: B027
         """Raise if the database would refuse a DELETE for a cause that it does not explain."""
-
-    @abstractmethod
-    def references(self, table: RelationName) -> list[Reference]: ...
-
-    @abstractmethod
-    def filled_by_hand(self, table: RelationName) -> list[str]:
-        """The columns that get no value from the database: no default, and no expression."""
 
 
 def publisher_for(writer: Writer) -> Publisher:
     publisher_class = registry.lookup(writer.dialect.name).parts.load_publisher()
     assert publisher_class  # every database that has a writer has one
     return publisher_class(writer)
-
-
-def references_from(rows: Sequence[tuple[Any, ...]]) -> list[Reference]:
-    """From rows, in order, of a schema, a table, a key's name, a column and the parent's column."""
-    found = []
-    for (schema, name, _), parts in groupby(rows, key=lambda row: row[:3]):
-        columns, parent_columns = zip(*(part[3:] for part in parts), strict=True)
-        found.append(Reference(RelationName(schema, name, is_table=True), columns, parent_columns))
-    return found
 
 
 def in_the_way(view: RelationName, change: str, obstacles: Sequence[str]) -> WriteError:

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from numbers import Real
 from typing import Any
 
-from scalclust.databases.publisher import Publisher, Reference
+from scalclust.databases.inspector import ForeignKey
+from scalclust.databases.publisher import Publisher
 from scalclust.databases.relation import RelationName
 from scalclust.errors import WriteError
 
@@ -53,16 +54,18 @@ class CatalogTable:
     def check_losses(self, model: str, staying: str | None, catalog_names: Sequence[str]) -> None:
         """Refuse to delete a row that one of the user's points at, or that holds their values."""
         going = self._going(model, staying)
-        for reference in self.publisher.references(self.named):
-            child = reference.child
-            if child.schema != self.named.schema or child.name not in catalog_names:
-                # An update changes every column but the key's.
-                is_to_key = {name.lower() for name in reference.parent_columns} <= set(self.key)
-                self._check_unreferenced(reference, going if is_to_key else self._of(model))
+        for key in self.writer.inspector.foreign_keys_to(self.named):
+            if key.child.schema == self.named.schema and key.child.name in catalog_names:
+                continue
+            if {name.lower() for name in key.referenced} <= set(self.key):
+                self._check_unreferenced(key, going, is_guarded=key.blocks_deletes)
+            else:  # an update changes every column but the key's
+                self._check_unreferenced(key, self._of(model), is_guarded=False)
         if not self._has_rows(going):
             return
         self.publisher.check_deletable(self.named)
-        for column in self.publisher.filled_by_hand(self.named):
+        stored = self.writer.inspector.columns(self.named)
+        for column in (each.name for each in stored if not each.has_default):
             is_filled = f"{going} AND {self.writer.quote(column)} IS NOT NULL"
             if column not in self.columns and self._has_rows(is_filled):
                 raise WriteError(
@@ -70,19 +73,20 @@ class CatalogTable:
                     f"{column} has values in them. Move those elsewhere, and set them to NULL."
                 )
 
-    def _check_unreferenced(self, reference: Reference, changing: str) -> None:
-        writer, child = self.writer, reference.child
-        if reference.is_readable:
-            parents = f"SELECT {writer.listed(reference.parent_columns)} FROM {self.sql}"
+    def _check_unreferenced(self, key: ForeignKey, changing: str, *, is_guarded: bool) -> None:
+        """`is_guarded` says that the database would itself refuse to harm the user's rows."""
+        writer, child = self.writer, key.child
+        if self.publisher.sees_all_rows(key):
+            parents = f"SELECT {writer.listed(key.referenced)} FROM {self.sql}"
             if writer.ask(
-                f"SELECT 1 FROM {writer.sql(child)} WHERE ({writer.listed(reference.columns)}) "
+                f"SELECT 1 FROM {writer.sql(child)} WHERE ({writer.listed(key.columns)}) "
                 f"IN ({parents} WHERE {changing}) LIMIT 1"
             ):
                 raise WriteError(
                     f"Rows of {child.name} refer, by a foreign key, to rows of {self.named.name} "
                     "that would go. Delete or change them first."
                 )
-        elif reference.reaches_child and self._has_rows(changing):
+        elif not is_guarded and self._has_rows(changing):
             raise WriteError(
                 f"{child.name} has a foreign key to rows of {self.named.name} that would go, and "
                 "this user cannot see whether it is in use. Connect as one who may read it all."

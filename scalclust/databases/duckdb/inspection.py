@@ -2,18 +2,23 @@
 
 from typing import Any
 
-from scalclust.databases.inspector import Dependent, ForeignKey, Inspector, StoredColumn
+from scalclust.databases.dependents import Definition
+from scalclust.databases.inspector import ForeignKey, Inspector, StoredColumn
 from scalclust.databases.relation import RelationName
+
+_HERE = "database_name = current_database()"
 
 
 class DuckDBInspector(Inspector):
+    home_schema = "main"
+
     def _listed(
         self, table: RelationName, wanted: str, listing: str, more: str = ""
     ) -> list[tuple[Any, ...]]:
         """The rows about the table in one of DuckDB's listings."""
         schema, name = map(self.literal, (table.schema, table.name))
         return self.ask(
-            f"SELECT {wanted} FROM {listing}() WHERE database_name = current_database() "
+            f"SELECT {wanted} FROM {listing}() WHERE {_HERE} "
             f"AND schema_name = {schema} AND table_name = {name} {more}"
         )
 
@@ -34,7 +39,7 @@ class DuckDBInspector(Inspector):
         schema, name = map(self.literal, (table.schema, table.name))
         rows = self.ask(
             "SELECT table_name, constraint_column_names, referenced_column_names "
-            "FROM duckdb_constraints() WHERE database_name = current_database() "
+            f"FROM duckdb_constraints() WHERE {_HERE} "
             f"AND schema_name = {schema} AND lower(referenced_table) = lower({name})"
         )
         return [
@@ -54,11 +59,14 @@ class DuckDBInspector(Inspector):
         found = [f"the index {name}" for (name,) in indexes if name not in own_indexes]
         return found + [f"the constraint {text}" for (text,) in constraints]
 
-    def dependents(self, table: RelationName) -> list[Dependent]:
+    def definitions(self) -> list[Definition]:
         rows = self.ask(
-            "SELECT 'view', view_name, sql FROM duckdb_views() WHERE NOT internal "
-            "UNION ALL SELECT 'trigger', trigger_name, sql FROM duckdb_triggers() "
-            "UNION ALL SELECT 'macro', function_name, macro_definition FROM duckdb_functions() "
-            "WHERE NOT internal AND macro_definition IS NOT NULL"
+            "SELECT 'view', schema_name, view_name, sql, '' FROM duckdb_views() "
+            f"WHERE {_HERE} AND NOT internal UNION ALL "
+            "SELECT 'macro', schema_name, function_name, macro_definition, '' "
+            f"FROM duckdb_functions() WHERE {_HERE} AND NOT internal "
+            "AND macro_definition IS NOT NULL UNION ALL "
+            "SELECT 'trigger', schema_name, trigger_name, sql, table_name "
+            f"FROM duckdb_triggers() WHERE {_HERE}"
         )
-        return [Dependent(*row) for row in rows]
+        return [Definition(*row) for row in rows]

@@ -1,15 +1,12 @@
 """Publishing in DuckDB, where a view that is replaced loses its comments."""
 
-from scalclust.databases.dependents import Definition
-from scalclust.databases.publisher import NewView, Publisher, Reference, in_the_way
+from scalclust.databases.publisher import NewView, Publisher, in_the_way
 from scalclust.databases.relation import RelationName
 
 _HERE = "database_name = current_database()"
 
 
 class DuckDBPublisher(Publisher):
-    home_schema = "main"
-
     def _about(self, named: RelationName, name_column: str = "table_name") -> str:
         """The condition that a row of one of DuckDB's listings is about this table or view."""
         schema, name = map(self.literal, (named.schema, named.name))
@@ -35,16 +32,6 @@ class DuckDBPublisher(Publisher):
         )
         return [name for (name,) in rows if name]
 
-    def definitions(self) -> list[Definition]:
-        rows = self.ask(
-            "SELECT 'view', schema_name, view_name, sql FROM duckdb_views() "
-            f"WHERE {_HERE} AND NOT internal UNION ALL "
-            "SELECT 'macro', schema_name, function_name, macro_definition FROM duckdb_functions() "
-            f"WHERE {_HERE} AND NOT internal AND macro_definition IS NOT NULL UNION ALL "
-            f"SELECT 'trigger', schema_name, trigger_name, sql FROM duckdb_triggers() WHERE {_HERE}"
-        )
-        return [Definition(*row) for row in rows]
-
     def remarks(self, view: RelationName) -> list[str]:
         return ["comments"] if self._of_view(view, "comment") or self._column_comments(view) else []
 
@@ -61,21 +48,3 @@ class DuckDBPublisher(Publisher):
         self.run(f"CREATE OR REPLACE VIEW {name} AS\n{new.select}")
         for subject, comment in comments.items():
             self.run(f"COMMENT ON {subject} IS {self.literal(comment)}")
-
-    def references(self, table: RelationName) -> list[Reference]:
-        """A foreign key cannot leave its schema here."""
-        rows = self.ask(
-            "SELECT table_name, constraint_column_names, referenced_column_names "
-            f"FROM duckdb_constraints() WHERE {self._about(table, 'lower(referenced_table)')}"
-        )
-        return [
-            Reference(RelationName(table.schema, name, is_table=True), tuple(own), tuple(parents))
-            for name, own, parents in rows
-        ]
-
-    def filled_by_hand(self, table: RelationName) -> list[str]:
-        rows = self.ask(
-            f"SELECT column_name FROM duckdb_columns() WHERE {self._about(table)} "
-            "AND column_default IS NULL"
-        )
-        return [name for (name,) in rows]

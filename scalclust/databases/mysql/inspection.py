@@ -7,11 +7,14 @@ that can be found out, what cannot be seen is counted as being there.
 from itertools import groupby
 from typing import Any
 
-from scalclust.databases.inspector import Dependent, ForeignKey, Inspector, StoredColumn
+from scalclust.databases.dependents import Definition
+from scalclust.databases.inspector import ForeignKey, Inspector, StoredColumn
+from scalclust.databases.mysql.lineage import SYNTAX
 from scalclust.databases.relation import RelationName
 
 # The primary key of a table of ours that has no other, for servers that require one.
 ROW_NUMBER = "scalclust_row"
+_SERVERS_SCHEMAS = "('information_schema', 'performance_schema', 'mysql', 'sys')"
 _ACCOUNT = (
     "CONCAT('''', SUBSTRING_INDEX(CURRENT_USER(), '@', 1), '''@''', "
     "SUBSTRING_INDEX(CURRENT_USER(), '@', -1), '''')"
@@ -19,6 +22,8 @@ _ACCOUNT = (
 
 
 class MySQLInspector(Inspector):
+    syntax = SYNTAX
+
     def _listed(
         self, table: RelationName, wanted: str, listing: str, more: str = ""
     ) -> list[tuple[Any, ...]]:
@@ -37,7 +42,7 @@ class MySQLInspector(Inspector):
         # MariaDB shows "no default" as the word NULL. A key that was copied from an AUTO_INCREMENT
         # column, as earlier releases copied it, has the default 0 by no one's choice.
         has_default = (
-            "extra <> '' OR coalesce(column_default, 'NULL') <> 'NULL' "
+            "extra NOT IN ('', 'INVISIBLE') OR coalesce(column_default, 'NULL') <> 'NULL' "
             "AND NOT (column_key = 'PRI' AND column_default = '0')"
         )
         wanted = f"column_name, is_nullable = 'NO', {has_default}, column_comment"
@@ -128,13 +133,19 @@ class MySQLInspector(Inspector):
             for listing, scope in scopes.items()
         )
 
-    def dependents(self, table: RelationName) -> list[Dependent]:
-        """A view's definition names the database of every table that it reads."""
-        schema = self.literal(table.schema)
-        rows = self.ask(
-            "SELECT 'view', table_name, view_definition FROM information_schema.views "
-            f"WHERE locate({schema}, view_definition) UNION ALL "
-            "SELECT 'trigger', trigger_name, concat(event_object_table, ' ', action_statement) "
-            f"FROM information_schema.triggers WHERE trigger_schema = {schema}"
-        )
-        return [Dependent(kind, name, sql or "") for kind, name, sql in rows]
+    def definitions(self) -> list[Definition]:
+        listings = [
+            ("'view'", "table_schema", "table_name", "view_definition", "views"),
+            ("'routine'", "routine_schema", "routine_name", "routine_definition", "routines"),
+            ("'trigger'", "trigger_schema", "trigger_name", "action_statement", "triggers"),
+            ("'event'", "event_schema", "event_name", "event_definition", "events"),
+        ]
+        found = []
+        for kind, schema, name, text, listing in listings:
+            table = "event_object_table" if listing == "triggers" else "''"
+            rows = self.ask(
+                f"SELECT {kind}, {schema}, {name}, COALESCE({text}, ''), {table} "
+                f"FROM information_schema.{listing} WHERE {schema} NOT IN {_SERVERS_SCHEMAS}"
+            )
+            found += [Definition(*row) for row in rows]
+        return found

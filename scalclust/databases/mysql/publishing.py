@@ -8,16 +8,14 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from scalclust.databases.dependents import Definition
+from scalclust.databases.inspector import ForeignKey
 from scalclust.databases.mysql import errors
-from scalclust.databases.mysql.lineage import SYNTAX
 from scalclust.databases.mysql.view_text import create_statement
-from scalclust.databases.publisher import NewView, Publisher, Reference, references_from
+from scalclust.databases.publisher import NewView, Publisher
 from scalclust.databases.relation import RelationName
 from scalclust.errors import SourceError, WriteError
 
 _ALGORITHM = re.compile(r"CREATE ALGORITHM=(\w+)")
-_SERVERS_SCHEMAS = "('information_schema', 'performance_schema', 'mysql', 'sys')"
 _NUMBERING_INDEX = "scalclust_numbering"
 _NEEDS_PRIVILEGE = 1227
 
@@ -36,7 +34,6 @@ class MySQLPublisher(Publisher):
     text = "LONGTEXT CHARACTER SET utf8mb4 COLLATE utf8mb4_bin"
     name_type = "VARCHAR(64) CHARACTER SET utf8mb4 COLLATE utf8mb4_bin"
     table_options = " ENGINE = InnoDB"
-    syntax = SYNTAX
 
     def _about(self, named: RelationName, prefix: str = "") -> str:
         """The condition that a row of information_schema is about this table or view."""
@@ -95,22 +92,6 @@ class MySQLPublisher(Publisher):
         )
         return [name for (name,) in rows]
 
-    def definitions(self) -> list[Definition]:
-        listings = [
-            ("'view'", "table_schema", "table_name", "view_definition", "views"),
-            ("'routine'", "routine_schema", "routine_name", "routine_definition", "routines"),
-            ("'trigger'", "trigger_schema", "trigger_name", "action_statement", "triggers"),
-            ("'event'", "event_schema", "event_name", "event_definition", "events"),
-        ]
-        found = []
-        for kind, schema, name, text, listing in listings:
-            rows = self.ask(
-                f"SELECT {kind}, {schema}, {name}, COALESCE({text}, '') "
-                f"FROM information_schema.{listing} WHERE {schema} NOT IN {_SERVERS_SCHEMAS}"
-            )
-            found += [Definition(*row) for row in rows]
-        return found
-
     def replace_view(self, view: RelationName, new: NewView) -> None:
         held = self._held(view)
         try:
@@ -154,28 +135,12 @@ class MySQLPublisher(Publisher):
         self.run(f"{alter} MODIFY {number} INTEGER NOT NULL, DROP INDEX {_NUMBERING_INDEX}")
         return True
 
+    def sees_all_rows(self, key: ForeignKey) -> bool:
+        columns = self.writer.listed(key.columns)
+        return self._is_allowed(f"SELECT {columns} FROM {self.sql(key.child)}")
+
     def may_update(self, table: RelationName) -> bool:
         return self._is_allowed(f"UPDATE {self.sql(table)} SET model = model")
-
-    def references(self, table: RelationName) -> list[Reference]:
-        """The server lists only those of tables to which the user has some right."""
-        rows = self.ask(
-            "SELECT table_schema, table_name, constraint_name, column_name, referenced_column_name "
-            f"FROM information_schema.key_column_usage WHERE {self._about(table, 'referenced_')} "
-            "ORDER BY 1, 2, 3, ordinal_position"
-        )
-        found = []
-        for each in references_from(rows):
-            select = f"SELECT {self.writer.listed(each.columns)} FROM {self.sql(each.child)}"
-            found.append(each._replace(is_readable=self._is_allowed(select)))
-        return found
-
-    def filled_by_hand(self, table: RelationName) -> list[str]:
-        rows = self.ask(
-            f"SELECT column_name FROM information_schema.columns WHERE {self._about(table)} "
-            "AND COALESCE(column_default, 'NULL') = 'NULL' AND extra IN ('', 'INVISIBLE')"
-        )
-        return [name for (name,) in rows]
 
 
 def _is_forbidden(error: BaseException) -> bool:

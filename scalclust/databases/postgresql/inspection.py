@@ -1,8 +1,10 @@
 """What hangs on a table in PostgreSQL. Nearly all of it is listed in pg_depend."""
 
+from collections.abc import Collection
 from typing import Any
 
-from scalclust.databases.inspector import Dependent, ForeignKey, Inspector, StoredColumn
+from scalclust.databases.dependents import Definition
+from scalclust.databases.inspector import ForeignKey, Inspector, StoredColumn
 from scalclust.databases.relation import RelationName
 
 
@@ -76,18 +78,28 @@ class PostgreSQLInspector(Inspector):
         # A view depends on a table through its rule.
         return [f"the {words.removeprefix('rule _RETURN on ')}" for (words,) in rows]
 
-    def dependents(self, table: RelationName) -> list[Dependent]:
-        """A view's definition spells out `*`, so one on top of it needs no looking at."""
-        oid = self.oid(table)
+    def definitions(self) -> list[Definition]:
+        """Functions whose body is text. The server itself knows what all else depends on."""
         rows = self.ask(
-            "SELECT DISTINCT 'view', ev_class::regclass::text, pg_get_viewdef(ev_class) "
-            "FROM pg_depend JOIN pg_rewrite r ON r.oid = objid AND rulename = '_RETURN' "
-            f"WHERE classid = 'pg_rewrite'::regclass AND refobjid = {oid} "
-            "UNION ALL SELECT 'trigger', tgname, pg_get_triggerdef(t.oid) || ' ' || prosrc "
-            "FROM pg_trigger t JOIN pg_proc p ON p.oid = tgfoid "
-            f"WHERE tgrelid = {oid} AND NOT tgisinternal"
+            "SELECT 'function', NULL, proname, prosrc, coalesce(relname, '') FROM pg_proc p "
+            "JOIN pg_language l ON l.oid = prolang JOIN pg_namespace n ON n.oid = pronamespace "
+            "LEFT JOIN (pg_trigger JOIN pg_class c ON c.oid = tgrelid) "
+            "ON tgfoid = p.oid WHERE lanname IN ('sql', 'plpgsql') AND prosrc <> '' "
+            "AND nspname NOT IN ('pg_catalog', 'information_schema')"
         )
-        return [Dependent(*row) for row in rows]
+        return [Definition(*row) for row in rows]
+
+    def users_of(self, table: RelationName, columns: Collection[str]) -> list[str]:
+        if not columns:
+            return []
+        views = self.ask(
+            "SELECT DISTINCT ev_class::regclass::text FROM pg_depend "
+            "JOIN pg_rewrite r ON r.oid = objid AND rulename = '_RETURN' "
+            "JOIN pg_attribute ON attrelid = refobjid AND attnum = refobjsubid "
+            f"WHERE classid = 'pg_rewrite'::regclass AND refobjid = {self.oid(table)} "
+            f"AND attname IN ({', '.join(map(self.literal, columns))})"
+        )
+        return [f"the view {name}" for (name,) in views] + super().users_of(table, columns)
 
     def heirs(self, table: RelationName) -> list[RelationName]:
         rows = self.ask(

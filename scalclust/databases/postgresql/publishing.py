@@ -7,10 +7,11 @@ owner, options, grants, comments and defaults, provided that nothing else hangs 
 from collections.abc import Sequence
 from typing import Any
 
-from scalclust.databases.dependents import Definition
+from scalclust.databases.inspector import ForeignKey
 from scalclust.databases.postgresql import errors, row_security
+from scalclust.databases.postgresql.inspection import PostgreSQLInspector
 from scalclust.databases.postgresql.view_details import ViewDetails
-from scalclust.databases.publisher import NewView, Publisher, Reference, in_the_way
+from scalclust.databases.publisher import NewView, Publisher, in_the_way
 from scalclust.databases.relation import RelationName
 from scalclust.databases.view import View
 from scalclust.errors import WriteError
@@ -22,13 +23,8 @@ _SAVEPOINT = "scalclust_view"
 class PostgreSQLPublisher(Publisher):
     fixes_column_order = True
 
-    def _oid(self, named: RelationName) -> str:
-        return f"{self.literal(self.sql(named))}::regclass"
-
     def _about(self, named: RelationName, sql: str) -> Any:
-        """An expression on the relation's row of pg_class."""
-        ((value,),) = self.ask(f"SELECT {sql} FROM pg_class c WHERE oid = {self._oid(named)}")
-        return value
+        return PostgreSQLInspector(self.writer).about(named, sql)
 
     # What a view is, and what hangs on it
 
@@ -40,19 +36,8 @@ class PostgreSQLPublisher(Publisher):
     def view_columns(self, view: RelationName) -> list[str]:
         return ViewDetails(self.writer, view).columns()
 
-    def definitions(self) -> list[Definition]:
-        """Functions whose body is text. The server itself knows what all else depends on."""
-        rows = self.ask(
-            "SELECT 'function', NULL, proname, prosrc, coalesce(relname, '') FROM pg_proc p "
-            "JOIN pg_language l ON l.oid = prolang JOIN pg_namespace n ON n.oid = pronamespace "
-            "LEFT JOIN (pg_trigger JOIN pg_class c ON c.oid = tgrelid AND relkind = 'v') "
-            "ON tgfoid = p.oid WHERE lanname IN ('sql', 'plpgsql') AND prosrc <> '' "
-            "AND nspname NOT IN ('pg_catalog', 'information_schema')"
-        )
-        return [Definition(*row) for row in rows]
-
     def needing(self, view: RelationName) -> list[str]:
-        functions = [each for each in self.dependents.direct(view) if not each.attached_to]
+        functions = [each for each in self.dependents.direct(view) if each.attached_to != view.name]
         return ViewDetails(self.writer, view).needing() + [each.title for each in functions]
 
     def remarks(self, view: RelationName) -> list[str]:
@@ -149,7 +134,9 @@ class PostgreSQLPublisher(Publisher):
         """An identity column numbers the rows with no UPDATE, which a publication would refuse."""
         if not self._about(table, "pg_has_role(relowner, 'USAGE')"):
             return False
-        if self.ask(f"SELECT 1 FROM pg_inherits WHERE {self._oid(table)} IN (inhparent, inhrelid)"):
+        if self._about(
+            table, "EXISTS (SELECT FROM pg_inherits WHERE oid IN (inhparent, inhrelid))"
+        ):
             return self._identify_whole_rows(table)  # the column would reach the user's table
         slots = self.ask("SELECT 1 FROM pg_replication_slots WHERE database = current_database()")
         if slots and self._is_published(table):
@@ -172,7 +159,7 @@ class PostgreSQLPublisher(Publisher):
         is_keyless = self._about(
             table,
             "relreplident = 'd' AND NOT EXISTS "
-            "(SELECT FROM pg_index WHERE indrelid = c.oid AND indisprimary)",
+            "(SELECT FROM pg_index WHERE indrelid = pg_class.oid AND indisprimary)",
         )
         return bool(is_keyless) and self._is_published(table, "pubdelete")
 
@@ -189,32 +176,16 @@ class PostgreSQLPublisher(Publisher):
     def may_update(self, table: RelationName) -> bool:
         return bool(self._about(table, "has_table_privilege(oid, 'UPDATE')"))
 
+    def sees_all_rows(self, key: ForeignKey) -> bool:
+        # By names, since a cast to regclass fails in a schema that the user may not use.
+        ((sees_all,),) = self.ask(
+            "SELECT has_schema_privilege(n.oid, 'USAGE') AND has_table_privilege(c.oid, 'SELECT') "
+            "AND NOT row_security_active(c.oid) "
+            "FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace "
+            f"WHERE nspname = {self.literal(key.child.schema)} "
+            f"AND relname = {self.literal(key.child.name)}"
+        )
+        return bool(sees_all)
+
     def may_hide_rows(self, table: RelationName) -> bool:
         return bool(self._about(table, "row_security_active(oid)"))
-
-    def references(self, table: RelationName) -> list[Reference]:
-        names = (
-            "ARRAY(SELECT attname::text FROM unnest({key}) WITH ORDINALITY AS u (number, place) "
-            "JOIN pg_attribute ON attrelid = {table} AND attnum = number ORDER BY place)"
-        )
-        rows = self.ask(
-            f"SELECT nspname, relname, {names.format(key='conkey', table='conrelid')}, "
-            f"{names.format(key='confkey', table='confrelid')}, "
-            "has_schema_privilege(n.oid, 'USAGE') AND has_table_privilege(c.oid, 'SELECT') "
-            "AND NOT row_security_active(c.oid), "
-            "confdeltype NOT IN ('a', 'r') OR confupdtype NOT IN ('a', 'r') "
-            "FROM pg_constraint JOIN pg_class c ON c.oid = conrelid "
-            "JOIN pg_namespace n ON n.oid = relnamespace "
-            f"WHERE contype = 'f' AND confrelid = {self._oid(table)} AND conparentid = 0"
-        )
-        return [
-            Reference(RelationName(schema, name, is_table=True), tuple(own), tuple(parents), *facts)
-            for schema, name, own, parents, *facts in rows
-        ]
-
-    def filled_by_hand(self, table: RelationName) -> list[str]:
-        rows = self.ask(
-            f"SELECT attname FROM pg_attribute WHERE attrelid = {self._oid(table)} AND attnum > 0 "
-            "AND NOT attisdropped AND NOT atthasdef AND attidentity = ''"
-        )
-        return [name for (name,) in rows]

@@ -3,8 +3,10 @@
 import re
 from itertools import groupby
 
-from scalclust.databases.inspector import Dependent, ForeignKey, Inspector, StoredColumn
+from scalclust.databases.dependents import Definition
+from scalclust.databases.inspector import ForeignKey, Inspector, StoredColumn
 from scalclust.databases.relation import RelationName
+from scalclust.databases.sqlite.lineage import SYNTAX
 
 _QUOTED = r"""'[^']*'|"[^"]*"|`[^`]*`|\[[^\]]*\]"""
 _QUOTED_OR_COMMENT = re.compile(rf"{_QUOTED}|/\*(.*?)\*/|--([^\n]*)", re.DOTALL)
@@ -13,6 +15,8 @@ _CONFLICT_CLAUSE = re.compile(r"\bON\s+CONFLICT\b", re.IGNORECASE)
 
 
 class SQLiteInspector(Inspector):
+    syntax = SYNTAX
+
     def stored_sql(self, name: str) -> str:
         """The statement that created a table, view or index, or nothing if there is none."""
         rows = self.ask(f"SELECT sql FROM sqlite_master WHERE name = {self.literal(name)}")
@@ -81,8 +85,10 @@ class SQLiteInspector(Inspector):
         found = [f"the index {name}" for name in indexes]
         return found + [f"its {word} clause" for word in sorted(clauses)]
 
-    def dependents(self, table: RelationName) -> list[Dependent]:
+    def definitions(self) -> list[Definition]:
         rows = self.ask(
-            "SELECT type, name, sql FROM sqlite_master WHERE type IN ('view', 'trigger')"
+            "SELECT type, 'main', name, sql, iif(type = 'trigger', tbl_name, '') FROM "
+            "(SELECT * FROM sqlite_master UNION ALL SELECT * FROM sqlite_temp_master) "
+            "WHERE type IN ('view', 'trigger')"
         )
-        return [Dependent(*row) for row in rows]
+        return [Definition(*row) for row in rows]
