@@ -16,6 +16,12 @@ _AFTER_FROM = {
     *("union", "intersect", "except", "returning", ";"),
 }
 _FROM_IS_AN_ARGUMENT = {"extract", "substring", "substr", "trim", "overlay"}
+# Around an UPDATE that is followed by no table, as in a lock, an upsert or a trigger's event.
+_BEFORE_BARE_UPDATE = {"for", "key", "on", "as"}
+_AFTER_BARE_UPDATE = {"set", "on", "of", "or"}
+_UPDATE_MODIFIERS = {"low_priority", "ignore"}
+_RUNS_A_STRING = {"execute", "immediate"}
+_GIVEN_SQL = {"query", "format"}  # functions whose string is a statement, or makes one
 
 
 class Token(NamedTuple):
@@ -38,7 +44,10 @@ class Syntax:
         comment: str = r"--[^\n]*|/\*.*?\*/",
         string: str = r"[eE]'(?:[^'\\]|''|\\.)*'|'(?:[^']|'')*'|(?P<tag>\$\w*\$).*?(?P=tag)",
         quoted: str = r'"(?:[^"]|"")*"',
+        *,
+        has_in_table: bool = False,
     ) -> None:
+        self.has_in_table = has_in_table  # whether `x IN t` reads the table t
         kinds = {"comment": comment, "string": string, "quoted": quoted, "word": _WORD}
         groups = [f"(?P<{kind}>{pattern})" for kind, pattern in kinds.items()]
         self._pattern = re.compile("|".join([*groups, r"(?P<sign>\S)"]), re.DOTALL)
@@ -60,6 +69,7 @@ class _Level:
     """What is known inside one pair of parentheses."""
 
     function: str = ""  # whose arguments these are
+    verb: str = ""  # of a statement that changes rows
     in_from: bool = False
     expects_relation: bool = False
     in_with: bool = False
@@ -82,6 +92,7 @@ class Mentions:
         for name, following in zip(names, [*names[1:], ()], strict=False):
             self._take(name, previous, _keyword(following))
             previous = _keyword(name)
+        self._note_borrowed_types(names)
 
     @property
     def called(self) -> set[str]:
@@ -91,12 +102,32 @@ class Mentions:
     def has_keyword(self, word: str) -> bool:
         return any(token.keyword == word for token in self.tokens)
 
+    @property
+    def selects_all(self) -> bool:
+        """Whether it has a `*` that stands for columns, other than in an EXISTS."""
+        words = ["", "", ""] + [token.keyword for token in self.tokens]
+        return any(
+            word == "*"
+            and words[place - 1] in ("select", "distinct", "all", ",", ".")
+            and words[place - 3] != "exists"
+            for place, word in enumerate(words)
+        )
+
+    def _note_borrowed_types(self, names: list[Name]) -> None:
+        """As in `t%ROWTYPE` and `t.c%TYPE`."""
+        for name, sign, word in zip(names, names[1:], names[2:], strict=False):
+            relation = {"rowtype": name, "type": name[:-1]}.get(_keyword(word))
+            if relation and _keyword(sign) == "%":
+                self.relations.append(relation)
+
     def _take(self, name: Name, previous: str, following: str) -> None:
         level = self._levels[-1]
         word = _keyword(name)
         if word == "(":
             # Joins may be in parentheses.
-            self._levels.append(_Level(previous, level.expects_relation, level.expects_relation))
+            self._levels.append(
+                _Level(previous, "", level.expects_relation, level.expects_relation)
+            )
             level.expects_relation = False
         elif word == ")":
             self._close(following)
@@ -116,12 +147,38 @@ class Mentions:
                 level.in_from, level.in_with = following == "ordinality", False
             if word == ";":
                 level.defined.clear()
+                level.verb = ""
+        elif self._take_change(word, previous, following):
+            level.in_with = False
+        elif name[0].kind == "string" and (
+            previous in _RUNS_A_STRING or level.function in _GIVEN_SQL
+        ):
+            self.relations += Mentions(name[0].text, self._syntax).relations
         elif level.function == "query_table" and name[0].kind == "string":
             self.relations += _names(self._syntax.tokens(name[0].text))[:1]
         elif level.in_with:
             self._define(name, previous)
         elif name[0].kind != "sign" and word not in _SKIPPED_BEFORE_RELATION:
+            level.expects_relation |= previous == "in" and self._syntax.has_in_table
             self._note(name, is_call=following == "(")
+
+    def _take_change(self, word: str, previous: str, following: str) -> bool:
+        """UPDATE, DELETE and MERGE name tables with no FROM. False if the word is not theirs."""
+        level = self._levels[-1]
+        if word in ("delete", "merge") and following in ("from", "into"):
+            level.verb = word
+        elif word == "update" and not level.expects_relation:
+            if previous in _BEFORE_BARE_UPDATE or following in _AFTER_BARE_UPDATE:
+                return False
+            level.verb = word
+            level.in_from = level.expects_relation = True
+        elif word == "using" and level.verb in ("delete", "merge") and following != "(":
+            level.in_from = level.expects_relation = True
+        elif word == "set" and level.verb:
+            level.in_from = level.expects_relation = False
+        else:
+            return level.verb == "update" and word in _UPDATE_MODIFIERS
+        return True
 
     def _close(self, following: str) -> None:
         if len(self._levels) > 1:

@@ -12,8 +12,9 @@ from typing import NamedTuple
 
 from scalclust.databases import registry
 from scalclust.databases.database import LockedError
-from scalclust.databases.dependents import Dependents
+from scalclust.databases.dependents import VIEW, Definition, Dependents
 from scalclust.databases.inspector import ForeignKey
+from scalclust.databases.mentions import Mentions
 from scalclust.databases.relation import RelationName
 from scalclust.databases.view import View
 from scalclust.databases.writer import Writer
@@ -26,6 +27,7 @@ class NewView(NamedTuple):
     select: str
     columns: list[str]
     # The old name of a column that keeps its place, grants and comment, and its new name.
+    # In this order, each new name is free when its turn comes.
     renamed: dict[str, str]
     as_invoker: bool = False  # whether it is to use its reader's rights
 
@@ -80,6 +82,48 @@ class Publisher(ABC):
     def needing(self, view: RelationName) -> list[str]:
         """What would break or go if the view were dropped, each as a message names it."""
         return [each.title for each in self.dependents.direct(view)]
+
+    def views_at_risk(self, view: RelationName) -> list[RelationName]:
+        """Those to try after a change. Any mention counts, as a string or macro may lead to it."""
+        found = self.dependents.views(view)
+        unreached = list(self.dependents.definitions)
+        pending = [view.name]
+        while pending:
+            name = pending.pop().casefold()
+            for each in [each for each in unreached if name in each.sql.casefold()]:
+                unreached.remove(each)
+                pending.append(each.name)
+                if each.kind == VIEW and (each.schema, each.name) != (view.schema, view.name):
+                    found.append(each.named)
+        return list(dict.fromkeys(found))
+
+    def relying_on_shape(self, view: RelationName, old: list[str], new: list[str]) -> list[str]:
+        """What takes the view's columns without naming them, and would notice this change."""
+        if old == new:
+            return []
+        readers = self.dependents.direct(view)
+        return [each.title for each in readers if self._relies_on_shape(each, old, new)]
+
+    def _relies_on_shape(self, reader: Definition, old: list[str], new: list[str]) -> bool:
+        mentions = Mentions(reader.sql, self.dependents.syntax)
+        if mentions.has_keyword("natural"):
+            return True
+        if not mentions.selects_all:
+            return False
+        if reader.kind == VIEW:
+            # Its own list of names would pass to other columns. A wrong count shows when tried.
+            words = (token.keyword for token in mentions.tokens)
+            has_list = next((word for word in words if word in ("(", "as", "select")), "") == "("
+            return has_list and new[: len(old)] != old
+        # A routine cannot be tried. One that stores or returns whole rows needs them as they are.
+        return reader.kind == "function" or mentions.has_keyword("into")
+
+    def check_select(self, view: RelationName, select: str) -> None:  # noqa: B027
+        """Raise if the SELECT would read other tables in the view than it does on its own."""
+
+    def granted_by_name(self, view: RelationName) -> list[str]:
+        """The columns with grants that stay with the name, whatever becomes of the column."""
+        return []
 
     def remarks(self, view: RelationName) -> list[str]:
         """What the user has said about the view itself and would go with it, such as "grants"."""

@@ -45,9 +45,11 @@ def publish(
             new = scored_view(publisher, account.predictor, rows, kept, held)
             # Some databases accept a view that cannot run.
             writer.database.execute(f"SELECT 1 FROM ({new.select}) AS scored LIMIT 0")
+            publisher.check_select(view, new.select)
             if held:
                 _check_lost_columns(publisher, held, new)
-                working = _working(publisher, [held.named, *publisher.dependents.views(held.named)])
+                _check_shape(publisher, held, new)
+                working = _working(publisher, [held.named, *publisher.views_at_risk(held.named)])
             catalog.check_changeable(model, account)
             is_new = not (held and held.is_ours)
             as_invoker = publisher.needs_invoker(rows, held.named if held else None, is_new=is_new)
@@ -84,7 +86,7 @@ def unpublish(source: Source, name: str, *, dry_run: bool) -> list[str]:
                 )
             catalog.check_changeable(model, None)
             remarks = publisher.remarks(ours) if ours else []
-            working = _working(publisher, publisher.dependents.views(ours)) if ours else []
+            working = _working(publisher, publisher.views_at_risk(ours)) if ours else []
         with publisher.transaction():
             catalog.migrate()
             if ours:
@@ -137,6 +139,20 @@ def _check_lost_columns(publisher: Publisher, held: HeldView, new: NewView) -> N
     if lost and (users := publisher.dependents.using(held.named, lost)):
         columns = ", ".join(dict.fromkeys(column for _, column in users))
         raise in_the_way(held.named, f"lose {columns}", [each.title for each, _ in users])
+    granted = {name.casefold() for name in publisher.granted_by_name(held.named)} if lost else set()
+    if stranded := [name for name in lost if name.casefold() in granted]:
+        grants = [f"the grants on its column {name}" for name in stranded]
+        raise in_the_way(held.named, f"lose {', '.join(stranded)}", grants)
+
+
+def _check_shape(publisher: Publisher, held: HeldView, new: NewView) -> None:
+    if not held.columns:  # it is broken, and so is all that reads it
+        return
+    if readers := publisher.relying_on_shape(held.named, held.columns, new.columns):
+        raise WriteError(
+            f"The columns of {held.named.name} would change under {', '.join(readers)}, where * or "
+            "NATURAL takes them unnamed. Name them there, or hold the source's with --keep."
+        )
 
 
 def _working(publisher: Publisher, views: list[RelationName]) -> list[RelationName]:

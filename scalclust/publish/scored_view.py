@@ -63,9 +63,7 @@ def scored_view(
         for column in chosen or rows.columns
     }
 
-    renamed = {}
-    if held and held.score and held.score != score and score not in held.columns:
-        renamed = {held.score: score}
+    renamed = _renamed(rows, held, score, new_names) if held else {}
     order = [*shown, CLUSTER_ID, score]
     if held and (publisher.fixes_column_order or publisher.needing(held.named)):
         order = _in_held_order(order, [renamed.get(name, name) for name in held.columns], score)
@@ -82,6 +80,23 @@ def scored_view(
     input_names = [column.name for column in inputs.values()]
     query = Query(f"{source} AS {alias}", alias, first, input_names, steps.stages, outputs)
     return NewView(scoring.select(query), order, renamed)
+
+
+def _renamed(rows: View, held: HeldView, score: str, new_names: dict[str, str]) -> dict[str, str]:
+    """A new score takes its name from any column that had it, and gives the old one back."""
+    if not held.score or held.score == score:
+        return {}
+    displaced = {
+        name: new_names.get(name, f"source_{name}")
+        for name in held.columns
+        if name.casefold() == score
+    }
+    restored = {
+        name: column.name
+        for name, column in beside_labels(rows.columns, held.score).items()
+        if name in held.columns and column.name.casefold() == held.score
+    }
+    return displaced | {held.score: score} | restored
 
 
 def _from_item(writer: Writer, rows: View) -> str:

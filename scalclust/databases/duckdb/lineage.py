@@ -59,6 +59,16 @@ class DuckDBLineage(Lineage):
             if "table" in step and step.get("catalog") == self._here[0]:
                 self.read.add((step["schema"], step["table"]))
 
+    def captured_by(self, view: RelationName, select: str) -> list[Place]:
+        """What the SELECT reads only as this view, whose schema is searched first."""
+        schema = str(view.schema)
+        as_view = DuckDBLineage(self.writer)
+        place = (schema, view.name)
+        as_view._relations = {(schema.lower(), view.name.lower()): (place, "")} | self._relations
+        as_view._follow_text(select, schema)
+        self._follow_text(select, self._here[1])
+        return sorted(each for each in as_view.read - self.read if each[0] == schema)
+
     def _follow_explained(self, select: str) -> None:
         *_, (_, text) = self.writer.database.execute(f"EXPLAIN (FORMAT JSON) {select}")
         for step in _objects(json.loads(text)):

@@ -1,7 +1,9 @@
 """Publishing in DuckDB, where a view that is replaced loses its comments."""
 
+from scalclust.databases.duckdb.lineage import DuckDBLineage
 from scalclust.databases.publisher import NewView, Publisher, in_the_way
 from scalclust.databases.relation import RelationName
+from scalclust.errors import OptionError
 
 _HERE = "database_name = current_database()"
 
@@ -31,6 +33,14 @@ class DuckDBPublisher(Publisher):
             "ORDER BY column_index"
         )
         return [name for (name,) in rows if name]
+
+    def check_select(self, view: RelationName, select: str) -> None:
+        if captured := DuckDBLineage(self.writer).captured_by(view, select):
+            schema, name = captured[0]
+            raise OptionError(
+                f"In a view in {schema}, the name {name} would mean {schema}.{name}, which the "
+                "source does not read. Write that name with its schema in --query or --where."
+            )
 
     def remarks(self, view: RelationName) -> list[str]:
         return ["comments"] if self._of_view(view, "comment") or self._column_comments(view) else []

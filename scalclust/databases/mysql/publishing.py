@@ -92,6 +92,13 @@ class MySQLPublisher(Publisher):
         )
         return [name for (name,) in rows]
 
+    def granted_by_name(self, view: RelationName) -> list[str]:
+        rows = self.ask(
+            "SELECT column_name FROM information_schema.column_privileges "
+            f"WHERE {self._about(view)}"
+        )
+        return [name for (name,) in rows]
+
     def replace_view(self, view: RelationName, new: NewView) -> None:
         held = self._held(view)
         try:

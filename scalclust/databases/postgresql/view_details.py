@@ -36,17 +36,19 @@ class ViewDetails:
 
     def needing(self, column: str | None = None) -> list[str]:
         """The views, triggers, rules and so on that depend on the view, or on one column."""
-        is_needed = (
-            f"refclassid = 'pg_class'::regclass AND refobjid = {self.oid} "
-            "OR refclassid = 'pg_type'::regclass AND refobjid IN "
+        is_its_type = (
+            "refclassid = 'pg_type'::regclass AND refobjid IN "
             "(SELECT unnest(ARRAY[oid, typarray]) FROM pg_type WHERE typrelid = "
             f"{self.oid})"
         )
+        is_needed = f"refclassid = 'pg_class'::regclass AND refobjid = {self.oid} OR {is_its_type}"
         if column:
             name = self.writer.dialect.literal(column)
             is_needed = (
                 f"refclassid = 'pg_class'::regclass AND refobjid = {self.oid} "
-                f"AND refobjsubid = (SELECT attnum FROM {self._columns} AND attname = {name})"
+                f"AND refobjsubid = (SELECT attnum FROM {self._columns} AND attname = {name}) "
+                # A column that holds the view's whole rows has this one as a field.
+                f"OR classid = 'pg_class'::regclass AND {is_its_type}"
             )
         # A view depends on another through its rule _RETURN.
         rows = self.writer.ask(
@@ -77,7 +79,7 @@ class ViewDetails:
         return [title for (title,) in rows]
 
     def details(self) -> list[Detail]:
-        return [*self._grants(), *self._comments(), *self._defaults()]
+        return [*self._grants(), *self._comments(), *self._type_comments(), *self._defaults()]
 
     def _grants(self) -> list[Detail]:
         rows = self.writer.ask(
@@ -105,6 +107,15 @@ class ViewDetails:
                 after = f" IS {self.writer.dialect.literal(comment)}"
                 found.append(Detail("comments", column, f"COMMENT ON {subject}", after))
         return found
+
+    def _type_comments(self) -> list[Detail]:
+        rows = self.writer.ask(
+            "SELECT description FROM pg_class JOIN pg_description ON objoid = reltype "
+            f"AND classoid = 'pg_type'::regclass WHERE oid = {self.oid}"
+        )
+        before = f"COMMENT ON TYPE {self.name} IS "
+        literal = self.writer.dialect.literal
+        return [Detail("comments", None, before, literal(comment)) for (comment,) in rows]
 
     def _defaults(self) -> list[Detail]:
         rows = self.writer.ask(

@@ -11,7 +11,9 @@ from scalclust.databases.lineage import Lineage
 from scalclust.databases.mentions import Mentions, Syntax
 from scalclust.databases.relation import RelationName
 
-SYNTAX = Syntax(string=r"'(?:[^']|'')*'", quoted=r'"(?:[^"]|"")*"|`(?:[^`]|``)*`|\[[^\]]*\]')
+SYNTAX = Syntax(
+    string=r"'(?:[^']|'')*'", quoted=r'"(?:[^"]|"")*"|`(?:[^`]|``)*`|\[[^\]]*\]', has_in_table=True
+)
 _SELF_CONTAINED_MODULES = ("rtree", "rtree_i32", "geopoly", "dbstat", "csv")
 _TEXT_MODULES = ("fts3", "fts4", "fts5")
 _VOCABULARY_MODULES = ("fts4aux", "fts5vocab")
