@@ -9,6 +9,7 @@ from scalclust.databases.mentions import Mentions, Syntax
 from scalclust.databases.relation import RelationName
 
 VIEW = "view"
+_BEFORE_TARGET = ("into", "insert", "update", "replace", "ignore", "only")
 
 
 class Definition(NamedTuple):
@@ -88,6 +89,8 @@ class Dependents:
         text = definition.sql.casefold()
         if not all(word in text for word in re.findall(r"\w+", name)):
             return False
+        if definition.kind != VIEW and self._writes(definition, name):
+            return True
         for *qualifiers, last in Mentions(definition.sql, self.syntax).relations:
             if last.text.casefold() != name:
                 continue
@@ -95,5 +98,17 @@ class Dependents:
                 if qualifiers[-1].text.casefold() == str(used.schema).casefold():
                     return True
             elif definition.schema in (None, used.schema) or used.schema == self.home:
+                return True
+        return False
+
+    def _writes(self, definition: Definition, name: str) -> bool:
+        """Whether it inserts into or updates something of this name, in whichever schema."""
+        is_target = False
+        for previous, token in pairwise(self.syntax.tokens(definition.sql)):
+            if previous.keyword in _BEFORE_TARGET:
+                is_target = True
+            elif "." not in (previous.keyword, token.keyword):
+                is_target = False
+            if is_target and token.text.casefold() == name:
                 return True
         return False

@@ -12,6 +12,8 @@ from scalclust.errors import OptionError, WriteError
 class EmbeddedWriter(Writer):
     """There are no grants here: whoever may change the file may change any table."""
 
+    views_follow_tables = True
+
     def check_table_rights(self, table: RelationName, *, exists: bool) -> None:
         path = plain_path(self.database.dsn)
         if not path:

@@ -5,16 +5,22 @@ indexes, constraints and triggers on it, foreign keys that point at it, and view
 `Inspector` only asks. What to do about the answers is decided in `labels` and `publish`.
 """
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Collection
 from typing import TYPE_CHECKING, NamedTuple
 
-from scalclust.databases.dependents import Definition, Dependents
+from scalclust.databases.dependents import VIEW, Definition, Dependents
 from scalclust.databases.mentions import Syntax
 from scalclust.databases.relation import RelationName
 
 if TYPE_CHECKING:
     from scalclust.databases.writer import Writer
+
+_TEXT = r"'(?:[^']|'')*'"
+_LITERAL = rf"(?:[-+]?[\d.]+|{_TEXT}|true|false)"
+# As the catalogs show a default that is the same in every row, with or without a cast.
+_CONSTANT = re.compile(rf"{_LITERAL}(?:::[\w .\"\[\]]+)?|CAST\({_LITERAL} AS \w+\)", re.IGNORECASE)
 
 
 class StoredColumn(NamedTuple):
@@ -22,6 +28,22 @@ class StoredColumn(NamedTuple):
     is_required: bool  # NOT NULL
     has_default: bool  # or the database computes it in some other way
     comment: str
+    default: str  # or the expression that computes it, as SQL; empty if that cannot be told
+
+    def set_by_hand(self, sql: str) -> str | None:
+        """The condition that a row's value, `sql`, is not the database's own. None if none is."""
+        if not self.has_default:
+            return f"{sql} IS NOT NULL"
+        if not _CONSTANT.fullmatch(self.default):
+            return None
+        if self.default.endswith("::json"):  # which PostgreSQL cannot compare
+            return f"{sql}::text <> {self.default}::text"
+        return f"{sql} <> {self.default}"
+
+    def is_computed_from(self, column: str) -> bool:
+        expression = re.sub(_TEXT, "", self.default)
+        mention = rf"(?<![\w:]){re.escape(column)}(?![\w(])"
+        return column != self.name and bool(re.search(mention, expression, re.IGNORECASE))
 
 
 class ForeignKey(NamedTuple):
@@ -50,7 +72,11 @@ class Inspector(ABC):
         """In order, without any that only we can see."""
 
     @abstractmethod
-    def has_index(self, table: RelationName, name: str) -> bool: ...
+    def table_of_index(self, table: RelationName, name: str) -> str | None:
+        """Which table has an index of this name, among those whose names it could clash with."""
+
+    def has_index(self, table: RelationName, name: str) -> bool:
+        return self.table_of_index(table, name) == table.name
 
     @abstractmethod
     def foreign_keys_to(self, table: RelationName) -> list[ForeignKey]: ...
@@ -78,6 +104,15 @@ class Inspector(ABC):
         return Dependents(self.definitions(), self.syntax, self.home_schema)
 
     def users_of(self, table: RelationName, columns: Collection[str]) -> list[str]:
-        """In words, the views, triggers and routines that would break if these columns went."""
-        users = self.dependents().using(table, columns) if columns else []
-        return list(dict.fromkeys(each.title for each, _ in users))
+        """In words, whatever would break, or change its meaning, if these columns went."""
+        if not columns:
+            return []
+        dependents = self.dependents()
+        found = [each.title for each, _ in dependents.using(table, columns)]
+        for each in dependents.definitions:
+            if each.kind == VIEW and each.schema == table.schema and not each.sql:
+                found.append(f"{each.title} if it reads that (this account cannot see its SQL)")
+        for column in self.columns(table):
+            if column.name not in columns and any(map(column.is_computed_from, columns)):
+                found.append(f"the computed column {column.name}")
+        return list(dict.fromkeys(found))

@@ -41,6 +41,7 @@ class Writer(ABC):
     loads_in_place = True
     indexes_in_transaction = True  # whether an index can be made before the labels are committed
     addresses_are_unique = True  # whether `addresses` tells every two rows apart
+    views_follow_tables = False  # whether a view's * takes in columns that are added later
     many_writers = False  # whether several processes can load one table at once
     # After a SELECT that must see the latest rows, and keep others from adding to them.
     locking_read = ""
@@ -307,7 +308,10 @@ class Writer(ABC):
 
     def create_index(self, table: RelationName, column: str) -> None:
         name = self.index_name(table, column)
-        if not self.inspector.has_index(table, name):
+        # A table that was renamed keeps the index that it had under this name.
+        while (owner := self.inspector.table_of_index(table, name)) not in (None, table.name):
+            name = self.own_name("index", name)
+        if owner is None:
             self.run(f"CREATE INDEX {name} ON {self.sql(table)} ({self.quote(column)})")
 
     # Changing the rows of a table that exists
@@ -321,6 +325,10 @@ class Writer(ABC):
         Those should see the user's own time zone. But if the statements repeat the user's --where,
         it must select the rows `as_scanned`.
         """
+
+    def changing(self, table: RelationName) -> AbstractContextManager[None]:
+        """Around the statements that change its rows. At the end its constraints have held."""
+        return nullcontext()
 
     def differs(self, left: str, right: str) -> str:
         """The condition that two values differ, where NULL equals only NULL."""

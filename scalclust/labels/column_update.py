@@ -93,7 +93,7 @@ class ColumnUpdate:
             self._require_none_left(self._count([self._differs, *limits]))
             lost = due.total() - changed
         if lost > 0:
-            raise self._failure(
+            raise WriteError(
                 f"{lost:,} rows of {self._table.name} were changed by others while they were "
                 "labelled, and with no key they cannot be found again. "
                 "Name a key with --key, or try again when the table is quiet."
@@ -116,7 +116,8 @@ class ColumnUpdate:
         if self._only_missing and not limits:
             conditions.append(f"{self._held} IS NULL")
         values = {self._column: self._label}
-        return self._writer.update(self._table, values, self._staging, " AND ".join(conditions))
+        with self._writer.changing(self._table):
+            return self._writer.update(self._table, values, self._staging, " AND ".join(conditions))
 
     def _joined(self, conditions: list[str]) -> str:
         """What follows FROM to pair each row with its staged label."""
@@ -151,7 +152,7 @@ class ColumnUpdate:
             return {}
         # The keys are known to have arrived whole, and no one can delete a row that we changed.
         if not self._writer.many_writers or met.total() < max(changed, 1):
-            raise self._failure(
+            raise WriteError(
                 f"{vanished.total():,} of {self._staged.rows:,} labels met no row of "
                 f"{self._table.name}. Their rows were deleted, or a trigger changed their keys."
             )
@@ -164,15 +165,8 @@ class ColumnUpdate:
 
     def _require_none_left(self, wrong: int) -> None:
         if wrong:
-            raise self._failure(
+            raise WriteError(
                 f"{wrong:,} rows of {self._table.name} did not take their labels. Look for row "
                 f"security, a trigger or a rule that limits updates, or a type of {self._column} "
                 "that cannot hold them."
             )
-
-    def _failure(self, cause: str) -> WriteError:
-        if self._writer.can_roll_back(self._table):
-            return WriteError(f"{cause} Nothing was written.")
-        return WriteError(
-            f"{cause} The table has no transactions, so other labels may have changed."
-        )

@@ -5,12 +5,15 @@ from there to their place. It does not know who loads them: this process, or wor
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
 from scalclust.databases import View
 from scalclust.databases.label_shape import LabelShape
 from scalclust.databases.relation import RelationName
 from scalclust.databases.writer import Writer
+from scalclust.errors import WriteError
 from scalclust.labels.staging import LabelLoader
 from scalclust.models.predictor import Predictor
 from scalclust.target import Target
@@ -48,6 +51,18 @@ class Destination(ABC):
     @abstractmethod
     def write(self, shape: LabelShape, load_into: LabelLoader) -> Written:
         """Inside a transaction. It raises unless the database's own counts bear it out."""
+
+    @contextmanager
+    def telling_what_stays(self) -> Iterator[None]:
+        """Around changes to a table that exists. A failure then says whether they were undone."""
+        outcome = "Nothing was written."
+        if not self.writer.can_roll_back(self.table):
+            outcome = "The table has no transactions, so other labels may have changed."
+        try:
+            yield
+        except WriteError as error:
+            error.args = (f"{error} {outcome}",)
+            raise
 
     def key_is_enforced(self) -> bool:
         """Whether the database guarantees that the key is present and unique."""

@@ -1,11 +1,9 @@
 """How a table that exists is made fit to take the labels, without losing anything of the user's.
 
-There are three outcomes.
-
 - If the table has the right columns, only its rows change.
-- Otherwise, if nothing of the user's hangs on it, it is rebuilt.
-- Otherwise it is altered in place, where that is enough: a key column gets a wider type, or the
-  score gets its new name. If that is not enough, the write is refused.
+- If it nearly has, it is altered in place: a key column gets a wider type, or the score gets its
+  new name. One of ours with nothing of the user's on it is rebuilt instead.
+- Otherwise it is rebuilt if nothing of the user's hangs on it, and refused if something does.
 """
 
 from dataclasses import dataclass, field
@@ -17,6 +15,7 @@ from scalclust.databases.relation import RelationName
 from scalclust.databases.type_widths import SqlType
 from scalclust.databases.writer import TABLE_MARK, Writer
 from scalclust.errors import OptionError, WriteError
+from scalclust.table import Kind
 
 SCORES = ("distance", "probability")
 _MOST_LISTED = 4
@@ -50,11 +49,14 @@ class HeldTable:
     def names_from_id(self) -> list[str]:
         return self.names[self.names.index(CLUSTER_ID) :] if CLUSTER_ID in self.names else []
 
+    @property
+    def names_before_id(self) -> list[str]:
+        return self.names[: len(self.names) - len(self.names_from_id)]
+
     def begins_with(self, shape: LabelShape) -> bool:
         """Whether its columns are laid out as ours are. The user may have added more after them."""
-        before_id = self.names[: len(self.names) - len(self.names_from_id)]
         has_labels = self.names_from_id[:2] == [CLUSTER_ID, self.score]
-        return has_labels and set(before_id) == set(shape.carried_names)
+        return has_labels and set(self.names_before_id) == set(shape.carried_names)
 
     def added_columns(self, shape: LabelShape) -> list[StoredColumn]:
         """Those that labels in this shape do not write."""
@@ -78,13 +80,16 @@ class HeldTable:
                     f"{', '.join(shape.names)}. Leave out --only-missing to replace it."
                 )
             return altered
-        if self.is_ours and altered == TableChanges():
-            return altered
-        losses = self._losses(shape, overwrite)
-        if not losses:
-            return TableChanges(rebuild=True)
         if altered is None:
-            raise self._cannot_rebuild(losses, overwrite)
+            if losses := self._losses(shape, source, overwrite):
+                raise self._cannot_rebuild(losses, overwrite)
+            return TableChanges(rebuild=True)
+        if (
+            self.is_ours
+            and altered != TableChanges()
+            and not self._losses(shape, source, overwrite=False)
+        ):
+            return TableChanges(rebuild=True)  # which is quicker, and atomic everywhere
         if altered.old_score:
             self._check_renaming(altered.old_score, shape)
         return altered
@@ -104,7 +109,7 @@ class HeldTable:
             if not wider.holds(had):
                 return None
             # Two collations may disagree on which keys are equal, and cannot even be compared.
-            needed = SqlType(wider.declared, wanted.collation)
+            needed = SqlType(wider.declared, wanted.collation if self.is_ours else had.collation)
             if needed != had:
                 new_types[name] = needed
         old_score = None if self.score == shape.score else self.score
@@ -115,9 +120,13 @@ class HeldTable:
     def _has_columns_of(self, shape: LabelShape) -> bool:
         if self.is_ours:  # any other columns before the labels are those of an earlier key
             return self.begins_with(shape)
-        return self.score is not None and set(shape.carried_names) <= set(self.names)
+        if self.score is None or not set(shape.carried_names) <= set(self.names):
+            return False
+        stored = {each.name: each for each in self._writer.database.table_columns(self.table)}
+        kinds = stored[CLUSTER_ID].kind, stored[self.score].kind
+        return kinds == (Kind.INTEGER, Kind.FLOAT)
 
-    def _losses(self, shape: LabelShape, overwrite: bool) -> list[str]:
+    def _losses(self, shape: LabelShape, source: View, overwrite: bool) -> list[str]:
         """In words, what of the user's a rebuild would drop or break."""
         writer, inspector, table = self._writer, self._inspector, self.table
         losses = []
@@ -130,10 +139,11 @@ class HeldTable:
         losses += inspector.users_of(table, set(self.names) - set(shape.names))
         if self.comment not in ("", TABLE_MARK):
             losses.append("its comment")
-        primary_key = writer.database.primary_key(table)
-        if not self.is_ours and primary_key and set(primary_key) != set(shape.carried_names):
+        primary_key = set(writer.database.primary_key(table)) & set(self.names)
+        our_key = self.names_before_id if self.is_ours else shape.carried_names
+        if primary_key and primary_key != set(our_key):
             losses.append("its primary key")
-        for column in self.columns:
+        for column in self._customised(source):
             if column.comment:
                 losses.append(f"the comment on {column.name}")
             if column.has_default:
@@ -141,6 +151,19 @@ class HeldTable:
             if column.is_required and column.name in (CLUSTER_ID, *SCORES):
                 losses.append(f"NOT NULL on {column.name}")
         return list(dict.fromkeys(losses))
+
+    def _customised(self, source: View) -> list[StoredColumn]:
+        """Without those whose default and comment are the source's, as version 0.1 copied them."""
+        named = source.relation.named
+        originals = self._inspector.columns(named) if named and self.is_ours else []
+        copied = {
+            (each.name, each.default, each.comment)
+            for each in originals
+            if each.default or each.comment
+        }
+        return [
+            each for each in self.columns if (each.name, each.default, each.comment) not in copied
+        ]
 
     def _cannot_rebuild(self, losses: list[str], overwrite: bool) -> WriteError:
         only_columns = not overwrite and len(losses) == len(self.names_from_id[2:])

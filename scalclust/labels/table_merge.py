@@ -4,8 +4,10 @@ With a key, only the rows that differ are touched. Without one, all are replaced
 is not deleted if something of the user's would go with it.
 """
 
+import re
+
 from scalclust.databases.inspector import ForeignKey
-from scalclust.databases.label_shape import CLUSTER_ID
+from scalclust.databases.label_shape import CLUSTER_ID, Carried
 from scalclust.databases.writer import Writer
 from scalclust.errors import WriteError
 from scalclust.labels.staging import NEW, Staged, check_count
@@ -13,6 +15,7 @@ from scalclust.labels.table_changes import HeldTable
 from scalclust.table import match_name
 
 _CHILD = "scalclust_child"  # a table that points at the label table, in joins
+_ROUNDS = re.compile(r"real|float|(numeric|decimal)\([\d, ]+\)", re.IGNORECASE)
 
 
 class TableMerge:
@@ -65,7 +68,8 @@ class TableMerge:
     def _check_not_pointed_at(self, key: ForeignKey) -> None:
         writer, name = self._writer, self._held.table.name
         pairs = zip(key.columns, key.referenced, strict=False)
-        points = [f"{_CHILD}.{writer.quote(ours)} = {self._own(theirs)}" for ours, theirs in pairs]
+        # SQLite compares by the collation on the left, and a foreign key by its parent's.
+        points = [f"{self._own(theirs)} = {_CHILD}.{writer.quote(ours)}" for ours, theirs in pairs]
         where = " AND ".join([*points, self._is_stale])
         rows = f"{self._table}, {writer.sql(key.child)} AS {_CHILD} WHERE {where}"
         try:
@@ -84,8 +88,8 @@ class TableMerge:
     def _check_no_values_lost(self) -> None:
         """In columns that the user added. What the database puts there by itself is no loss."""
         for column in self._held.added_columns(self._staged.shape):
-            is_lost = f"{self._own(column.name)} IS NOT NULL AND {self._is_stale}"
-            if not column.has_default and self._writer.count(f"{self._table} WHERE {is_lost}"):
+            is_set = column.set_by_hand(self._own(column.name))
+            if is_set and self._writer.count(f"{self._table} WHERE {is_set} AND {self._is_stale}"):
                 raise WriteError(
                     f"Rows of {self._held.table.name} must be deleted, and some have a value in "
                     f"your column {column.name}. Allow it with --overwrite, or name another table."
@@ -98,11 +102,13 @@ class TableMerge:
         writer, shape = self._writer, self._staged.shape
         writer.begin_applying()
         if not shape.keyed:
-            writer.delete(self._held.table)
-            writer.insert(self._held.table, shape.names, writer.from_staging(shape))
+            with writer.changing(self._held.table):
+                writer.delete(self._held.table)
+                writer.insert(self._held.table, shape.names, writer.from_staging(shape))
             check_count(writer, self._table, self._staged.rows)
             return None
-        changed = self._merge()
+        with writer.changing(self._held.table):
+            changed = self._merge()
         if not writer.dry_run:
             self._verify()
         return changed
@@ -113,12 +119,29 @@ class TableMerge:
 
         pairs = zip(shape.label_names, shape.staged.label_names, strict=True)
         values = {name: f"{NEW}.{staged_name}" for name, staged_name in pairs}
-        differs = " OR ".join(writer.differs(self._own(name), sql) for name, sql in values.items())
+        as_stored = {name: self._as_stored(name, sql) for name, sql in values.items()}
+        differs = " OR ".join(
+            writer.differs(self._own(name), sql) for name, sql in as_stored.items()
+        )
         updated = writer.update(table, values, self._staging, f"{self._same_key} AND ({differs})")
 
-        is_new = f"NOT EXISTS (SELECT 1 FROM {self._table} WHERE {self._same_key})"
+        # With the table's key on the left, SQLite compares by the collation of its index.
+        keys = zip(shape.carried_names, shape.staged.carried_names, strict=True)
+        is_held = " AND ".join(f"{self._own(name)} = {NEW}.{staged}" for name, staged in keys)
+        is_new = f"NOT EXISTS (SELECT 1 FROM {self._table} WHERE {is_held})"
         new_rows = f"SELECT {', '.join(shape.staged.names)} FROM {self._staging} WHERE {is_new}"
         return deleted + updated + writer.insert(table, shape.names, new_rows)
+
+    def _as_stored(self, column: str, value: str) -> str:
+        """Rounded as the column will round it, so that a row that stays is not called changed."""
+        writer = self._writer
+        if column == CLUSTER_ID or writer.dry_run:
+            return value
+        stored = next(
+            each for each in writer.database.table_columns(self._held.table) if each.name == column
+        )
+        (type_,) = writer.types_of(self._table, [Carried(column, writer.quote(column), stored)])
+        return f"CAST({value} AS {type_.declared})" if _ROUNDS.fullmatch(type_.declared) else value
 
     # After
 
@@ -132,13 +155,11 @@ class TableMerge:
         )
         name = self._held.table.name
         if met > rows:
-            raise WriteError(
-                f"{name} has some keys more than once. Nothing was written. Delete the copies."
-            )
+            raise WriteError(f"{name} has some keys more than once. Delete the copies.")
         if wrong or met < rows:
             raise WriteError(
-                f"{rows - met + wrong:,} of {rows:,} labels did not reach {name}. Nothing was "
-                "written. Look for row security, a trigger or a rule on it."
+                f"{rows - met + wrong:,} of {rows:,} labels did not reach {name}. "
+                "Look for row security, a trigger or a rule on it."
             )
         if not self._only_missing:
             check_count(writer, self._table, rows)

@@ -13,6 +13,7 @@ from scalclust.databases.writer import Writer
 from scalclust.errors import OptionError, WriteError
 from scalclust.labels.column_update import ColumnUpdate
 from scalclust.labels.destination import Destination, Written
+from scalclust.labels.new_column import NewColumn
 from scalclust.labels.staging import LabelLoader, stage
 from scalclust.models.predictor import Predictor
 from scalclust.table import Column, Kind, match_name
@@ -34,12 +35,13 @@ class LabelColumn(Destination):
         self.table = view.relation.named
         self.column = str(target.label_column)
         self.held: Column | None = None  # the column, if the table has it already
+        self.new: NewColumn | None = None
         if match_name(self.column, [column.name for column in view.columns]):
             self.held = view.column(self.column)
             self.column = self.held.name
             self._check_replaceable(self.held, overwrite)
         else:
-            writer.check_new_column(self.table, self.column)
+            self.new = NewColumn(writer, self.table, self.column)
         if not view.key:
             writer.addresses(view.relation, [])  # raises if the rows could not be found again
         writer.check_column_rights(self.table, self.column if self.held else None)
@@ -68,7 +70,9 @@ class LabelColumn(Destination):
     def shape(self, predictor: Predictor) -> LabelShape:
         features = [field.column for field in predictor.layout.fields(self.view)]
         read_by_model = [predictor.layout.weight, *(column.name for column in features)]
-        if self.held and self.column in read_by_model:
+        stored = self.writer.inspector.columns(self.table)
+        reached = [each.name for each in stored if each.is_computed_from(self.column)]
+        if self.held and {self.column, *reached} & set(read_by_model):
             raise OptionError(
                 f"The model reads {self.column!r}. Name another column for the labels."
             )
@@ -87,8 +91,8 @@ class LabelColumn(Destination):
         writer = self.writer
         staged = stage(writer, self.view, shape, load_into)
         # Only now: adding a column locks out readers, our own among them.
-        if self.held is None:
-            writer.add_column(self.table, self.column)
+        if self.new:
+            self.new.add()
         update = ColumnUpdate(
             writer,
             self.view,
@@ -98,7 +102,8 @@ class LabelColumn(Destination):
             holds_text=self.held is not None and self.held.kind is Kind.TEXT,
             only_missing=self.target.only_missing,
         )
-        written = update.apply()
+        with self.telling_what_stays():
+            written = update.apply()
         writer.drop_staging()
         if self.held and not self.held.is_label and not self._mark():
             log.warning(

@@ -9,6 +9,7 @@ import logging
 from scalclust.databases import View
 from scalclust.databases.label_shape import CLUSTER_ID, LabelShape
 from scalclust.databases.lineage import check_not_read
+from scalclust.databases.relation import split_at_dots
 from scalclust.databases.writer import Writer
 from scalclust.errors import DataError, OptionError, WriteError
 from scalclust.labels.columns import beside_labels
@@ -50,10 +51,21 @@ class LabelTable(Destination):
                 f"{name} is the source itself. Name another table, or use --label-column."
             )
         if not self.table.is_table:
-            raise WriteError(f"{name} is a view. Name another table with --label-table.")
+            raise WriteError(f"{name} is a view or foreign table. Name another with --label-table.")
         is_ours = self.writer.is_label_table(self.table)
+        if not is_ours and self.writer.many_writers:
+            self._check_spelling()
         check_not_read(self.writer, self.view, self.table, is_ours=is_ours)
         self._check_ours(is_ours)
+
+    def _check_spelling(self) -> None:
+        """On a server, `lab` and "Lab" can be two tables. A near miss must not be overwritten."""
+        written = split_at_dots(str(self.target.label_table))[-1]
+        if self.table.name not in (written, written.lower(), self.target.label_table):
+            raise WriteError(
+                f"There is a table {self.table.name}, which scalclust did not create. "
+                "To replace it, spell its name exactly so. Otherwise name another."
+            )
 
     def _check_ours(self, is_ours: bool) -> None:
         if not (is_ours or self.overwrite):
@@ -142,7 +154,8 @@ class LabelTable(Destination):
         merge = TableMerge(writer, held, staged, only_missing=self.target.only_missing)
         merge.check_harmless(self.overwrite)
         lost_index = self._alter(changes, shape)
-        changed = merge.apply()
+        with self.telling_what_stays():
+            changed = merge.apply()
         if not held.is_ours:
             self._take_over(held, shape)
         return Written(changed, needs_index=lost_index)

@@ -64,13 +64,13 @@ class CatalogTable:
         if not self._has_rows(going):
             return
         self.publisher.check_deletable(self.named)
-        stored = self.writer.inspector.columns(self.named)
-        for column in (each.name for each in stored if not each.has_default):
-            is_filled = f"{going} AND {self.writer.quote(column)} IS NOT NULL"
-            if column not in self.columns and self._has_rows(is_filled):
+        for stored in self.writer.inspector.columns(self.named):
+            column = stored.name
+            is_set = stored.set_by_hand(self.writer.quote(column))
+            if column not in self.columns and is_set and self._has_rows(f"{going} AND {is_set}"):
                 raise WriteError(
                     f"Rows of {model!r} must be deleted from {self.named.name}, and your column "
-                    f"{column} has values in them. Move those elsewhere, and set them to NULL."
+                    f"{column} has values in them. Move those elsewhere, and clear them."
                 )
 
     def _check_unreferenced(self, key: ForeignKey, changing: str, *, is_guarded: bool) -> None:

@@ -27,12 +27,19 @@ class DuckDBInspector(Inspector):
         return str(rows[0][0] or "") if rows else ""
 
     def columns(self, table: RelationName) -> list[StoredColumn]:
-        wanted = "column_name, NOT is_nullable, column_default IS NOT NULL, coalesce(comment, '')"
+        wanted = (
+            "column_name, NOT is_nullable, column_default IS NOT NULL, coalesce(comment, ''), "
+            "coalesce(column_default, '')"
+        )
         rows = self._listed(table, wanted, "duckdb_columns", "ORDER BY column_index")
         return [StoredColumn(*row) for row in rows]
 
-    def has_index(self, table: RelationName, name: str) -> bool:
-        return (name,) in self._listed(table, "index_name", "duckdb_indexes")
+    def table_of_index(self, table: RelationName, name: str) -> str | None:
+        rows = self.ask(
+            f"SELECT table_name FROM duckdb_indexes() WHERE {_HERE} "
+            f"AND schema_name = {self.literal(table.schema)} AND index_name = {self.literal(name)}"
+        )
+        return str(rows[0][0]) if rows else None
 
     def foreign_keys_to(self, table: RelationName) -> list[ForeignKey]:
         """They cannot cross schemas here, and they never cascade."""

@@ -23,7 +23,7 @@ from scalclust.databases.relation import Relation, RelationName
 from scalclust.databases.type_widths import SqlType
 from scalclust.databases.write_failures import no_space, read_only
 from scalclust.databases.writer import CHECKSUM, STAGING
-from scalclust.errors import ScalclustError
+from scalclust.errors import ScalclustError, WriteError
 from scalclust.table import Column, Kind
 
 _MEMORY_MB = 96  # at first, and one more for each column of the source
@@ -73,6 +73,15 @@ class DuckDBWriter(EmbeddedWriter):
         if self._limits_memory:
             self.ask(f"SET memory_limit = '{self._megabytes + len(source.columns)}MB'")
         super().create_empty(table, shape, source, kind)
+
+    def create_index(self, table: RelationName, column: str) -> None:
+        """To update an indexed column DuckDB deletes the row, which a foreign key forbids."""
+        if keys := self.inspector.foreign_keys_to(table):
+            raise WriteError(
+                f"A foreign key of {keys[0].child.name} points at {table.name}, so with an index "
+                "DuckDB could not update the labels again."
+            )
+        super().create_index(table, column)
 
     def drop_index_to_alter(self, table: RelationName, column: str) -> bool:
         name = self.index_name(table, column)

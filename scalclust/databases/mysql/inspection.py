@@ -4,11 +4,12 @@ information_schema hides what the account has no rights on, and does not say tha
 that can be found out, what cannot be seen is counted as being there.
 """
 
-from itertools import groupby
+from itertools import groupby, takewhile
 from typing import Any
 
 from scalclust.databases.dependents import Definition
 from scalclust.databases.inspector import ForeignKey, Inspector, StoredColumn
+from scalclust.databases.label_shape import CLUSTER_ID
 from scalclust.databases.mysql.lineage import SYNTAX
 from scalclust.databases.relation import RelationName
 
@@ -45,11 +46,12 @@ class MySQLInspector(Inspector):
             "extra NOT IN ('', 'INVISIBLE') OR coalesce(column_default, 'NULL') <> 'NULL' "
             "AND NOT (column_key = 'PRI' AND column_default = '0')"
         )
-        wanted = f"column_name, is_nullable = 'NO', {has_default}, column_comment"
+        default = "coalesce(nullif(generation_expression, ''), column_default, '')"
+        wanted = f"column_name, is_nullable = 'NO', {has_default}, column_comment, {default}"
         rows = self._listed(table, wanted, "columns", "ORDER BY ordinal_position")
         return [
-            StoredColumn(name, bool(is_required), bool(default), comment)
-            for name, is_required, default, comment in rows
+            StoredColumn(name, bool(is_required), bool(is_filled), comment, sql)
+            for name, is_required, is_filled, comment, sql in rows
             if name != ROW_NUMBER
         ]
 
@@ -58,8 +60,8 @@ class MySQLInspector(Inspector):
         rows = self._listed(table, "column_name", "columns", "AND extra LIKE '%on update%'")
         return [name for (name,) in rows]
 
-    def has_index(self, table: RelationName, name: str) -> bool:
-        return (name,) in self._listed(table, "index_name", "statistics")
+    def table_of_index(self, table: RelationName, name: str) -> str | None:
+        return table.name if (name,) in self._listed(table, "index_name", "statistics") else None
 
     def has_transactions(self, table: RelationName) -> bool:
         # Aria claims to have transactions, but cannot roll back. It has no savepoints.
@@ -101,8 +103,7 @@ class MySQLInspector(Inspector):
 
     def attachments(self, table: RelationName, own_indexes: set[str]) -> list[str]:
         """Grants go by name here, so they outlive the table."""
-        # Earlier releases left the index on a long key unnamed, so it has its first column's name.
-        ours = own_indexes | {"PRIMARY", self.columns(table)[0].name}
+        ours = own_indexes | {"PRIMARY", *self._unnamed_key_index(table)}
         indexes = self._listed(table, "DISTINCT index_name", "statistics")
         found = [f"the index {name}" for (name,) in indexes if name not in ours]
         constraints = self._listed(
@@ -117,6 +118,19 @@ class MySQLInspector(Inspector):
         if not self._sees_triggers(table):
             found.append("any triggers, which this account cannot see without the TRIGGER right")
         return found
+
+    def _unnamed_key_index(self, table: RelationName) -> list[str]:
+        """Version 0.1 gave a key too long for a primary key an index with no name of its own."""
+        names = [column.name for column in self.columns(table)]
+        parts = self._listed(
+            table,
+            "column_name, sub_part",
+            "statistics",
+            f"AND index_name = {self.literal(names[0])} AND non_unique ORDER BY seq_in_index",
+        )
+        key = list(takewhile(lambda name: name != CLUSTER_ID, names))
+        is_on_key = [name for name, _ in parts] == key
+        return names[:1] if is_on_key and any(prefix for _, prefix in parts) else []
 
     def _sees_triggers(self, table: RelationName) -> bool:
         schema, name = map(self.literal, (table.schema, table.name))

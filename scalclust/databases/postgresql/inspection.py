@@ -23,23 +23,32 @@ class PostgreSQLInspector(Inspector):
     def columns(self, table: RelationName) -> list[StoredColumn]:
         rows = self.ask(
             "SELECT attname, attnotnull, atthasdef OR attidentity <> '', "
-            "coalesce(col_description(attrelid, attnum), '') FROM pg_attribute "
+            "coalesce(col_description(attrelid, attnum), ''), "
+            "coalesce(pg_get_expr(adbin, adrelid), '') FROM pg_attribute "
+            "LEFT JOIN pg_attrdef ON adrelid = attrelid AND adnum = attnum "
             f"WHERE attrelid = {self.oid(table)} AND attnum > 0 AND NOT attisdropped "
             "ORDER BY attnum"
         )
         return [StoredColumn(*row) for row in rows]
 
-    def has_index(self, table: RelationName, name: str) -> bool:
-        return bool(self.about(RelationName(table.schema, name, is_table=False), "true"))
+    def table_of_index(self, table: RelationName, name: str) -> str | None:
+        index = self.oid(RelationName(table.schema, name, is_table=False))
+        rows = self.ask(
+            "SELECT relname FROM pg_index JOIN pg_class ON oid = indrelid "
+            f"WHERE indexrelid = {index}"
+        )
+        return str(rows[0][0]) if rows else None
 
     def foreign_keys_to(self, table: RelationName) -> list[ForeignKey]:
+        """One to a partitioned table points at each of its partitions."""
         columns = _names_of("conrelid", "conkey")
         referenced = _names_of("confrelid", "confkey")
         rows = self.ask(
             f"{self._tree(table)} SELECT nspname, relname, {columns}, {referenced}, "
             "confdeltype IN ('a', 'r') FROM pg_constraint JOIN pg_class c ON c.oid = conrelid "
             "JOIN pg_namespace n ON n.oid = relnamespace "
-            "WHERE contype = 'f' AND conparentid = 0 AND confrelid IN (SELECT id FROM tree)"
+            "WHERE contype = 'f' AND conparentid = 0 AND confrelid IN (SELECT id FROM tree "
+            f"UNION SELECT relid FROM pg_partition_ancestors({self.oid(table)}))"
         )
         return [
             ForeignKey(RelationName(schema, name, True), tuple(ours), tuple(theirs), blocks)
@@ -48,10 +57,10 @@ class PostgreSQLInspector(Inspector):
 
     def triggers(self, table: RelationName) -> list[str]:
         """And rules, which can do the same."""
-        oid = self.oid(table)
         rows = self.ask(
-            f"SELECT tgname FROM pg_trigger WHERE tgrelid = {oid} AND NOT tgisinternal "
-            f"UNION ALL SELECT rulename FROM pg_rewrite WHERE ev_class = {oid}"
+            f"{self._tree(table)} SELECT tgname FROM pg_trigger JOIN tree ON tgrelid = id "
+            "WHERE NOT tgisinternal "
+            f"UNION SELECT rulename FROM pg_rewrite WHERE ev_class = {self.oid(table)}"
         )
         return [name for (name,) in rows]
 
@@ -73,10 +82,11 @@ class PostgreSQLInspector(Inspector):
             "UNION ALL SELECT 'grants on its column ' || attname FROM pg_attribute "
             f"WHERE attrelid = {oid} AND NOT attisdropped AND attacl IS NOT NULL "
             "UNION ALL SELECT 'parent table ' || inhparent::regclass::text FROM pg_inherits "
-            f"WHERE inhrelid = {oid}"
+            f"WHERE inhrelid = {oid} "
+            "UNION ALL SELECT 'replica identity or CLUSTER setting on ' || indexrelid::regclass "
+            f"FROM pg_index WHERE indrelid = {oid} AND (indisreplident OR indisclustered)"
         )
-        # A view depends on a table through its rule.
-        return [f"the {words.removeprefix('rule _RETURN on ')}" for (words,) in rows]
+        return _in_words(rows)
 
     def definitions(self) -> list[Definition]:
         """Functions whose body is text. The server itself knows what all else depends on."""
@@ -90,16 +100,28 @@ class PostgreSQLInspector(Inspector):
         return [Definition(*row) for row in rows]
 
     def users_of(self, table: RelationName, columns: Collection[str]) -> list[str]:
+        return self.tied_to(table, columns) + super().users_of(table, columns)
+
+    def tied_to(self, table: RelationName, columns: Collection[str]) -> list[str]:
+        """In words, the views, rules and policies that use these columns."""
         if not columns:
             return []
-        views = self.ask(
-            "SELECT DISTINCT ev_class::regclass::text FROM pg_depend "
-            "JOIN pg_rewrite r ON r.oid = objid AND rulename = '_RETURN' "
+        rows = self.ask(
+            "SELECT DISTINCT pg_describe_object(classid, objid, 0) FROM pg_depend "
             "JOIN pg_attribute ON attrelid = refobjid AND attnum = refobjsubid "
-            f"WHERE classid = 'pg_rewrite'::regclass AND refobjid = {self.oid(table)} "
+            "WHERE classid IN ('pg_rewrite'::regclass, 'pg_policy'::regclass) "
+            f"AND refclassid = 'pg_class'::regclass AND refobjid = {self.oid(table)} "
             f"AND attname IN ({', '.join(map(self.literal, columns))})"
         )
-        return [f"the view {name}" for (name,) in views] + super().users_of(table, columns)
+        return _in_words(rows)
+
+    def functions_that_list_columns(self, table: RelationName) -> list[str]:
+        """Those that return the table's row type, and have no * to fill it."""
+        rows = self.ask(
+            "SELECT proname FROM pg_proc JOIN pg_class c ON reltype = prorettype "
+            f"WHERE c.oid = {self.oid(table)} AND strpos(prosrc, '*') = 0"
+        )
+        return [name for (name,) in rows]
 
     def heirs(self, table: RelationName) -> list[RelationName]:
         rows = self.ask(
@@ -115,6 +137,11 @@ class PostgreSQLInspector(Inspector):
             f"WITH RECURSIVE tree AS (SELECT {self.oid(table)}::oid AS id UNION "
             "SELECT inhrelid FROM pg_inherits JOIN tree ON inhparent = id)"
         )
+
+
+def _in_words(described: list[tuple[Any, ...]]) -> list[str]:
+    # A view depends on a table through its rule.
+    return [f"the {words.removeprefix('rule _RETURN on ')}" for (words,) in described]
 
 
 def _names_of(table: str, numbers: str) -> str:

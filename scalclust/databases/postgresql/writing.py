@@ -5,6 +5,7 @@ table is never dropped, since views, grants and publications hold on to it and n
 Nothing outlasts a transaction, so a pooler may hand each one to another server connection.
 """
 
+import logging
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -23,6 +24,8 @@ from scalclust.errors import OptionError, SourceError, WriteError
 from scalclust.table import Column, Kind
 
 _NAME_BYTES = 63  # longer names are cut without an error
+
+log = logging.getLogger("scalclust")
 
 
 class PostgreSQLWriter(Writer):
@@ -205,6 +208,14 @@ class PostgreSQLWriter(Writer):
         self.insert(table, shape.names, self.from_staging(shape))
         self.finish_table(table, shape)
 
+    def retype_column(self, table: RelationName, name: str, type_: SqlType) -> None:
+        if tied := self.inspector.tied_to(table, [name]):
+            raise WriteError(
+                f"{table.name}.{name} must become {type_.sql}, which PostgreSQL refuses while "
+                f"{tied[0]} uses it. Drop that, run this again, and create it anew."
+            )
+        super().retype_column(table, name, type_)
+
     def lock_out_writers(self, table: RelationName) -> None:
         # The stronger lock also stops a foreign key's check, and so any new row that points here.
         mode = "EXCLUSIVE" if self.inspector.foreign_keys_to(table) else "SHARE ROW EXCLUSIVE"
@@ -220,7 +231,7 @@ class PostgreSQLWriter(Writer):
             "AND EXISTS (SELECT FROM pg_publication_tables WHERE tablename = relname "
             f"AND schemaname = {self.dialect.literal(table.schema)})",
         )
-        if lacks_identity:
+        if lacks_identity and self.is_label_table(table):
             self.run(f"ALTER TABLE {self.sql(table)} REPLICA IDENTITY FULL")
 
     def has_any(self, rows: str) -> bool:
@@ -235,6 +246,12 @@ class PostgreSQLWriter(Writer):
         for statement in self.database.owned_settings() if as_scanned else ():
             self.run(statement)
 
+    @contextmanager
+    def changing(self, table: RelationName) -> Iterator[None]:
+        yield
+        # A deferred trigger would otherwise run at the commit, after the labels were verified.
+        self.run("SET CONSTRAINTS ALL IMMEDIATE")
+
     def just_written(self) -> str:
         return "xmin::text = (txid_current() % 4294967296)::text"
 
@@ -247,6 +264,12 @@ class PostgreSQLWriter(Writer):
                     f"{heir.name} inherits from {table.name} and has its own column {name!r}, "
                     "which the labels would overwrite. Name another column."
                 )
+        for function in self.inspector.functions_that_list_columns(table):
+            log.warning(
+                "The function %s returns rows of %s, so it may need the new column too.",
+                function,
+                table.name,
+            )
 
     def mark_column(self, table: RelationName, name: str) -> bool:
         return self._owns(table) and super().mark_column(table, name)

@@ -1,6 +1,7 @@
 """What hangs on a table in SQLite. Some of it shows only in the text of its CREATE TABLE."""
 
 import re
+from collections.abc import Iterator
 from itertools import groupby
 
 from scalclust.databases.dependents import Definition
@@ -42,16 +43,20 @@ class SQLiteInspector(Inspector):
 
     def columns(self, table: RelationName) -> list[StoredColumn]:
         rows = self.ask(
-            "SELECT name, `notnull`, dflt_value IS NOT NULL OR hidden > 1 "
+            "SELECT name, `notnull`, dflt_value IS NOT NULL OR hidden > 1, dflt_value "
             f"FROM pragma_table_xinfo({self.literal(table.name)}) WHERE hidden <> 1"
         )
-        return [
-            StoredColumn(name, bool(is_required), bool(has_default), "")
-            for name, is_required, has_default in rows
-        ]
+        # No pragma tells a generated column's expression, so each is given those of them all.
+        expressions = " ".join(_expressions(self.stored_sql(table.name)))
+        found = []
+        for name, is_required, has_default, default in rows:
+            sql = default or (expressions if has_default else "")
+            found.append(StoredColumn(name, bool(is_required), bool(has_default), "", sql))
+        return found
 
-    def has_index(self, table: RelationName, name: str) -> bool:
-        return bool(self.stored_sql(name))
+    def table_of_index(self, table: RelationName, name: str) -> str | None:
+        rows = self.ask(f"SELECT tbl_name FROM sqlite_master WHERE name = {self.literal(name)}")
+        return str(rows[0][0]) if rows else None
 
     def foreign_keys_to(self, table: RelationName) -> list[ForeignKey]:
         """SQLite enforces none unless a connection asks it to, so none blocks a delete."""
@@ -83,7 +88,18 @@ class SQLiteInspector(Inspector):
         indexes = [name for name in self._objects_on(table, "index") if name not in own_indexes]
         clauses = {word.upper() for word in _CLAUSES.findall(self._bare_sql(table))}
         found = [f"the index {name}" for name in indexes]
-        return found + [f"its {word} clause" for word in sorted(clauses)]
+        found += [f"its {word} clause" for word in sorted(clauses)]
+        return found + [f"the virtual table {name}" for name in self._virtual_tables_on(table)]
+
+    def _virtual_tables_on(self, table: RelationName) -> list[str]:
+        """Such as a text index, which names its content's table, and keeps its own in NAME_*."""
+        rows = self.ask("SELECT name, sql FROM sqlite_master WHERE sql LIKE 'CREATE VIRTUAL %'")
+        content = re.compile(rf"\bcontent\s*=\s*\W?{re.escape(table.name)}(?!\w)", re.IGNORECASE)
+        owner = table.name.rpartition("_")[0]
+        is_ours = self.writer.is_label_table(table)
+        return [
+            name for name, sql in rows if content.search(sql) or (name == owner and not is_ours)
+        ]
 
     def definitions(self) -> list[Definition]:
         rows = self.ask(
@@ -92,3 +108,15 @@ class SQLiteInspector(Inspector):
             "WHERE type IN ('view', 'trigger')"
         )
         return [Definition(*row) for row in rows]
+
+
+def _expressions(create_table: str) -> Iterator[str]:
+    """What stands in the parentheses of each AS (...)."""
+    for start in re.finditer(r"\bAS\s*(?=\()", create_table, re.IGNORECASE):
+        rest = create_table[start.end() :]
+        depth = 0
+        for part in re.finditer(rf"{_QUOTED}|[()]", rest):
+            depth += {"(": 1, ")": -1}.get(part[0], 0)
+            if not depth:
+                yield rest[: part.end()]
+                break

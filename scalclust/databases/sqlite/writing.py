@@ -1,7 +1,8 @@
 """Writing to SQLite."""
 
-from collections.abc import Iterable, Sequence
-from contextlib import AbstractContextManager, nullcontext
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 
 from scalclust.databases.embedded_writer import EmbeddedWriter
 from scalclust.databases.label_shape import Carried, LabelledBatch, LabelShape
@@ -97,6 +98,26 @@ class SQLiteWriter(EmbeddedWriter):
             self.run(f"CREATE TABLE {name} ({columns})")
         self.run(f"INSERT INTO {name} {rows}")
 
+    @contextmanager
+    def changing(self, table: RelationName) -> Iterator[None]:
+        """Foreign keys are not enforced unless a connection asks, so they are checked here."""
+        before = self._broken_references(table)
+        yield
+        if broken := self._broken_references(table) - before:
+            parent = min(broken)
+            raise WriteError(
+                f"The labels would break a foreign key of {table.name}, since {parent} has no row "
+                "for some of them. Add those rows, or name another target."
+            )
+
+    def _broken_references(self, table: RelationName) -> Counter[str]:
+        """By the table that they point at."""
+        check = f"pragma_foreign_key_check({self.dialect.literal(table.name)})"
+        try:
+            return Counter(dict(self.ask(f"SELECT parent, count(*) FROM {check} GROUP BY 1")))
+        except WriteError:  # it points at columns that are no key, so it cannot be enforced
+            return Counter()
+
     def differs(self, left: str, right: str) -> str:
         return f"{left} IS NOT {right}"
 
@@ -122,7 +143,7 @@ class SQLiteWriter(EmbeddedWriter):
     def mark_column(self, table: RelationName, name: str) -> bool:
         """A column's definition cannot be changed, so the mark is an index that holds no rows."""
         index = self.own_name(LABEL_INDEX_PURPOSE, table.name, name)
-        if self.inspector.has_index(table, index):  # on a table that had this name once
+        if self.inspector.table_of_index(table, index):  # on a table that had this name once
             return False
         self.run(f"CREATE INDEX {index} ON {self.sql(table)} ({self.quote(name)}) WHERE 0")
         return True
