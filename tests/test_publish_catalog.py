@@ -147,3 +147,13 @@ def test_every_table_of_the_catalog_has_a_key(db, model):
         )
     numbered = db.execute("SELECT feature_id, column_name FROM scalclust_centers ORDER BY 1")
     assert numbered == [(1, "x0")] * 3 + [(2, "x1")] * 3
+
+
+def test_a_value_that_is_not_its_columns_default_is_the_users(db):
+    model = fit_points(db)
+    model.publish(name="m")
+    db.execute("ALTER TABLE scalclust_clusters ADD title VARCHAR(9) DEFAULT 'none'")
+    model.refit(k=2).publish(name="m")
+    db.execute("UPDATE scalclust_clusters SET title = 'loyal' WHERE cluster_id = 0")
+    with refused(db, "your column title"):
+        scalclust.unpublish(db.url, name="m")

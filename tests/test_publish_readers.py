@@ -6,7 +6,7 @@ import scalclust
 from scalclust import OptionError
 from tests.publishing import fit_points
 from tests.servers import new_user
-from tests.snapshots import refused
+from tests.snapshots import changes, refused, snapshot
 from tests.support import columns_of, on
 
 PLPGSQL = "CREATE PROCEDURE reader() LANGUAGE plpgsql AS $$ {} $$"
@@ -165,3 +165,13 @@ def test_a_name_that_means_another_table_in_the_views_schema(db, model):
             model.publish(name="marts.m", **source)
     model.publish(name="marts.m", query="SELECT * FROM main.points")
     assert db.execute("SELECT count(*) FROM marts.m_scored") == [(30,)]
+
+
+@on("postgresql", "mysql")
+def test_a_view_whose_name_differs_in_case_is_another_view(db):
+    model = fit_points(db)
+    db.execute(f"CREATE VIEW {db.quote('M_Scored')} AS SELECT 1 AS one")
+    before = snapshot(db)
+    model.publish(name="m", overwrite=True)
+    assert "M_Scored" not in changes(before, snapshot(db))
+    assert db.execute("SELECT count(*) FROM m_scored") == [(30,)]

@@ -9,7 +9,7 @@ from scalclust.databases.mentions import Mentions, Syntax
 from scalclust.databases.relation import RelationName
 
 VIEW = "view"
-_BEFORE_TARGET = ("into", "insert", "update", "replace", "ignore", "only")
+_BEFORE_TARGET = ("into", "insert", "replace", "ignore")
 
 
 class Definition(NamedTuple):
@@ -89,7 +89,7 @@ class Dependents:
         text = definition.sql.casefold()
         if not all(word in text for word in re.findall(r"\w+", name)):
             return False
-        if definition.kind != VIEW and self._writes(definition, name):
+        if definition.kind != VIEW and self._inserts_into(definition, name):
             return True
         for *qualifiers, last in Mentions(definition.sql, self.syntax).relations:
             if last.text.casefold() != name:
@@ -101,8 +101,8 @@ class Dependents:
                 return True
         return False
 
-    def _writes(self, definition: Definition, name: str) -> bool:
-        """Whether it inserts into or updates something of this name, in whichever schema."""
+    def _inserts_into(self, definition: Definition, name: str) -> bool:
+        """In whichever schema. `Mentions` finds only what a statement reads."""
         is_target = False
         for previous, token in pairwise(self.syntax.tokens(definition.sql)):
             if previous.keyword in _BEFORE_TARGET:

@@ -90,6 +90,14 @@ class MySQLWriter(Writer):
         if name.endswith(" ") or max(name) > _LAST_NAME_CHARACTER:
             raise OptionError(f"MySQL allows no emoji or final space in a name. Change {name!r}.")
 
+    def lookup(self, place: RelationName) -> RelationName | None:
+        found = super().lookup(place)
+        if found is None or found.name == place.name:
+            return found
+        # Whether names that differ in case are the same depends on the server's file system.
+        ((ignores_case,),) = self.ask("SELECT @@lower_case_table_names")
+        return found if ignores_case else None
+
     def can_roll_back(self, table: RelationName) -> bool:
         return self.inspector.has_transactions(table)
 
