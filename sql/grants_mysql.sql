@@ -9,6 +9,8 @@ CREATE DATABASE IF NOT EXISTS marts;
 GRANT SELECT, INSERT, UPDATE, DELETE, CREATE, DROP, ALTER, INDEX, TRIGGER, CREATE VIEW, SHOW VIEW
     ON marts.* TO clusterer;
 GRANT CREATE TEMPORARY TABLES ON shop.* TO clusterer;
+-- Shows the foreign keys that point from shop to marts, so that no delete cascades through them.
+GRANT REFERENCES ON shop.* TO clusterer;
 
 -- To write a label column: --label-column segment
 ALTER TABLE shop.customers ADD COLUMN segment INT COMMENT 'scalclust label';

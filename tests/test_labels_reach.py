@@ -5,8 +5,8 @@ import sqlalchemy
 
 from scalclust import OptionError, WriteError
 from tests.key_types import assert_labelled
-from tests.servers import user_with
-from tests.snapshots import refused
+from tests.servers import database_on_server, user_with
+from tests.snapshots import refused, snapshot
 from tests.support import columns_of, on
 from tests.test_labels_harmless import IN_COLUMN, IN_TABLE, LABELS, changed_by, fitted
 
@@ -251,6 +251,27 @@ def test_a_view_that_cannot_be_seen_into_stops_another_algorithm(db):
         refused(db, "the view v if it reads that"),
     ):
         model.refit(algorithm="em").label(url, label_table="l")
+
+
+@on("mysql")
+def test_a_foreign_key_from_a_table_on_which_the_account_has_no_rights(db):
+    model = fitted(db, label_table="l")
+    own = sqlalchemy.make_url(db.url).database
+    with database_on_server("mysql", db.url) as other:
+        other.execute(
+            "CREATE TABLE notes "
+            f"(id INT, FOREIGN KEY (id) REFERENCES {own}.l (id) ON DELETE CASCADE)",
+            "INSERT INTO notes VALUES (1)",
+        )
+        before = snapshot(other)
+        with user_with(db, f"ALL ON {own}.*") as url, refused(db, "foreign key of another table"):
+            model.refit(algorithm="em").label(url, label_table="l")
+        with (
+            user_with(db, f"ALL ON {own}.*", "REFERENCES ON *.*") as url,
+            refused(db, "cannot see whether notes points at them"),
+        ):
+            model.label(url, label_table="l", where="id > 1")
+        assert snapshot(other) == before
 
 
 @on("sqlite")

@@ -76,6 +76,8 @@ class MySQLWriter(Writer):
     def explain(self, error: BaseException, message: str) -> str | None:
         if errors.is_out_of_space(error, message):
             return no_space(message)
+        if errors.code_of(error) in errors.POINTED_AT:
+            return f"A foreign key of another table is in the way ({message}). Name another table."
         if errors.code_of(error) in errors.READ_ONLY:
             return read_only(message)
         return None
@@ -242,7 +244,9 @@ class MySQLWriter(Writer):
         self._create_as(new, table, shape, source)
         name = self.sql(table)
         self.run(f"RENAME TABLE {name} TO {self.sql(old)}, {self.sql(new)} TO {name}")
-        self.attempt(drop)
+        self.made(f"RENAME TABLE {name} TO {self.sql(new)}, {self.sql(old)} TO {name}")
+        # This fails if a foreign key that the account cannot see has followed the old table.
+        self.run(drop)
 
     def mark_table(self, table: RelationName) -> bool:
         return self._alter_at_once(table, f"COMMENT '{TABLE_MARK}'")
