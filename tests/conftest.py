@@ -10,7 +10,6 @@ Those servers are shared, so no test may stop or crash them. A test that stops a
 import json
 import os
 
-import distributed
 import psycopg
 import pytest
 from click.testing import CliRunner
@@ -103,6 +102,8 @@ def db(request, tmp_path):
 @pytest.fixture(scope="module")
 def dask_client():
     """Of two worker processes."""
+    import distributed  # not before pytest logs, or Dask's own log settings would mute `caplog`
+
     settings = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     settings["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}
     with (

@@ -243,7 +243,8 @@ def test_a_label_table_is_not_rebuilt_over_added_columns_or_while_the_source_rea
     words = ["run", "--dsn", db.url, "-k", 3, "--label-table", "seg"]
     cli(*words, "--view", "t")
     db.execute("ALTER TABLE seg ADD note INT", "UPDATE seg SET note = 1")
-    assert "would drop note" in cli(*words, "--view", "t", "--algorithm", "em", status=1).stderr
+    assert "the column note" in cli(*words, "--view", "t", "--key", "id,x0", status=1).stderr
+    cli(*words, "--view", "t", "--algorithm", "em")  # which only renames the score
     query = "SELECT t.* FROM t JOIN seg USING (id) WHERE cluster_id = 0"
     assert "reads from seg" in cli(*words, "--query", query, "--key", "id", status=2).stderr
     assert db.execute("SELECT count(note) FROM seg") == [(900,)]

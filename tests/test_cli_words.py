@@ -25,11 +25,15 @@ def test_a_repeated_list_adds_up(cli):
 @pytest.mark.parametrize("name", commands.commands)
 def test_any_other_repeated_option_warns_and_quotes_no_value(name, capsys):
     command = commands.commands[name]
-    lists = ("columns", "exclude", "categorical", "log", "key")
+    lists = ("columns", "exclude", "categorical", "log", "key", "keep")
     for option in command.params:
         if option.opts[0].startswith("-") and not option.is_flag and option.name not in lists:
             flag = option.opts[-1]
-            context = command.make_context(name, [flag, "71", flag, "72"], resilient_parsing=True)
+            words = [flag, "71", flag, "72"]
+            # A command keeps the help option of its first context, so these settings matter.
+            context = command.make_context(
+                name, words, resilient_parsing=True, **commands.context_settings
+            )
             said = capsys.readouterr().err
             assert context.params[option.name] in ("72", 72)
             assert said.startswith(f"Warning: {flag} ") and "7" not in said

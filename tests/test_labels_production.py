@@ -1,5 +1,7 @@
 """Labels are written behind a pooler, and on servers that require primary keys."""
 
+from contextlib import ExitStack
+
 import pytest
 
 import scalclust
@@ -17,6 +19,20 @@ LEFT_BEHIND = [
     "SELECT count(*) FROM pg_settings WHERE source = 'session' AND name <> 'application_name'",
     "SELECT count(*) FROM pg_prepared_statements",
 ]
+POOL_SIZE = 15
+
+
+def fill_pool(pooled):
+    """With many sessions, one that was left dirty is seldom closed by chance before we look."""
+    with ExitStack() as stack:
+        for _ in range(POOL_SIZE):
+            stack.enter_context(stack.enter_context(pooled.connect()).transaction())
+
+
+def assert_pool_is_clean(pooled):
+    for _ in range(POOL_SIZE):  # the pooler gives each session in turn
+        for sql in LEFT_BEHIND:
+            assert pooled.execute(sql) == [(0,)], sql
 
 
 @on("postgresql")
@@ -26,12 +42,11 @@ def test_nothing_is_left_in_a_poolers_sessions(db, by_workers, dask_client):
     scheduler = dask_client if by_workers else None
     with pooler_before(db) as pooled:
         model = scalclust.fit(pooled.url, view="t", columns="x", k=3, readers=2)
-        for target in [{"label_table": "l"}, {"label_column": "seg"}] * 2:
-            assert model.label(**target, scheduler=scheduler)["rows"] == ROWS
         model.publish(name="m")
-        for _ in db.other_sessions():  # the pooler gives each in turn
-            for sql in LEFT_BEHIND:
-                assert pooled.execute(sql) == [(0,)], sql
+        for target in [{"label_table": "l"}, {"label_column": "seg"}] * 2:
+            fill_pool(pooled)
+            assert model.label(**target, scheduler=scheduler)["rows"] == ROWS
+            assert_pool_is_clean(pooled)
     assert_labelled(db, model, IN_TABLE)
     assert_labelled(db, model, "SELECT x, seg FROM t")
 
