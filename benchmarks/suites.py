@@ -192,6 +192,7 @@ def early(args: Namespace) -> None:
 
 def labels(args: Namespace) -> None:
     small, model, dump = Shape(500_000), FOLDER / "labels.scalclust", FOLDER / "labels.bin"
+    FOLDER.mkdir(exist_ok=True)
     url = in_postgresql(MAIN)
     ours(in_postgresql(small), small, "--model", model, "--overwrite").run()
 
