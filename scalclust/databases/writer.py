@@ -92,6 +92,13 @@ class Writer(ABC):
         """Whether this gives a row when it follows FROM. No row may be hidden from it."""
         return bool(self.ask(f"SELECT 1 FROM {rows} LIMIT 1{self.locking_read}"))
 
+    def can_read(self, view_sql: str) -> bool:
+        try:
+            self.ask(f"SELECT * FROM {view_sql} LIMIT 0")
+        except WriteError:
+            return False
+        return True
+
     def attempt(self, sql: str) -> None:
         """Like `run`, but a failure is ignored. For tidying up, when the connection may be gone."""
         with suppress(WriteError):

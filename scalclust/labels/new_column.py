@@ -32,7 +32,7 @@ class NewColumn:
                     f"whole rows. {_FIX}"
                 )
         views = dependents.views(table) if writer.views_follow_tables else []
-        self._working = [view for view in views if self._can_read(view)]
+        self._working = [view for view in views if writer.can_read(writer.sql(view))]
 
     def _copies_whole_rows(self, definition: Definition) -> bool:
         name = self._table.name.casefold()
@@ -44,17 +44,10 @@ class NewColumn:
                 return True
         return False
 
-    def _can_read(self, view: RelationName) -> bool:
-        try:
-            self._writer.ask(f"SELECT * FROM {self._writer.sql(view)} LIMIT 0")
-        except WriteError:
-            return False
-        return True
-
     def add(self) -> None:
         self._writer.add_column(self._table, self._name)
         for view in self._working:
-            if not self._can_read(view):
+            if not self._writer.can_read(self._writer.sql(view)):
                 raise WriteError(
                     f"A new column in {self._table.name} would break the view {view.name}. {_FIX}"
                 )

@@ -22,7 +22,7 @@ def create_statement(writer: "Writer", view_sql: str, listed: str) -> str:
     is_mariadb = "mariadb" in version.lower()
     if is_mariadb and "?" not in listed:
         return ""
-    if is_mariadb and not _is_readable(writer, view_sql):
+    if is_mariadb and not writer.can_read(view_sql):
         return ""
     try:
         return str(writer.ask(f"SHOW CREATE VIEW {view_sql}")[0][1])
@@ -31,11 +31,3 @@ def create_statement(writer: "Writer", view_sql: str, listed: str) -> str:
         if errors.code_of(error.__cause__ or error) not in (*errors.FORBIDDEN, _BROKEN_VIEW):
             raise
         return ""
-
-
-def _is_readable(writer: "Writer", view_sql: str) -> bool:
-    try:
-        writer.ask(f"SELECT * FROM {view_sql} LIMIT 0")
-    except WriteError:
-        return False
-    return True
