@@ -23,7 +23,7 @@ def ids(db, sql):
 
 def test_workers_write_what_the_client_would(db, model, dask_client, monkeypatch):
     if db.name in ("postgresql", "mysql"):
-        monkeypatch.delattr("scalclust.labels.writing.load_labels")  # no row comes this way
+        monkeypatch.delattr("scalclust.labels.label_write.load_labels")  # no row comes this way
     assert model.label(label_table="segments", scheduler=dask_client)["rows"] == 400
     db.execute("DELETE FROM segments WHERE id > 390")
     assert (

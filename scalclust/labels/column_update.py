@@ -13,6 +13,7 @@ from scalclust.databases.relation import RelationName
 from scalclust.databases.writer import Writer
 from scalclust.errors import DataError, WriteError
 from scalclust.labels.destination import Written
+from scalclust.labels.moves import Moves
 from scalclust.labels.staging import NEW, Staged
 
 log = logging.getLogger("scalclust")
@@ -52,6 +53,14 @@ class ColumnUpdate:
         if not view.key and not shape.unique:  # rows with one address have one label
             names = ", ".join(shape.staged.names)
             self._staging = f"(SELECT DISTINCT {names} FROM {writer.staging}) AS {NEW}"
+
+    def moves(self) -> Moves:
+        """From the labels that the column holds to the staged ones."""
+        if self._writer.dry_run:
+            return Moves()
+        pairs = f"{self._held}, {self._staged.label}"
+        rows = self._joined([])
+        return Moves.of(self._writer.ask(f"SELECT {pairs}, count(*) FROM {rows} GROUP BY 1, 2"))
 
     def apply(self) -> Written:
         return self._apply_by_key() if self._view.key else self._apply_by_address()

@@ -8,14 +8,17 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 from scalclust.databases import View
 from scalclust.databases.label_shape import LabelShape
-from scalclust.databases.relation import RelationName
+from scalclust.databases.relation import Relation, RelationName
 from scalclust.databases.writer import Writer
 from scalclust.errors import WriteError
+from scalclust.labels.companion import Companion
 from scalclust.labels.staging import LabelLoader
 from scalclust.models.predictor import Predictor
+from scalclust.source import Source
 from scalclust.target import Target
 
 
@@ -29,11 +32,22 @@ class Written:
     needs_index: bool = False  # whether one that --index made earlier had to be dropped
 
 
+class StoredLabels(NamedTuple):
+    """How to read the source's columns beside the labels that a destination holds now."""
+
+    source: Source
+    relation: Relation
+    label: str  # SQL
+    holds_text: bool = False
+
+
 class Destination(ABC):
     """Making one runs the checks that need no model, and changes nothing."""
 
     table: RelationName
     column: str  # that holds the ids
+    name: str  # as the user knows it
+    is_ours: bool  # whether it exists, and has our mark
 
     def __init__(self, writer: Writer, view: View, target: Target) -> None:
         self.writer = writer
@@ -49,7 +63,11 @@ class Destination(ABC):
         """The condition that a row of the source has no label yet, or None if none has."""
 
     @abstractmethod
-    def write(self, shape: LabelShape, load_into: LabelLoader) -> Written:
+    def stored_labels(self) -> StoredLabels | None:
+        """None if it has none, or none whose rows can be found."""
+
+    @abstractmethod
+    def write(self, shape: LabelShape, load_into: LabelLoader, companion: Companion) -> Written:
         """Inside a transaction. It raises unless the database's own counts bear it out."""
 
     @contextmanager

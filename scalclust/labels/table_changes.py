@@ -94,17 +94,31 @@ class HeldTable:
             self._check_renaming(altered.old_score, shape)
         return altered
 
-    def _alterations(self, shape: LabelShape, source: View) -> TableChanges | None:
-        """What would make it fit in place, or None if nothing would."""
-        if not self._has_columns_of(shape):
-            return None
+    def can_be_joined(self, shape: LabelShape, source: View) -> bool:
+        """Whether the source's key finds its labels."""
+        if not (shape.keyed and self._has_columns_of(shape)):
+            return False
+        pairs = self._carried_types(shape, source)
+        return all(
+            had.collation == wanted.collation and (had.holds(wanted) or wanted.holds(had))
+            for _, had, wanted in pairs
+        )
+
+    def _carried_types(self, shape: LabelShape, source: View) -> list[tuple[str, SqlType, SqlType]]:
+        """Each carried column's name, its type here, and its type in the source."""
         writer = self._writer
         stored = {column.name: column for column in writer.database.table_columns(self.table)}
         held = [writer.carry(name, stored[name]) for name in shape.carried_names]
         held_types = writer.types_of(writer.sql(self.table), held)
         wanted_types = writer.types_of(source.relation.sql, shape.carried)
+        return list(zip(shape.carried_names, held_types, wanted_types, strict=True))
+
+    def _alterations(self, shape: LabelShape, source: View) -> TableChanges | None:
+        """What would make it fit in place, or None if nothing would."""
+        if not self._has_columns_of(shape):
+            return None
         new_types = {}
-        for name, had, wanted in zip(shape.carried_names, held_types, wanted_types, strict=True):
+        for name, had, wanted in self._carried_types(shape, source):
             wider = had if had.holds(wanted) else wanted
             if not wider.holds(had):
                 return None

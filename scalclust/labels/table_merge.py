@@ -10,6 +10,7 @@ from scalclust.databases.inspector import ForeignKey
 from scalclust.databases.label_shape import CLUSTER_ID, Carried
 from scalclust.databases.writer import Writer
 from scalclust.errors import WriteError
+from scalclust.labels.moves import Moves
 from scalclust.labels.staging import NEW, Staged, check_count
 from scalclust.labels.table_changes import HeldTable
 from scalclust.table import match_name
@@ -39,6 +40,14 @@ class TableMerge:
         return f"{self._writer.quote(self._held.table.name)}.{self._writer.quote(column)}"
 
     # Before
+
+    def moves(self) -> Moves:
+        """From the labels that the table holds to the staged ones."""
+        if self._writer.dry_run:
+            return Moves()
+        pairs = f"{self._own(CLUSTER_ID)}, {self._staged.label}"
+        rows = f"{self._table}, {self._staging} WHERE {self._same_key}"
+        return Moves.of(self._writer.ask(f"SELECT {pairs}, count(*) FROM {rows} GROUP BY 1, 2"))
 
     def check_harmless(self, overwrite: bool) -> None:
         """Raises if changing the rows would reach anything of the user's."""

@@ -12,7 +12,8 @@ from scalclust.databases.label_shape import LabelShape
 from scalclust.databases.writer import Writer
 from scalclust.errors import OptionError, WriteError
 from scalclust.labels.column_update import ColumnUpdate
-from scalclust.labels.destination import Destination, Written
+from scalclust.labels.companion import Companion
+from scalclust.labels.destination import Destination, StoredLabels, Written
 from scalclust.labels.new_column import NewColumn
 from scalclust.labels.staging import LabelLoader, stage
 from scalclust.models.predictor import Predictor
@@ -42,6 +43,9 @@ class LabelColumn(Destination):
             self._check_replaceable(self.held, overwrite)
         else:
             self.new = NewColumn(writer, self.table, self.column)
+        self.name = f"{view.source.view}.{self.column}"
+        self.is_ours = self.held is not None and self.held.is_label
+        self._holds_text = self.held is not None and self.held.kind is Kind.TEXT
         if not view.key:
             writer.addresses(view.relation, [])  # raises if the rows could not be found again
         writer.check_column_rights(self.table, self.column if self.held else None)
@@ -87,21 +91,27 @@ class LabelColumn(Destination):
     def unlabelled(self, shape: LabelShape) -> str | None:
         return f"{self.writer.quote(self.column)} IS NULL" if self.held else None
 
-    def write(self, shape: LabelShape, load_into: LabelLoader) -> Written:
+    def stored_labels(self) -> StoredLabels | None:
+        if self.held is None:
+            return None
+        label = self.writer.quote(self.column)
+        return StoredLabels(self.view.source, self.view.relation, label, self._holds_text)
+
+    def write(self, shape: LabelShape, load_into: LabelLoader, companion: Companion) -> Written:
         writer = self.writer
-        staged = stage(writer, self.view, shape, load_into)
-        # Only now: adding a column locks out readers, our own among them.
-        if self.new:
-            self.new.add()
         update = ColumnUpdate(
             writer,
             self.view,
             self.table,
             self.column,
-            staged,
-            holds_text=self.held is not None and self.held.kind is Kind.TEXT,
+            stage(writer, self.view, shape, load_into),
+            holds_text=self._holds_text,
             only_missing=self.target.only_missing,
         )
+        companion.before(update.moves() if companion.counts_moves and self.held else None)
+        # Only now: adding a column locks out readers, our own among them.
+        if self.new:
+            self.new.add()
         with self.telling_what_stays():
             written = update.apply()
         writer.drop_staging()

@@ -5,15 +5,17 @@ first. `table_changes` then decides what its columns need, and `table_merge` cha
 """
 
 import logging
+from dataclasses import replace
 
 from scalclust.databases import View
 from scalclust.databases.label_shape import CLUSTER_ID, LabelShape
 from scalclust.databases.lineage import check_not_read
-from scalclust.databases.relation import split_at_dots
+from scalclust.databases.relation import Relation, split_at_dots
 from scalclust.databases.writer import Writer
 from scalclust.errors import DataError, OptionError, WriteError
 from scalclust.labels.columns import beside_labels
-from scalclust.labels.destination import Destination, Written
+from scalclust.labels.companion import Companion
+from scalclust.labels.destination import Destination, StoredLabels, Written
 from scalclust.labels.staging import LabelLoader, Staged, check_count, check_loaded, stage
 from scalclust.labels.table_changes import SCORES, HeldTable, TableChanges
 from scalclust.labels.table_merge import TableMerge
@@ -29,10 +31,11 @@ class LabelTable(Destination):
 
     def __init__(self, writer: Writer, view: View, target: Target, overwrite: bool) -> None:
         super().__init__(writer, view, target)
-        name = str(target.label_table)
-        found = writer.database.find(name)
+        self.name = str(target.label_table)
+        found = writer.database.find(self.name)
         self.exists = found is not None
-        self.table = found or writer.place(name)
+        self.table = found or writer.place(self.name)
+        self.is_ours = False
         self.overwrite = overwrite
         if self.exists:
             self._check_replaceable()
@@ -52,11 +55,11 @@ class LabelTable(Destination):
             )
         if not self.table.is_table:
             raise WriteError(f"{name} is a view or foreign table. Name another with --label-table.")
-        is_ours = self.writer.is_label_table(self.table)
-        if not is_ours and self.writer.many_writers:
+        self.is_ours = self.writer.is_label_table(self.table)
+        if not self.is_ours and self.writer.many_writers:
             self._check_spelling()
-        check_not_read(self.writer, self.view, self.table, is_ours=is_ours)
-        self._check_ours(is_ours)
+        check_not_read(self.writer, self.view, self.table, is_ours=self.is_ours)
+        self._check_ours(self.is_ours)
 
     def _check_spelling(self) -> None:
         """On a server, `lab` and "Lab" can be two tables. A near miss must not be overwritten."""
@@ -109,13 +112,40 @@ class LabelTable(Destination):
             f"WHERE {' AND '.join(same)} AND {_OLD}.{CLUSTER_ID} IS NOT NULL)"
         )
 
-    def write(self, shape: LabelShape, load_into: LabelLoader) -> Written:
+    def stored_labels(self) -> StoredLabels | None:
+        if not self.exists:
+            return None
+        writer, view = self.writer, self.view
+        held = HeldTable(writer, self.table)
+        shape = self._shape(held.score or SCORES[0])
+        table = writer.sql(self.table)
+        if not view.key and held.begins_with(shape):  # it has the source's columns itself
+            relation = Relation(table, writer.database.table_columns(self.table), self.table)
+            return StoredLabels(replace(view.source, where=None), relation, CLUSTER_ID)
+        if not held.can_be_joined(shape, view):
+            return None
+        # Under the names of the staging table, which the user's --where cannot mean.
+        staged = shape.staged
+        names = zip([*shape.carried_names, CLUSTER_ID], staged.names, strict=False)
+        renamed = ", ".join(f"{writer.quote(name)} AS {new}" for name, new in names)
+        source = view.relation.alias(writer.dialect)
+        keys = zip(staged.carried_names, shape.carried, strict=True)
+        same = " AND ".join(f"{_OLD}.{name} = {source}.{each.sql}" for name, each in keys)
+        joined = f"{view.relation.sql} JOIN (SELECT {renamed} FROM {table}) AS {_OLD} ON {same}"
+        return StoredLabels(view.source, replace(view.relation, sql=joined), staged.id)
+
+    def write(self, shape: LabelShape, load_into: LabelLoader, companion: Companion) -> Written:
         writer = self.writer
         if not self.exists and writer.loads_in_place and shape.checksum is None:
+            companion.before(None)
             return self._load_in_place(shape, load_into)
         staged = stage(writer, self.view, shape, load_into)
         self._check_not_empty(staged.rows)
-        written = self._change_table(staged) if self.exists else self._create_table(staged)
+        if self.exists:
+            written = self._change_table(staged, companion)
+        else:
+            companion.before(None)
+            written = self._create_table(staged)
         writer.drop_staging()
         return written
 
@@ -138,21 +168,24 @@ class LabelTable(Destination):
         check_count(self.writer, self.writer.sql(self.table), staged.rows)
         return Written(staged.rows)
 
-    def _change_table(self, staged: Staged) -> Written:
+    def _change_table(self, staged: Staged, companion: Companion) -> Written:
         """The table is looked at once more, since the labelling pass may have taken hours."""
         writer, shape = self.writer, staged.shape
         writer.lock_out_writers(self.table)
         held = HeldTable(writer, self.table)
         self._check_ours(held.is_ours)
         changes = self._plan(held, shape)
+        merge = TableMerge(writer, held, staged, only_missing=self.target.only_missing)
+        if not changes.rebuild:
+            merge.check_harmless(self.overwrite)
+        has_moves = companion.counts_moves and held.can_be_joined(shape, self.view)
+        companion.before(merge.moves() if has_moves else None)
         if changes.rebuild:
             index = writer.index_name(self.table, CLUSTER_ID)
             had_index = writer.inspector.has_index(self.table, index)
             writer.replace_from_staging(self.table, shape, self.view.relation)
             check_count(writer, writer.sql(self.table), staged.rows)
             return Written(None, needs_index=had_index)
-        merge = TableMerge(writer, held, staged, only_missing=self.target.only_missing)
-        merge.check_harmless(self.overwrite)
         lost_index = self._alter(changes, shape)
         with self.telling_what_stays():
             changed = merge.apply()

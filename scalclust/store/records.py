@@ -5,6 +5,7 @@ the model file's format. A field's metadata can say more about how it is stored:
 
     "stored_as": its key, if that is not its name.
     "inline":    its own fields stand beside its owner's, with no key of their own.
+    "since":     the format that added it. In an older document it has its default.
     "dtype":     an array that is not of doubles. One of booleans is stored as a list.
 
 A file may hold anything, so reading checks every value against its annotation, and raises
@@ -47,7 +48,8 @@ def from_document(kind: type[Record], document: Document, **given: Any) -> Recor
     assert is_dataclass(kind)
     values = dict(given)
     for each in fields(kind):
-        if each.name in given:
+        is_newer = "since" in each.metadata and _key(each) not in document
+        if each.name in given or is_newer:
             continue
         stored = document if each.metadata.get("inline") else document[_key(each)]
         if "dtype" in each.metadata and stored is not None:
