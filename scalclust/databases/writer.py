@@ -1,26 +1,25 @@
-"""One connection that writes, and the statements that most databases share.
+"""The steps of writing labels, in the statements that most databases share.
 
 Labels are usually loaded in bulk into a temporary *staging* table, and moved from there to their
 destination by plain SQL in the same transaction. `labels` and `publish` decide which steps to take.
 A `Writer` knows how its database spells each step, and overrides only what differs from here.
 """
 
-import zlib
-from abc import ABC, abstractmethod
-from collections.abc import Generator, Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager, closing, contextmanager, nullcontext, suppress
-from typing import Any, Self
+from abc import abstractmethod
+from collections.abc import Generator, Iterable, Sequence
+from contextlib import AbstractContextManager, closing, nullcontext
+from typing import Any
 
 from scalclust.databases.database import LABEL_MARK, Database
 from scalclust.databases.inspector import Inspector
 from scalclust.databases.label_shape import Carried, LabelledBatch, LabelShape
 from scalclust.databases.opening import open_view
 from scalclust.databases.python_rows import batch_from_rows, python_batch_rows
-from scalclust.databases.relation import Relation, RelationName, split_at_dots
+from scalclust.databases.relation import Relation, RelationName
 from scalclust.databases.type_widths import SqlType
 from scalclust.databases.view import View
-from scalclust.errors import OptionError, ScalclustError, WriteError
-from scalclust.table import Batch, Column, Field, Form, Use, match_name
+from scalclust.databases.write_session import WriteSession
+from scalclust.table import Batch, Column, Field, Form, Use
 
 # The comment on a label table, by which later runs know that they may replace it.
 TABLE_MARK = "scalclust label table"
@@ -30,12 +29,8 @@ STAGING = "scalclust_staging"
 BatchesToLabel = Generator[tuple[Batch, Sequence[Any]], None, None]
 
 
-class Writer(ABC):
-    """In a dry run it looks at the catalog, and only notes the statements that would write."""
-
+class Writer(WriteSession):
     staging = STAGING  # the staging table, as statements name it
-    begin = "BEGIN"
-    current_schema = "current_schema()"
     integer = "INTEGER"  # the type of a cluster id
     # Whether a new table can be loaded before it has a key, unseen until the commit.
     loads_in_place = True
@@ -43,145 +38,11 @@ class Writer(ABC):
     addresses_are_unique = True  # whether `addresses` tells every two rows apart
     views_follow_tables = False  # whether a view's * takes in columns that are added later
     many_writers = False  # whether several processes can load one table at once
-    # After a SELECT that must see the latest rows, and keep others from adding to them.
-    locking_read = ""
     inspector_class: type[Inspector]
 
     def __init__(self, database: Database, dry_run: bool) -> None:
-        self.database = database
-        self.dry_run = dry_run
-        self.dialect = database.dialect
-        self.quote = database.dialect.quote
-        self.statements: list[str] = []  # all that wrote, or in a dry run would have
+        super().__init__(database, dry_run)
         self.inspector = self.inspector_class(self)
-        self._undo: list[str] = []  # run last to first after a rollback; see `made`
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.database.close()
-
-    # Statements and errors
-
-    def run(self, sql: str) -> int:
-        """Note a statement that writes, run it, and return how many rows it changed."""
-        self.statements.append(sql)
-        if self.dry_run:
-            return 0
-        with self.explained():
-            return self._execute(sql)
-
-    def _execute(self, sql: str) -> int:
-        with closing(self.database.connection.cursor()) as cursor:
-            cursor.execute(sql)
-            return int(cursor.rowcount)
-
-    def ask(self, sql: str) -> list[tuple[Any, ...]]:
-        """The rows of a statement that only reads. It runs even in a dry run, and is not noted."""
-        with self.explained(), closing(self.database.connection.cursor()) as cursor:
-            cursor.execute(sql)
-            return [tuple(row) for row in cursor.fetchall()]
-
-    def count(self, rows: str) -> int:
-        """How many rows this gives when it follows FROM."""
-        ((count,),) = self.ask(f"SELECT count(*) FROM {rows}")
-        return int(count)
-
-    def has_any(self, rows: str) -> bool:
-        """Whether this gives a row when it follows FROM. No row may be hidden from it."""
-        return bool(self.ask(f"SELECT 1 FROM {rows} LIMIT 1{self.locking_read}"))
-
-    def can_read(self, view_sql: str) -> bool:
-        try:
-            self.ask(f"SELECT * FROM {view_sql} LIMIT 0")
-        except WriteError:
-            return False
-        return True
-
-    def attempt(self, sql: str) -> None:
-        """Like `run`, but a failure is ignored. For tidying up, when the connection may be gone."""
-        with suppress(WriteError):
-            self.run(sql)
-
-    @contextmanager
-    def transaction(self) -> Iterator[None]:
-        """Commit at the end. After any failure, leave the database as it was."""
-        self._undo = []
-        self.run(self.begin)
-        try:
-            yield
-            self.run("COMMIT")
-        except BaseException:
-            for statement in ("ROLLBACK", *reversed(self._undo)):
-                self.attempt(statement)
-            raise
-
-    def looking(self) -> AbstractContextManager[None]:
-        """Around questions to the catalog, so that their waits for locks end too."""
-        return nullcontext()
-
-    def made(self, undo: str) -> None:  # noqa: B027
-        """Note how to remove what was just created, where a rollback would not."""
-
-    @contextmanager
-    def explained(self) -> Iterator[None]:
-        """Turn the driver's errors into `WriteError`."""
-        try:
-            yield
-        except ScalclustError:
-            raise
-        except self.database.driver_errors as error:
-            message = self.database.message(error)
-            told = self.explain(error, message) or self.database.explain(error, message)
-            raise WriteError(f"Cannot write. {told}") from error
-
-    @abstractmethod
-    def explain(self, error: BaseException, message: str) -> str | None:
-        """The cause and the fix, for the failures that only writing meets."""
-
-    def make_room(self, error: ScalclustError) -> bool:
-        """Allow more memory if the error was for want of it, and say whether to try again."""
-        return False
-
-    # Names
-
-    def sql(self, named: RelationName) -> str:
-        return self.dialect.qualified(named.schema, named.name)
-
-    def listed(self, names: Iterable[str]) -> str:
-        """Quoted, with commas between."""
-        return ", ".join(map(self.quote, names))
-
-    def schemas(self) -> tuple[str | None, list[str]]:
-        """Where a name without a schema is created, and all schemas."""
-        rows = self.ask("SELECT schema_name FROM information_schema.schemata")
-        ((default,),) = self.ask(f"SELECT {self.current_schema}")
-        return default, list({row[0] for row in rows})
-
-    def place(self, name: str) -> RelationName:
-        """Where [SCHEMA.]NAME would be created."""
-        default, known = self.schemas()
-        *qualifier, table = split_at_dots(name)
-        schema = _schema_of(name, ".".join(qualifier), default, known)
-        self.check_name(table)
-        return RelationName(schema, table, is_table=True)
-
-    def lookup(self, place: RelationName) -> RelationName | None:
-        """The table or view that already has this place, if any does."""
-        catalog = self.database.catalog()
-        by_name = {each.name: each for each in catalog if each.schema == place.schema}
-        matches = match_name(place.name, list(by_name))
-        return by_name[matches[0]] if matches else None
-
-    def check_name(self, name: str) -> None:
-        """Refuse a name that the database would reject, or silently change."""
-        if not name.strip() or "\0" in name:
-            raise OptionError(f"{name!r} cannot be the name of a table or column. Choose another.")
-
-    def own_name(self, purpose: str, *owners: str | None) -> str:
-        """A name for something of ours: the same for the same owners, and never too long."""
-        return f"scalclust_{purpose}_{zlib.crc32(repr(owners).encode()):08x}"
 
     # What is there
 
@@ -259,7 +120,7 @@ class Writer(ABC):
     def create_staging(self, shape: LabelShape, source: Relation) -> None:
         self.create_empty(STAGING, shape.loaded, source, "TEMPORARY")
 
-    def prepare_staging(self, shape: LabelShape, source: Relation) -> None:  # noqa: B027
+    def prepare_staging(self, shape: LabelShape, source: Relation) -> None:
         """Make the loaded staging table quick to join."""
 
     def drop_staging(self) -> None:
@@ -323,10 +184,10 @@ class Writer(ABC):
 
     # Changing the rows of a table that exists
 
-    def lock_out_writers(self, table: RelationName) -> None:  # noqa: B027
+    def lock_out_writers(self, table: RelationName) -> None:
         """Keep others from writing the label table, or pointing at its rows, until the commit."""
 
-    def begin_applying(self, *, as_scanned: bool = False) -> None:  # noqa: B027
+    def begin_applying(self, *, as_scanned: bool = False) -> None:
         """Ready the session for statements that may fire the user's triggers and defaults.
 
         Those should see the user's own time zone. But if the statements repeat the user's --where,
@@ -389,13 +250,6 @@ class Writer(ABC):
         """A table for other processes to load, which therefore cannot be temporary."""
         self.create_empty(self.sql(table), shape, source)
 
-    def claim(self, table: RelationName) -> bool:
-        """Take a lock on the name until the connection ends. False if another job has it.
-
-        The connection can then do nothing else.
-        """
-        return True
-
 
 def read_as_objects(
     database: Database, sql: str, fields: Sequence[Field], shape: LabelShape
@@ -413,18 +267,3 @@ def read_as_objects(
 def create_table(table: str, kind: str) -> str:
     """The start of a CREATE TABLE. `kind` is empty, or a word such as TEMPORARY."""
     return f"CREATE {kind} TABLE {table}" if kind else f"CREATE TABLE {table}"
-
-
-def _schema_of(name: str, written: str, default: str | None, known: list[str]) -> str:
-    """The schema in which to create `name`, whose part before the last dot is `written`."""
-    if not written:
-        if default is None:
-            raise OptionError(f"The connection has no default schema. Write SCHEMA.{name}.")
-        return default
-    matches = match_name(written, known)
-    if not matches:
-        raise OptionError(
-            f"There is no schema {written!r} for {name!r}. "
-            "Create it, or put a name that holds a dot in double quotes."
-        )
-    return matches[0]
