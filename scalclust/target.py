@@ -7,6 +7,7 @@ from scalclust.settings import check_settings, set_paths_as_text, setting
 
 # The heading in --help.
 LABELS = "Labels"
+_MOST_BATCH_ROWS = 1_000_000  # a batch is held in memory
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,16 @@ class Target:
         default=False,
         metadata=setting("", "Label only rows that have no label yet.", type=bool, group=LABELS),
     )
+    batch_rows: int | None = field(
+        default=None,
+        metadata=setting(
+            "N",
+            "Write a label column in short transactions of N rows, which give way to others.",
+            type=int,
+            between=(1, _MOST_BATCH_ROWS),
+            group=LABELS,
+        ),
+    )
     dry_run: bool = field(
         default=False,
         metadata=setting("", "Print the SQL instead of writing.", type=bool, group=LABELS),
@@ -44,3 +55,8 @@ class Target:
             )
         if self.output and (self.index or self.only_missing or self.dry_run):
             raise OptionError("--index, --only-missing and --dry-run need a label table or column.")
+        if self.batch_rows and not self.label_column:
+            raise OptionError(
+                "--batch-rows is for --label-column. A label table or file locks no row of the "
+                "source, so leave it out."
+            )

@@ -71,6 +71,10 @@ class LabelWrite:
             written = self._commit(load_into, companion)
         return self._report(written)
 
+    def in_batches(self) -> dict[str, Any]:
+        """For a label column with --batch-rows. Returns what `at_once` does."""
+        return self.at_once(Companion())
+
     def _report(self, written: Written) -> dict[str, Any]:
         self._counts.remove(written.vanished)
         name = self._destination.name

@@ -4,7 +4,7 @@ Rows are read ahead on a thread, and each batch is labelled when the writer asks
 few batches are in memory at a time.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 
 from scalclust.databases import View
 from scalclust.databases.bounds import Condition
@@ -13,7 +13,7 @@ from scalclust.databases.writer import BatchesToLabel, Writer
 from scalclust.labels.counts import Counts
 from scalclust.models.predictor import Predictor
 from scalclust.scan.prefetch import Prefetch
-from scalclust.table import Table
+from scalclust.table import Batch, Field, Table
 
 _BATCHES_AHEAD = 4
 
@@ -21,6 +21,11 @@ _BATCHES_AHEAD = 4
 def read_ahead_depth(table: Table) -> int:
     """For `Prefetch`: 0 if only the thread that opened the table may read it."""
     return _BATCHES_AHEAD if table.any_thread else 0
+
+
+def read_in_ranges(table: Table, fields: Sequence[Field]) -> Generator[Batch, None, None]:
+    """Every row, once."""
+    return table.read(fields)
 
 
 def load_labels(

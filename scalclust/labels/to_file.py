@@ -13,7 +13,7 @@ from scalclust.databases.label_shape import CLUSTER_ID, LabelledBatch
 from scalclust.errors import DataError, OptionError
 from scalclust.labels.columns import beside_labels
 from scalclust.labels.counts import Counts
-from scalclust.labels.labelling_pass import read_ahead_depth
+from scalclust.labels.labelling_pass import read_ahead_depth, read_in_ranges
 from scalclust.models.predictor import Predictor
 from scalclust.scan.opening import open_table
 from scalclust.scan.prefetch import Prefetch
@@ -43,7 +43,8 @@ def write_file(predictor: Predictor, source: Source, output: str, counts: Counts
         for column, export in zip(columns, exports, strict=True):
             fields.append(Field(column, export.form, Use.CARRIED, sql=export.sql))
         counts.start(table.estimate_rows())
-        with Prefetch(table.read(fields), table.cancel, read_ahead_depth(table)) as batches:
+        rows = read_in_ranges(table, fields)
+        with Prefetch(rows, table.cancel, read_ahead_depth(table)) as batches:
             names = [*kept, CLUSTER_ID, predictor.score_name]
             records = _records(predictor, batches, exports, names, counts)
             first = next(records, None)  # it tells the types of the file's columns

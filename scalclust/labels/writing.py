@@ -41,6 +41,8 @@ def write_labels(
         return counts.report(target.output, None)
     with _open(source, dry_run=target.dry_run) as writer:
         destination = destination_for(writer, source, target, overwrite)
+        if target.batch_rows:
+            return LabelWrite(destination, predictor, counts).in_batches()
         return LabelWrite(destination, predictor, counts).at_once(Companion(), workers)
 
 
