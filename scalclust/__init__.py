@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 from scalclust.errors import (
     ConnectionLostError,
     DataError,
+    GateError,
     ModelFileError,
     OptionError,
     ScalclustError,
@@ -22,14 +23,16 @@ from scalclust.progress import Progress
 
 if TYPE_CHECKING:
     from scalclust.api.estimator import Clusterer as Clusterer
-    from scalclust.api.functions import fit, load, resume, unpublish
+    from scalclust.api.functions import fit, history, load, resume, unpublish
     from scalclust.api.model import Model
+    from scalclust.api.refreshing import refresh
 
 __version__ = "0.1.0"
 # Clusterer is public too, but needs scikit-learn, so `import *` leaves it alone.
 __all__ = [
     "ConnectionLostError",
     "DataError",
+    "GateError",
     "Model",
     "ModelFileError",
     "OptionError",
@@ -38,7 +41,9 @@ __all__ = [
     "SourceError",
     "WriteError",
     "fit",
+    "history",
     "load",
+    "refresh",
     "resume",
     "unpublish",
 ]
@@ -49,7 +54,9 @@ _LAZY_NAMES = {
     "Clusterer": "scalclust.api.estimator",
     "Model": "scalclust.api.model",
     "fit": "scalclust.api.functions",
+    "history": "scalclust.api.functions",
     "load": "scalclust.api.functions",
+    "refresh": "scalclust.api.refreshing",
     "resume": "scalclust.api.functions",
     "unpublish": "scalclust.api.functions",
 }

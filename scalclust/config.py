@@ -24,8 +24,8 @@ _ALL_FIELDS = (*fields(Source), *fields(Target), *fields(Options))
 DEFAULTS = {each.name: each.default for each in _ALL_FIELDS}
 
 
-def read_config(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """Keys are the flags of `run`, with - or _."""
+def read_config(path: str | os.PathLike[str], also: Sequence[str] = ()) -> dict[str, Any]:
+    """Keys are the flags of `run` and those in `also`, with - or _."""
     try:
         with open(path, "rb") as file:
             data = file.read()
@@ -37,7 +37,7 @@ def read_config(path: str | os.PathLike[str]) -> dict[str, Any]:
             f'{path} is not UTF-8 TOML ({error}). Write lines like view = "sales".'
         ) from None
     values = _by_field_name(values)
-    refuse_unknown(values, list(DEFAULTS))
+    refuse_unknown(values, [*DEFAULTS, *also])
     return values
 
 
@@ -85,14 +85,19 @@ def _toml_value(value: Any) -> str:
 
 def command_line(values: dict[str, Any]) -> str:
     """A `run` command, quoted for a POSIX shell."""
-    words = ["scalclust", "run"]
+    return shlex.join(["scalclust", "run", *flag_words(values)])
+
+
+def flag_words(values: dict[str, Any]) -> list[str]:
+    """The words of a command that set these options."""
+    words = []
     for name, value in changed(values).items():
         words.append(flag(name))
         if isinstance(value, list | tuple):
             words.append(",".join(map(_listed_name, value)))
         elif value is not True:  # a switch is its flag alone
             words.append(str(value))
-    return shlex.join(words)
+    return words
 
 
 def _listed_name(name: str) -> str:

@@ -1,5 +1,7 @@
 """The errors that callers can catch. Each message gives the cause and the fix."""
 
+from typing import Any
+
 
 class ScalclustError(Exception):
     """Base of every error that scalclust raises on purpose."""
@@ -27,3 +29,14 @@ class ModelFileError(ScalclustError):
 
 class WriteError(ScalclustError):
     """Labels, a catalog or a report cannot be written. What was there before is unchanged."""
+
+
+class GateError(ScalclustError):
+    """A limit that the user set, such as `max_drift`, was passed. Nothing was changed.
+
+    `result` is the JSON object of what was found.
+    """
+
+    def __init__(self, message: str, result: dict[str, Any] | None = None) -> None:
+        super().__init__(message)
+        self.result = result or {}

@@ -2,6 +2,7 @@
 
 MAX_FEATURES = 20_000  # numbers, vector elements and category values together
 MAX_K = 10_000
+MAX_ID = 1_000_000  # of a cluster that is given one by hand
 MAX_MODELS = 500  # values of k, times starts
 MAX_CATEGORIES = 10_000  # in one column
 MAX_BUFFER_BYTES = 256 << 30

@@ -77,7 +77,10 @@ class Options:
         None,
     )
     model: str | None = _text(
-        None, "PATH", "The model file to write. [default: named after the source]", None
+        None,
+        "PATH|db:NAME",
+        "Where to keep the model. [default: a file named after the source]",
+        None,
     )
     overwrite: bool = field(
         default=False,
@@ -109,6 +112,13 @@ class Options:
         None, "FILE", "Iterate from the centres in this file, in its order.", MODEL
     )
     match: Any = _text(None, "MODEL", "Keep the cluster ids of an earlier model.", MODEL)
+    keep_versions: int | None = _number(
+        None,
+        "N",
+        "Versions of a db: model to keep. [default: as last given for it, or 10]",
+        (1, 10**6),
+        MODEL,
+    )
     seed: int = _number(
         0, "N", "The same rows, order and seed give the same model.", (0, 2**32 - 1), MODEL
     )
@@ -137,6 +147,9 @@ class Options:
         SCAN,
     )
     patience: int = _number(3, "N", "Fills over which the change is measured.", (1, 100), SCAN)
+    since_column: str | None = _text(
+        None, "COL", "A growing column by which `update` tells new rows. [default: the key]", SCAN
+    )
     max_rows: int | None = _number(None, "N", "Suspend after reading this many rows.", _COUNT, SCAN)
     max_time: float | None = _number(None, "S", "Suspend after this many seconds.", _POSITIVE, SCAN)
 
@@ -331,6 +344,7 @@ REFIT = (
     "k",
     "model",
     "overwrite",
+    "keep_versions",
     "algorithm",
     "covariance",
     "match",

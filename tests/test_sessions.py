@@ -11,7 +11,7 @@ import sqlalchemy
 
 import scalclust
 from scalclust.errors import SourceError, WriteError
-from scalclust.store.slot import Slot
+from scalclust.store.file_slot import FileSlot
 from tests.support import on
 
 ROWS = 24
@@ -171,7 +171,7 @@ def as_from_version_0_1(path, hours):
     def local(key):
         return key and f"{key[:11]}{int(key[11:13]) + hours:02}{key[13:19]}"
 
-    slot = Slot(path)
+    slot = FileSlot(path)
     run = slot.to_resume()
     for each in run.engine.layout.inputs:
         object.__setattr__(each, "type_name", each.type_name.removesuffix(" in UTC"))
@@ -224,9 +224,9 @@ def test_an_older_plan_with_times_past_a_day(db, max_rows, is_refused):
     rows = ", ".join(f"('{hour}:00:00', {hour})" for hour in range(80))
     db.execute("CREATE TABLE t (k time PRIMARY KEY, x double)", f"INSERT INTO t VALUES {rows}")
     scalclust.fit(db.url, view="t", k=1, readers=2, max_rows=max_rows, model="m")
-    run = Slot("m").to_resume()
+    run = FileSlot("m").to_resume()
     run.plan.cuts = [str(pymysql.converters.convert_timedelta(cut)) for cut in run.plan.cuts]
-    Slot("m").save(run)
+    FileSlot("m").save(run)
     if is_refused:
         with pytest.raises(SourceError, match="misread the key of t"):
             scalclust.resume("m", db.url)

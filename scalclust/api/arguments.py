@@ -5,13 +5,15 @@ removes its own from that list, and leaves the rest for the next.
 """
 
 import os
+from collections.abc import Sequence
 from dataclasses import fields
 from typing import Any
 
-from scalclust.config import refuse_unknown
+from scalclust.config import read_config, refuse_unknown
 from scalclust.databases import compile_select
 from scalclust.databases.stored_urls import completes, require_complete, stored_url
 from scalclust.options import Options
+from scalclust.refresh_settings import RefreshSettings
 from scalclust.settings import take
 from scalclust.source import Source
 from scalclust.target import Target
@@ -19,13 +21,32 @@ from scalclust.target import Target
 SOURCE = [each.name for each in fields(Source)]
 TARGET = [each.name for each in fields(Target)]
 OPTIONS = [each.name for each in fields(Options)]
+REFRESH = [each.name for each in fields(RefreshSettings)]
 _RELATIONS = ("view", "query", "file")
+# Options of which only one can be set.
+_RIVALS = (
+    {"view", "query", "file"},
+    {"label_table", "label_column", "output"},
+    {"buffer", "buffer_rows"},
+    {"workers", "scheduler"},
+)
 
 
 def given(values: dict[str, Any], *known: list[str] | tuple[str, ...]) -> dict[str, Any]:
     """Those that are not None, once all prove to be known."""
     refuse_unknown(values, [name for names in known for name in names])
     return {name: value for name, value in values.items() if value is not None}
+
+
+def with_config(
+    config: str | os.PathLike[str], values: dict[str, Any], also: Sequence[str] = ()
+) -> dict[str, Any]:
+    """The file's options under the given ones. A given source or target replaces the file's."""
+    stored = read_config(config, also)
+    for rivals in _RIVALS:
+        if rivals & values.keys():
+            stored = {name: value for name, value in stored.items() if name not in rivals}
+    return stored | values
 
 
 def take_source(values: dict[str, Any], earlier: dict[str, Any] | None = None) -> Source:
@@ -52,6 +73,11 @@ def take_source(values: dict[str, Any], earlier: dict[str, Any] | None = None) -
     if is_select and chosen.get("dsn") is not None:
         chosen["query"] = compile_select(chosen["query"], chosen["dsn"])
     return Source(**chosen)
+
+
+def named_database(explicit: Any) -> Any:
+    """The one that the user names, as an argument or in the environment. None if there is none."""
+    return _dsn(explicit, None, names_relation=True)
 
 
 def _dsn(explicit: Any, stored: str | None, names_relation: bool) -> Any:

@@ -127,4 +127,4 @@ class Clusterer(ClusterMixin, BaseEstimator):
 
     def _labels(self, batch: Batch) -> np.ndarray:
         predictor = require_result(self._result).predictor(self._engine.algorithm)
-        return predictor.label(batch).ids
+        return predictor.ids_of(batch)

@@ -9,27 +9,21 @@ from scalclust.api.arguments import (
     SOURCE,
     TARGET,
     given,
+    named_database,
     take_source,
     take_target,
+    with_config,
 )
-from scalclust.api.model import Model, ids_of
-from scalclust.api.session import Session, held
-from scalclust.config import read_config
+from scalclust.api.model import Model, ids_of, model_in
+from scalclust.api.session import Session
+from scalclust.api.slots import held, open_slot
 from scalclust.jobs.starting import new_run
 from scalclust.options import PER_SITTING, Options, for_sitting
 from scalclust.progress import ProgressCallback
 from scalclust.scan.planning import check_ranges_read, check_unchanged
+from scalclust.store.model_names import is_in_database
 from scalclust.store.run import Run, log
-from scalclust.store.slot import Slot
 from scalclust.table import Table
-
-# Options of which only one can be set.
-_RIVALS = (
-    {"view", "query", "file"},
-    {"label_table", "label_column", "output"},
-    {"buffer", "buffer_rows"},
-    {"workers", "scheduler"},
-)
 
 
 def fit(
@@ -43,8 +37,8 @@ def fit(
     """Cluster a view, query or file, as `scalclust run` does.
 
     `dsn` is a URL or a SQLAlchemy Engine. `options` are the flags of `run`, with _ for -; `query`
-    may be a SQLAlchemy Select, `match` a Model and `scheduler` a Dask Client. Nothing is written
-    to disk unless `model` gives a path.
+    may be a SQLAlchemy Select, `match` a Model and `scheduler` a Dask Client. The model is saved
+    only if `model` gives a path or a db:NAME.
     """
     values = given({"dsn": dsn, **options}, SOURCE, TARGET, OPTIONS)
     if config is not None:
@@ -52,28 +46,16 @@ def fit(
     source = take_source(values)
     target = take_target(values)
     chosen = Options(**values)
-    keep_ids = ids_of(chosen.match)
-    if target and target.only_missing and not (chosen.match or chosen.init):
-        log.warning("--only-missing keeps old labels, whose ids may differ. Pass --match too.")
-    session = Session(source, target, chosen.overwrite, progress, monitor)
+    keep_ids = ids_of(chosen.match, source.dsn)
     label_column = target.label_column if target else None
-    with held(chosen.model) as slot:
+    with held(chosen.model, source, chosen.keep_versions) as slot:
         if slot:
             slot.claim(chosen.overwrite)
-        run, labels = session.scan(
-            slot, lambda table: new_run(table, source, chosen, label_column, keep_ids)
+        session = Session(source, target, chosen.overwrite, progress, monitor, slot)
+        run, outcome = session.scan(
+            lambda table: new_run(table, source, chosen, label_column, keep_ids)
         )
-    is_dry_run = target and target.dry_run
-    return Model(run, None if is_dry_run else chosen.model, source.dsn, labels)
-
-
-def with_config(config: str | os.PathLike[str], values: dict[str, Any]) -> dict[str, Any]:
-    """The file's options under the given ones. A given source or target replaces the file's."""
-    stored = read_config(config)
-    for rivals in _RIVALS:
-        if rivals & values.keys():
-            stored = {name: value for name, value in stored.items() if name not in rivals}
-    return stored | values
+    return model_in(session.saved_in, run, source.dsn, outcome)
 
 
 def resume(
@@ -86,16 +68,20 @@ def resume(
 ) -> Model:
     """Finish a suspended or killed run, and write the labels that it was to write."""
     changes = given(options, PER_SITTING, ["lock_timeout"])
-    slot = Slot(path)
+    lock_timeout = changes.pop("lock_timeout", None)
+    if is_in_database(path):
+        dsn = named_database(dsn)
+    slot = open_slot(path, dsn, lock_timeout)
     slot.to_resume()  # a missing model is told as such, before its lock is made
     with slot.locked():
         run = slot.to_resume()
-        connection = given({"dsn": dsn, "lock_timeout": changes.pop("lock_timeout", None)}, SOURCE)
+        connection = given({"dsn": dsn, "lock_timeout": lock_timeout}, SOURCE)
         source = take_source(connection, run.update_source or run.source)
         target = take_target(dict(run.target or {}))
         resumed = for_sitting(run.options, changes, keep_workers=True)
         run.engine.configure(replace(resumed, model=os.fspath(path)))
-        session = Session(source, target, run.options.overwrite, progress, monitor)
+        earlier = slot.finished() if run.refresh and not run.life.is_finished else None
+        session = Session(source, target, run.options.overwrite, progress, monitor, slot, earlier)
 
         def checked(table: Table) -> Run:
             run.warnings = []
@@ -106,15 +92,23 @@ def resume(
 
         if run.life.is_finished:
             log.info("The scan had already finished.")
-            labels = session.label(run)
+            outcome = session.label(run)
         else:
-            _, labels = session.scan(slot, checked)
-        return Model(run, path, source.dsn, labels)
+            _, outcome = session.scan(checked)
+        return model_in(session.saved_in, run, source.dsn, outcome)
 
 
-def load(path: str | os.PathLike[str]) -> Model:
-    """Open a model file. Loading runs no code from it."""
-    return Model(Slot(path).to_use(), path)
+def load(path: str | os.PathLike[str], dsn: Any = None, *, lock_timeout: float = 10) -> Model:
+    """Open a model file, or a db:NAME in the database `dsn`. Loading runs no code from it."""
+    # The rows of a model in a database are in that one, even if it is a copy of another.
+    dsn = named_database(dsn) if is_in_database(path) else dsn
+    slot = open_slot(path, dsn, lock_timeout)
+    return model_in(slot, slot.to_use(), dsn)
+
+
+def history(path: str | os.PathLike[str], dsn: Any = None) -> list[dict[str, Any]]:
+    """The versions of a model that are kept, oldest first, and then any unfinished run."""
+    return open_slot(path, dsn).history()
 
 
 def unpublish(

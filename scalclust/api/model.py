@@ -1,43 +1,46 @@
 """A fitted model."""
 
+import math
 import os
-from collections.abc import Iterable, Iterator
-from dataclasses import replace
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from scalclust import limits
-from scalclust.api.arguments import SOURCE, TARGET, given, take_source, take_target
+from scalclust.api import updating
+from scalclust.api.arguments import SOURCE, TARGET, given, take_source
 from scalclust.api.memory_table import MemoryTable
-from scalclust.api.session import Session, held
+from scalclust.api.session import Outcome
+from scalclust.api.slots import Home, PathLike, open_slot
 from scalclust.databases.stored_urls import stored_url
 from scalclust.engine.reference import Reference
 from scalclust.errors import OptionError
 from scalclust.features.census import Census
 from scalclust.features.layout import Layout
-from scalclust.jobs.starting import refitted, update_run
-from scalclust.options import PER_SITTING, REFIT, for_sitting
+from scalclust.jobs.starting import refitted, renumbered
+from scalclust.options import PER_SITTING, REFIT, Options, for_sitting
 from scalclust.progress import ProgressCallback
+from scalclust.scan.planning import SAMPLE_FRACTION
 from scalclust.settings import take
 from scalclust.source import Source
 from scalclust.store import old_pickles
 from scalclust.store.account import Account
 from scalclust.store.documents import run_from_bytes, run_to_bytes
 from scalclust.store.overview import overview
-from scalclust.store.run import Run, log, same_rows, stored_source
+from scalclust.store.run import Run, log
 from scalclust.store.slot import Slot
 from scalclust.table import Batch
 from scalclust.target import Target
 
-PathLike = str | os.PathLike[str]
+_OF_UPDATE = (*PER_SITTING, "model", "overwrite", "keep_versions", "since_column")
 
 old_pickles.provide_moved_classes()
 
 
 class Model:
-    """Made by `fit`, `resume` and `load`. No method changes it; `update` and `refit` give new ones.
+    """Made by `fit`, `refresh`, `resume` and `load`. No method changes it; some give a new one.
 
     Methods that read rows take the source's options as keywords, and default to the source that
     the model was fitted on.
@@ -46,14 +49,14 @@ class Model:
     def __init__(
         self,
         run: Run,
-        path: PathLike | None = None,
+        home: Home | None = None,
         dsn: Any = None,
-        labels: dict[str, Any] | None = None,
+        outcome: Outcome | None = None,
     ) -> None:
         self._run = run
-        self._path = None if path is None else os.fspath(path)
+        self._home = home
         self._dsn = dsn  # as it was given, with any password; the run has it without
-        self._labels = labels  # what labelling did, if the run had a target
+        self._outcome = outcome or {}
 
     def __repr__(self) -> str:
         return f"<scalclust.Model {self._run.options.algorithm}, k={self.k}, {self.status}>"
@@ -62,9 +65,9 @@ class Model:
         """The bytes of a model file, which every later release opens. No password goes with it."""
         return {
             "model_file": run_to_bytes(self._run),
-            "path": self._path,
+            "home": self._home and tuple(self._home),
             "dsn": None if self._dsn is None else stored_url(self._dsn),
-            "labels": self._labels,
+            "outcome": self._outcome,
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -74,21 +77,29 @@ class Model:
         else:
             model_file = state["model_file"]
         run = run_from_bytes(model_file)
-        Model.__init__(self, run, state["path"], state["dsn"], state["labels"])
+        if "home" in state:
+            home, outcome = state["home"] and Home(*state["home"]), state["outcome"]
+        else:
+            home = state["path"] and Home(state["path"], os.path.abspath(state["path"]))
+            outcome = {"labels": state["labels"]} if state["labels"] else {}
+        Model.__init__(self, run, home, state["dsn"], outcome)
 
     def __copy__(self) -> "Model":
         """Unlike a pickle, a copy keeps the password."""
-        return Model(self._run, self._path, self._dsn, self._labels)
+        return Model(self._run, self._home, self._dsn, self._outcome)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Model":
         return self.__copy__()  # nothing changes the run, so they can share it
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints."""
-        found = overview(self._run.account()) | {"model": self._path}
-        if self._labels:
-            found["labels"] = self._labels
-            found["warnings"] += self._labels.get("warnings", [])  # an older pickle has none
+        home = self._home
+        found = overview(self._run.account())
+        found["model"] = home.name if home else None
+        found |= self._outcome
+        if home and home.version:
+            found["version"] = home.version
+        found["warnings"] += found.get("labels", {}).get("warnings", [])  # an older pickle has none
         return found
 
     @property
@@ -118,7 +129,7 @@ class Model:
         parts = [np.empty(0, np.int32)]
         census = Census()
         for batch in _batches(rows, predictor.layout):
-            labels = predictor.label(batch)
+            labels = predictor.label(batch, measured=False)
             parts.append(labels.ids)
             census += labels.census
         for warning in census.warnings(self._run.tally):
@@ -139,13 +150,41 @@ class Model:
         **options: Any,
     ) -> dict[str, Any]:
         """Write labels to `label_table`, `label_column` or `output`. Returns exact counts."""
-        from scalclust.jobs.labelling import label_rows
+        from scalclust.jobs.labelling import Labelling, label_rows
 
         values = given({"dsn": dsn, **options}, SOURCE, TARGET, ("threads", "workers", "scheduler"))
         source = self._source(values)
         target = Target(**take(Target, values))
         how = for_sitting(self._run.options, values, keep_workers=False)
-        return label_rows(self._in_use(), source, target, overwrite, progress, how)
+        account = self._in_use()
+        return label_rows(
+            Labelling(account, self._address, source, target, overwrite, progress, how)
+        )
+
+    def check(
+        self,
+        dsn: Any = None,
+        *,
+        max_drift: float | None = None,
+        progress: ProgressCallback | None = None,
+        **options: Any,
+    ) -> dict[str, Any]:
+        """Read the source, or a `fraction` of it, and report its `drift`. Nothing is written.
+
+        Raises `GateError` if the error ratio is above `max_drift`.
+        """
+        from scalclust.jobs.checking import check_rows
+
+        values = given({"dsn": dsn, **options}, SOURCE, ("scan", "fraction", "seed", "threads"))
+        is_ratio = isinstance(max_drift, Real) and 0 < float(max_drift) < math.inf
+        if not (is_ratio or max_drift is None):
+            raise OptionError(f"--max-drift must be a ratio above 0, such as 1.5, not {max_drift}.")
+        source = self._source(values)
+        if "fraction" in values:
+            values.setdefault("scan", "sample")
+        if values.get("scan", "sequential") != "sequential":
+            values.setdefault("fraction", SAMPLE_FRACTION)
+        return check_rows(self._in_use(), source, Options(**values), max_drift, progress)
 
     def publish(
         self,
@@ -165,7 +204,13 @@ class Model:
 
         source = self._source(given({"dsn": dsn, **options}, SOURCE))
         return publish(
-            self._in_use(), source, name, keep=keep, overwrite=overwrite, dry_run=dry_run
+            self._in_use(),
+            self._address,
+            source,
+            name,
+            keep=keep,
+            overwrite=overwrite,
+            dry_run=dry_run,
         )
 
     def sql(self, view: str | None = None, dialect: str | None = None) -> str:
@@ -180,22 +225,42 @@ class Model:
 
         write_report(self._run.account(), self._run.points(), path)
 
-    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
-        slot = Slot(path)
-        with slot.locked():
-            slot.claim(overwrite)
-            slot.save(self._run)
+    def save(
+        self,
+        path: PathLike,
+        *,
+        overwrite: bool = False,
+        dsn: Any = None,
+        keep_versions: int | None = None,
+    ) -> None:
+        """To a file, or as the next version of a db:NAME."""
+        self._saved(self._run, path, dsn, Options(overwrite=overwrite, keep_versions=keep_versions))
 
     def refit(self, **options: Any) -> "Model":
-        """Another `k` or `algorithm` from the stored summary, with no database."""
-        changes = given(options, REFIT)
-        path = changes.setdefault("model", None)  # so that the old model's path is not inherited
-        overwrite = changes.pop("overwrite", False)
-        run = refitted(self._run, changes, ids_of(changes.get("match")))
-        model = Model(run, path, self._dsn)
-        if path is not None:
-            model.save(path, overwrite=overwrite)
-        return model
+        """Another `k` or `algorithm` from the stored summary, reading no rows."""
+        changes = given(options, REFIT, ["dsn"])
+        dsn = changes.pop("dsn", None)
+        # Set even if not given, so that the old model's are not inherited.
+        path = changes.setdefault("model", None)
+        keep_versions = changes.setdefault("keep_versions", None)
+        saving = Options(overwrite=changes.pop("overwrite", False), keep_versions=keep_versions)
+        keep_ids = ids_of(changes.get("match"), dsn or self._dsn)
+        return self._saved(refitted(self._run, changes, keep_ids), path, dsn, saving)
+
+    def renumber(
+        self, ids: Mapping[int, int], *, model: PathLike | None = None, dsn: Any = None
+    ) -> "Model":
+        """The same clusters, with `ids` mapping old ids to new. It is saved if `model` is given."""
+        return self._saved(renumbered(self._run, ids), model, dsn, Options())
+
+    def _saved(self, run: Run, path: PathLike | None, dsn: Any, how: Options) -> "Model":
+        if path is None:
+            return Model(run, None, self._dsn)
+        slot = open_slot(path, dsn or self._dsn, keep_versions=how.keep_versions)
+        with slot.locked():
+            slot.claim(how.overwrite)
+            slot.save(run)
+        return model_in(slot, run, self._dsn)
 
     def update(
         self,
@@ -206,26 +271,17 @@ class Model:
         monitor: bool = False,
         **options: Any,
     ) -> "Model":
-        """Fold in new rows, keeping cluster ids. It is saved only if `model` gives a path."""
-        values = given({"dsn": dsn, **options}, SOURCE, TARGET, PER_SITTING, ("model", "overwrite"))
-        if not 0 < new_weight <= limits.MAX_WEIGHT:
-            raise OptionError(f"--new-weight must be above 0 and finite, not {new_weight}.")
+        """Fold in new rows, keeping cluster ids. It is saved only if `model` is given."""
+        values = given({"dsn": dsn, **options}, SOURCE, TARGET, _OF_UPDATE)
         source = self._source(values)
-        target = take_target(values)
-        # These two are set even if not given, so that the old model's are not inherited.
-        path = values.setdefault("model", None)
-        overwrite = values.setdefault("overwrite", False)
-        if target and target.label_table and not same_rows(stored_source(source), self._run.source):
-            # These rows are only the new ones, and the table must not lose the old ones' labels.
-            target = replace(target, only_missing=True)
-        session = Session(source, target, overwrite, progress, monitor)
-        with held(path) as slot:
-            if slot and self._run.life.is_finished:
-                slot.claim(overwrite)
-            run, labels = session.scan(
-                slot, lambda table: update_run(self._run, table, source, new_weight, values)
-            )
-        return Model(run, path, self._dsn or source.dsn, labels)
+        slot, run, outcome = updating.update(
+            self._run, self._home, source, values, new_weight, progress, monitor
+        )
+        return model_in(slot, run, self._dsn or source.dsn, outcome)
+
+    @property
+    def _address(self) -> str | None:
+        return self._home.address if self._home else None
 
     def _in_use(self) -> Account:
         """For labelling or publishing, which should not use an unfinished model unawares."""
@@ -247,9 +303,14 @@ def _batches(rows: Any, layout: Layout) -> Iterator[Batch]:
     yield from table.read(layout.fields(table))
 
 
-def ids_of(match: "Model | PathLike | None") -> Reference | None:
+def model_in(slot: Slot | None, run: Run, dsn: Any, outcome: Outcome | None = None) -> Model:
+    """Of a run that was just read from the slot, or saved in it."""
+    return Model(run, Home.of(slot, run) if slot else None, dsn, outcome)
+
+
+def ids_of(match: "Model | PathLike | None", dsn: Any) -> Reference | None:
     """The centres and ids of the model that `match` names."""
     if match is None:
         return None
-    run = match._run if isinstance(match, Model) else Slot(match).to_use()
+    run = match._run if isinstance(match, Model) else open_slot(match, dsn).to_use()
     return run.fitted.reference

@@ -1,4 +1,4 @@
-"""What `fit`, `resume` and `update` share: the lock, the monitor, the scan and the labels."""
+"""What `fit`, `refresh`, `resume` and `update` share: the monitor, the scan and the labels."""
 
 import os
 from collections.abc import Callable, Iterator
@@ -7,6 +7,7 @@ from contextvars import ContextVar
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
+from scalclust.api.slots import Home
 from scalclust.errors import ScalclustError
 from scalclust.jobs.control import Control
 from scalclust.jobs.job import Job
@@ -14,11 +15,13 @@ from scalclust.jobs.workers import portable
 from scalclust.progress import Progress, ProgressCallback
 from scalclust.scan.opening import open_table
 from scalclust.source import Source
+from scalclust.store.file_slot import FileSlot
 from scalclust.store.run import Run, log
 from scalclust.store.slot import Slot
 from scalclust.table import Table
 from scalclust.target import Target
 
+Outcome = dict[str, Any]  # the fields that a sitting adds to the model's JSON, such as `labels`
 # The command line sets this, so that its signal handlers can stop the run.
 steering: ContextVar[Control | None] = ContextVar("steering", default=None)
 
@@ -30,19 +33,24 @@ class Session:
     overwrite: bool
     progress: ProgressCallback | None
     monitor: bool
+    slot: Slot | None  # locked
+    earlier: Run | None = None  # the model that a refresh replaces
+    _is_dropped: bool = False  # whether a refresh was stopped before it replaced anything
 
-    def scan(
-        self, slot: Slot | None, prepare: Callable[[Table], Run]
-    ) -> tuple[Run, dict[str, Any] | None]:
-        """Scan the run that `prepare` makes. Returns it, and what labelling did if anything."""
+    @property
+    def saved_in(self) -> Slot | None:
+        is_dry_run = self.target and self.target.dry_run
+        return None if is_dry_run or self._is_dropped else self.slot
+
+    def scan(self, prepare: Callable[[Table], Run]) -> tuple[Run, Outcome]:
+        """Scan the run that `prepare` makes, and write what follows from it."""
         control = steering.get() or Control()
         if self.target:
             from scalclust.labels import check_target
 
             # Now, and not after hours of scanning.
             check_target(self.source, self.target, overwrite=self.overwrite)
-            if self.target.dry_run:
-                slot = None
+        slot = self.saved_in
         with ExitStack() as monitoring:
             # The table is closed here only if the job does not get to take it over.
             with ExitStack() as opened:
@@ -55,33 +63,77 @@ class Session:
                     monitoring.enter_context(_monitored(run, control, slot))
                 opened.pop_all()
             Job(run, self.source, slot, control, self.progress).execute(table)
+            if run.refresh:
+                return run, self._replace(run, control)
             if control.stopping:
-                return run, None
+                return run, {}
             try:
                 return run, self.label(run, control)
             except ScalclustError as error:
                 if slot is None:
                     raise
-                again = f"The model is saved, and `scalclust resume {slot.path}` writes the labels."
+                again = f"The model is saved, and `{slot.command('resume')}` writes the labels."
                 raise type(error)(f"{error} {again}") from error
 
-    def label(self, run: Run, control: Control | None = None) -> dict[str, Any] | None:
+    def label(self, run: Run, control: Control | None = None) -> Outcome:
+        if self.target is None or self.target.output:
+            self._warn_of_views(run)
         if self.target is None or run.result is None:
-            return None
+            return {}
         if self.target.label_column and not run.life.is_finished:
             run.warn("The label column waits for the end of the scan, as writing it moves rows.")
-            return None
-        from scalclust.jobs.labelling import label_rows
+            return {}
+        from scalclust.jobs.labelling import Labelling, label_rows
 
+        labelling = Labelling(
+            run.account(),
+            self._address(run),
+            self.source,
+            self.target,
+            self.overwrite,
+            self._reporting(control),
+            run.options,
+        )
+        return {"labels": label_rows(labelling)}
+
+    def _address(self, run: Run) -> str | None:
+        return Home.of(self.saved_in, run).address if self.saved_in else None
+
+    def _warn_of_views(self, run: Run) -> None:
+        """Of those that were published from the model which this one has replaced."""
+        if not (self.slot and self.slot.held_a_model and run.life.is_finished) or self.source.file:
+            return
+        from scalclust.jobs.left_behind import views_left_behind
+
+        for warning in views_left_behind(run.account(), self._address(run), self.source):
+            run.warn(warning)
+
+    def _replace(self, run: Run, control: Control) -> Outcome:
+        assert self.slot
+        if not run.life.is_finished:
+            return {}
+        if control.stopping:
+            self._is_dropped = True
+            run.warn("The refresh was stopped before it had replaced anything.")
+            return {}
+        from scalclust.jobs.replacing import Replacement
+
+        progress = self._reporting(control)
+        outcome = Replacement(
+            run, self.earlier, self.slot, self.source, self.target, self.overwrite, progress
+        ).carry_out()
+        if self.target is None or self.target.output:
+            self._warn_of_views(run)
+        return outcome
+
+    def _reporting(self, control: Control | None) -> ProgressCallback:
         def report(now: Progress) -> None:
             if control:
                 control.progress = now
             if self.progress:
                 self.progress(now)
 
-        return label_rows(
-            run.account(), self.source, self.target, self.overwrite, report, run.options
-        )
+        return report
 
 
 @contextmanager
@@ -90,7 +142,7 @@ def _monitored(run: Run, control: Control, slot: Slot | None) -> Iterator[None]:
 
     control.run = run
     control.is_watched = True
-    with monitor(control, slot.path if slot else None) as url:
+    with monitor(control, slot.path if isinstance(slot, FileSlot) else None) as url:
         # As a warning, so that --quiet does not hide it.
         log.warning("Monitor: %s", url, extra={"plain": True})
         yield
@@ -101,14 +153,3 @@ def _stored(target: Target | None) -> dict[str, Any] | None:
         return None
     output = target.output and os.path.abspath(target.output)
     return asdict(replace(target, output=output))
-
-
-@contextmanager
-def held(path: str | os.PathLike[str] | None) -> Iterator[Slot | None]:
-    """The locked slot of a model path, if there is one."""
-    if path is None:
-        yield None
-        return
-    slot = Slot(path)
-    with slot.locked():
-        yield slot

@@ -8,9 +8,11 @@ from typing import Any
 
 from rich.console import Console
 
+from scalclust.cli.display_changes import show_moves
 from scalclust.cli.text import figure, printable
 from scalclust.cli.text_table import TextTable
 from scalclust.life import Status
+from scalclust.store.model_names import without_version
 
 _SCORE_HEADINGS = {
     "sse": "SSE",
@@ -25,12 +27,18 @@ _ENDINGS = {Status.COMPLETE: "", Status.CONVERGED: " Stopped early: the model ha
 _PIPED_WIDTH = 120
 
 
-def show_result(result: dict[str, Any]) -> None:
-    """Print the result of `Model.to_dict` to standard output."""
+def open_console() -> Console:
+    """On standard output."""
     # Names come from the user's data, so rich must not find markup or emoji codes in them.
     console = Console(highlight=False, markup=False, emoji=False)
     if not console.is_terminal:
         console.width = max(console.width, _PIPED_WIDTH)
+    return console
+
+
+def show_result(result: dict[str, Any]) -> None:
+    """Print the result of `Model.to_dict`."""
+    console = open_console()
     console.print(_headline(result), style="bold", soft_wrap=True)
     if len(result["scores"]) > 1:
         _scores(result).print(console)
@@ -48,6 +56,10 @@ def show_result(result: dict[str, Any]) -> None:
     labels = result.get("labels")
     if labels:
         console.print(label_line(labels), soft_wrap=True)
+    if name := result.get("published"):
+        console.print(f"Published {printable(name)}_scored.", soft_wrap=True)
+    if result.get("moves"):
+        show_moves(console, result["moves"])
 
 
 def label_line(labels: dict[str, Any]) -> str:
@@ -178,7 +190,8 @@ def _notes(result: dict[str, Any]) -> Iterator[str]:
             caveat = "It and the sizes are close estimates"
         yield f"SSE {figure(result['sse'])} (scaled). {caveat}."
     if result["model"]:
-        yield f"Model: {result['model']}"
+        version = f"@{result['version']}" if "version" in result else ""
+        yield f"Model: {without_version(result['model'])}{version}"
 
 
 def _left_out_line(left_out: list[dict[str, str]]) -> str:

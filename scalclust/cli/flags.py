@@ -48,6 +48,10 @@ class GroupedCommand(click.Command):
                     formatter.write_dl(records[group], col_max=_FLAG_WIDTH)
 
 
+def command(function: Callable[..., None]) -> click.Command:
+    return click.command(cls=GroupedCommand)(function)
+
+
 def option(*names: str, adds_up: bool = False, **details: Any) -> Decorator:
     """`click.option`, which also takes a `group`, and sees every value of a repeated option."""
     if details.get("is_flag"):
@@ -72,14 +76,14 @@ def flags_of(settings_class: type, only: Collection[str] | None = None, **helps:
     `helps` replaces the help of the fields that it names.
     """
 
-    def decorate(command: Any) -> Any:
+    def decorate(function: Any) -> Any:
         # Click lists first the option that was added last.
         for each in reversed(fields(settings_class)):
             if only is None or each.name in only:
                 text = helps.get(each.name, each.metadata["help"])
                 add_flag = _flag_of_field(each, text)
-                command = add_flag(command)
-        return command
+                function = add_flag(function)
+        return function
 
     return decorate
 

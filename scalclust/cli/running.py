@@ -20,7 +20,7 @@ import click
 from scalclust.cli.flags import OUTPUT, option
 from scalclust.cli.terminal import say_aside
 from scalclust.cli.text import printable
-from scalclust.errors import OptionError, ScalclustError
+from scalclust.errors import GateError, OptionError, ScalclustError
 
 if TYPE_CHECKING:
     from scalclust.jobs.control import Control
@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 # Exit statuses.
 FAILED = 1
 WRONG_USAGE = 2
+GATE_TRIPPED = 3
 BY_SIGNAL = 128  # plus the signal's number, as a shell reports it
 
 
@@ -74,6 +75,9 @@ def command_body(function: Callable[..., None]) -> Callable[..., None]:
             sys.exit(BY_SIGNAL + (signals.number or signal.SIGINT))
         except BrokenPipeError:
             raise  # the reader has gone, as `head` does, and click ends quietly
+        except GateError as error:
+            say_aside(f"Stopped: {printable(str(error))}")
+            sys.exit(GATE_TRIPPED)
         except Exception as error:
             if debug:
                 raise

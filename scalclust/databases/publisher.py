@@ -33,13 +33,15 @@ class NewView(NamedTuple):
 
 
 class Publisher(ABC):
-    # Types for the columns of the catalog.
+    # Types for the columns of scalclust's own tables.
+    binary = "BLOB"
     text = "TEXT"
     timestamp = "TIMESTAMP"
     name_type = "VARCHAR(200)"  # short text that can be part of a key
     table_options = ""  # what ends a CREATE TABLE
     # Whether a view can be changed in place only if its columns stay where they are.
     fixes_column_order = False
+    definitions_commit = False  # whether a CREATE or ALTER ends the transaction
 
     def __init__(self, writer: Writer) -> None:
         self.writer = writer
@@ -48,6 +50,17 @@ class Publisher(ABC):
         self.sql = writer.sql
         self.quote = writer.quote
         self.literal = writer.dialect.literal
+
+    @property
+    def types(self) -> dict[str, str]:
+        """By the names that stand for them in the definitions of scalclust's own tables."""
+        return {
+            "name": self.name_type,
+            "text": self.text,
+            "bytes": self.binary,
+            "double": self.writer.dialect.double,
+            "timestamp": self.timestamp,
+        }
 
     @contextmanager
     def looking(self) -> Iterator[None]:
@@ -58,12 +71,15 @@ class Publisher(ABC):
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
-        """With the settings of a scan, so that a --where means the same in the view."""
         with self.writer.transaction():
-            for setting in self.writer.database.owned_settings():
-                if setting not in self.writer.statements:
-                    self.run(setting)
+            self.use_settings_of_scan()
             yield
+
+    def use_settings_of_scan(self) -> None:
+        """Until the transaction ends, so that a --where means the same in the view."""
+        for setting in self.writer.database.owned_settings():
+            if setting not in self.writer.statements:
+                self.run(setting)
 
     # What a view is, and what hangs on it
 
@@ -156,10 +172,31 @@ class Publisher(ABC):
     def drop_view(self, view: RelationName) -> None:
         self.run(f"DROP VIEW {self.sql(view)}")
 
-    # The catalog's tables
+    # scalclust's own tables
 
     def create_table(self, table: RelationName, columns: str) -> None:
         self.run(f"CREATE TABLE {self.sql(table)} ({columns}){self.table_options}")
+        self.writer.made(f"DROP TABLE {self.sql(table)}")
+
+    def may_write(self, table: RelationName, *, exists: bool) -> bool:
+        """Whether the user may create the table or, if it exists, add and delete its rows."""
+        try:
+            self.writer.check_table_rights(table, exists=exists)
+        except WriteError:
+            return False
+        return True
+
+    def must_create(self, table: RelationName) -> bool:
+        """Whether a table that all jobs share is missing, and this one is to create it."""
+        return self.writer.lookup(table) is None
+
+    def create_private_table(self, table: RelationName, columns: str) -> None:
+        """One that holds real rows. Nobody but its owner gets a right to it by default."""
+        self.run(f"CREATE TABLE IF NOT EXISTS {self.sql(table)} ({columns}){self.table_options}")
+
+    def create_unasked_table(self, table: RelationName, columns: str) -> None:
+        """One that the user has not asked for, and that must therefore disturb nothing."""
+        self.run(f"CREATE TABLE IF NOT EXISTS {self.sql(table)} ({columns}){self.table_options}")
         self.writer.made(f"DROP TABLE {self.sql(table)}")
 
     def add_key(self, table: RelationName, key: Sequence[str]) -> bool:

@@ -1,6 +1,7 @@
 """What a source reads from: a table, a view or a query."""
 
 import csv
+import io
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -78,6 +79,14 @@ def readings(name: str) -> list[tuple[str | None, str]]:
         schema, table = name.split(".", 1)
         found.append((schema, table))
     return list(dict.fromkeys(found))
+
+
+def typed_name(named: RelationName) -> str:
+    """SCHEMA.NAME as a user would type it, which `split_at_dots` reads back."""
+    line = io.StringIO()
+    parts = [part for part in (named.schema, named.name) if part]
+    csv.writer(line, delimiter=".").writerow(parts)
+    return line.getvalue().removesuffix("\r\n")
 
 
 def split_at_dots(name: str) -> list[str]:

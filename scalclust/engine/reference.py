@@ -1,6 +1,6 @@
 """Centres from outside the scan: a file to start from, or an earlier model to take ids from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -13,6 +13,7 @@ class Reference:
     ids: list[int]
     features: tuple[Feature, ...]
     centres: np.ndarray
+    numbering: str | None = field(default=None, metadata={"since": 2})  # of an earlier model
 
     def centres_in(self, geometry: Geometry) -> np.ndarray:
         """The centres in another model's features.

@@ -7,7 +7,7 @@ types alone, so it costs no scan. A column that proves constant or empty is drop
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from scalclust.errors import DataError, OptionError
 from scalclust.features.layout import DATED, NUMERIC, Input, Layout
@@ -59,9 +59,16 @@ class _Request:
 
 
 def choose_columns(
-    table: Table, options: Options, label_column: str | None = None, among: Sequence[str] = ()
+    table: Table,
+    options: Options,
+    label_column: str | None = None,
+    among: Sequence[str] = (),
+    not_among: str = "",
 ) -> tuple[Layout, dict[str, str]]:
-    """The layout, and the reason for each column left out. `among` narrows the default choice."""
+    """The layout, and the reason for each column left out.
+
+    `among` narrows the default choice, and `not_among` is the reason for a column outside it.
+    """
     request = _Request.of(table, options)
     weight = request.weight
     if weight and weight.kind not in NUMERIC:
@@ -71,7 +78,7 @@ def choose_columns(
     chosen = wanted
     left_out: dict[str, str] = {}
     if not request.listed:
-        left_out = _unsuitable_columns(table, request, label_column, among)
+        left_out = _unsuitable_columns(table, request, label_column, among, not_among)
         open_to_choice = [
             column
             for column in table.columns
@@ -82,15 +89,35 @@ def choose_columns(
     if not chosen:
         raise _nothing_to_cluster(table, left_out)
     inputs = [_input(table, table.column(name), request, name in wanted) for name in chosen]
-    read = [*chosen, weight.name] if weight else chosen
-    if label_column and match_name(label_column, read):
-        raise OptionError(f"The model reads {label_column!r}. Name another --label-column.")
+    _check_not_read(label_column, chosen, weight.name if weight else None)
     categories = [each.name for each in inputs if each.categorical]
     if cosine and categories:
         raise OptionError(
             f"--metric cosine cannot use the category {categories[0]!r}. Leave it out."
         )
     return Layout.of(inputs, options.nulls, cosine, weight.name if weight else None), left_out
+
+
+def keep_columns(
+    table: Table, earlier: Layout, options: Options, label_column: str | None
+) -> Layout:
+    """An earlier model's columns, each prepared as it was. Raises if the table has lost one.
+
+    They count as named, so that one which is constant for a day is not dropped for good.
+    """
+    earlier.fields(table, weighted=True)
+    inputs = []
+    for each in earlier.inputs:
+        column = table.column(each.name)
+        type_name = table.recorded_type(column)
+        inputs.append(replace(each, kind=column.kind, type_name=type_name, named=True))
+    _check_not_read(label_column, [each.name for each in inputs], earlier.weight)
+    return Layout.of(inputs, options.nulls, earlier.cosine, earlier.weight)
+
+
+def _check_not_read(label_column: str | None, columns: list[str], weight: str | None) -> None:
+    if label_column and match_name(label_column, [*columns, weight or ""]):
+        raise OptionError(f"The model reads {label_column!r}. Name another --label-column.")
 
 
 def looks_like_id(name: str) -> bool:
@@ -103,7 +130,7 @@ def looks_like_id(name: str) -> bool:
 
 
 def _unsuitable_columns(
-    table: Table, request: _Request, label_column: str | None, among: Sequence[str]
+    table: Table, request: _Request, label_column: str | None, among: Sequence[str], not_among: str
 ) -> dict[str, str]:
     """Those that the default choice passes over, each with its reason."""
     wanted = request.wanted
@@ -119,7 +146,7 @@ def _unsuitable_columns(
         elif reason := _why_unsuitable(column, table, label_column):
             reasons[column.name] = reason
         elif allowed and column.name.casefold() not in allowed:
-            reasons[column.name] = "not in the --init file"
+            reasons[column.name] = not_among
     return reasons
 
 

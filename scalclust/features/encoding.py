@@ -92,11 +92,14 @@ def _respelled(coded: Coded, matcher: Matcher) -> Coded:
 
 
 def _with_logarithms(numbers: np.ndarray, logged: np.ndarray) -> np.ndarray:
-    """sign(x) ln(1 + |x|), which unlike ln(x) takes zeros and negative amounts."""
-    amounts = numbers[:, logged]
     numbers = numbers.copy()
-    numbers[:, logged] = np.copysign(np.log1p(np.abs(amounts)), amounts)
+    numbers[:, logged] = logarithms(numbers[:, logged])
     return numbers
+
+
+def logarithms(amounts: np.ndarray) -> np.ndarray:
+    """sign(x) ln(1 + |x|), which unlike ln(x) takes zeros and negative amounts."""
+    return np.copysign(np.log1p(np.abs(amounts)), amounts)
 
 
 def unit_rows(rows: np.ndarray) -> np.ndarray:

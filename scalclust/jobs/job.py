@@ -10,7 +10,7 @@ import time
 from contextlib import closing, suppress
 
 from scalclust.databases.database import ReadAgain
-from scalclust.errors import ConnectionLostError, ScalclustError
+from scalclust.errors import ConnectionLostError, ScalclustError, WriteError
 from scalclust.jobs.control import Control
 from scalclust.jobs.feeding import Feeder
 from scalclust.jobs.finishing import require_rows, result_of, warn_about
@@ -95,12 +95,12 @@ class Job:
                 time.sleep(_RETRY_WAITS[failures - 1])
 
     def _give_up(self, error: ScalclustError) -> ScalclustError:
-        if self._slot is None or not self._run.rows_scanned:
-            return error
         self._checkpoint()
+        if self._slot is None or not self._saved_rows:
+            return error
         return ConnectionLostError(
-            f"{error} The {self._run.rows_scanned:,} rows read are saved; continue with "
-            f"`scalclust resume {self._slot.path}`."
+            f"{error} The first {self._saved_rows:,} rows read are saved; continue with "
+            f"`{self._slot.command('resume')}`."
         )
 
     def _scan_connected(self, table: Table, is_reopened: bool) -> Status:
@@ -211,14 +211,18 @@ class Job:
     # Saving
 
     def _checkpoint(self) -> None:
-        run = self._run
-        if self._slot is None or run.rows_scanned == self._saved_rows:
+        run, slot = self._run, self._slot
+        if slot is None or not slot.takes_checkpoints or run.rows_scanned == self._saved_rows:
             return
         self._note_share_read()
         if run.tally.rows_used:
             run.result = result_of(run, quick=True)
-        self._slot.save(run)
-        self._saved_rows = run.rows_scanned
+        try:
+            slot.save(run)
+            self._saved_rows = run.rows_scanned
+        except (WriteError, ConnectionLostError) as error:
+            # The model's database is down or busy. The scan may well outlast that.
+            log.warning("The checkpoint is not saved. %s", error)
         self._next_checkpoint = time.monotonic() + run.options.checkpoint_every
 
     def _note_share_read(self) -> None:
@@ -250,7 +254,8 @@ class Job:
             engine.flush()
             run.marks = with_mark(run.marks, mark, run.plan)
         run.life = run.life.ended(status)
-        if self._slot:
+        # A refresh saves its model together with its labels.
+        if self._slot and not (run.refresh and status.is_finished):
             self._slot.save(run)
 
 

@@ -1,14 +1,28 @@
 """The labelling pass, in this process or on the run's Dask workers, and what it warns of."""
 
 import logging
-from functools import partial
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from typing import Any
 
 from scalclust.databases import writer_class
+from scalclust.databases.publisher import publisher_for
+from scalclust.databases.writer import Writer
+from scalclust.jobs.findings import findings
+from scalclust.jobs.left_behind import views_left_behind
 from scalclust.jobs.workers import open_workers, portable
 from scalclust.kernels.machine import thread_limit
-from scalclust.labels import write_labels
+from scalclust.labels.by_workers import Workers
+from scalclust.labels.companion import Step, Together
 from scalclust.labels.counts import Counts
+from scalclust.labels.label_write import LabelWrite, destination_for
+from scalclust.labels.moves import Moves
+from scalclust.labels.noting import Noting
+from scalclust.labels.provenance import MIXED
+from scalclust.labels.survey import Survey
+from scalclust.labels.to_file import check_file, write_file
+from scalclust.labels.writing import open_for_labels
 from scalclust.options import Options
 from scalclust.progress import ProgressCallback
 from scalclust.source import Source
@@ -18,35 +32,93 @@ from scalclust.target import Target
 log = logging.getLogger("scalclust")
 
 
-def label_rows(
-    account: Account,
-    source: Source,
-    target: Target,
-    overwrite: bool,
-    progress: ProgressCallback | None,
-    options: Options,
-) -> dict[str, Any]:
-    predictor = account.predictor
-    counts = Counts(predictor.ids.tolist(), progress)
-    write = partial(write_labels, predictor, target=target, overwrite=overwrite, counts=counts)
-    with thread_limit(options.threads):
-        if options.distributed and _workers_can_write(source, target):
-            for_workers = portable(source)
-            with open_workers(options) as workers:
-                report = write(for_workers, workers=workers)
+@dataclass(frozen=True)
+class Labelling:
+    """What to label, and how."""
+
+    account: Account
+    model: str | None  # its address, if it is saved
+    source: Source
+    target: Target
+    overwrite: bool
+    progress: ProgressCallback | None
+    options: Options
+
+    def survey(self) -> Survey:
+        return Survey(self.account, self.model, self.source, self.target, self.overwrite)
+
+
+@dataclass(frozen=True)
+class Alongside:
+    """What a refresh adds to the transaction of a label table or column."""
+
+    steps: Callable[[Writer], list[Step]] = field(default=lambda writer: [])
+    review: Callable[[Moves], None] | None = None  # of the moves, which it may refuse
+
+
+def label_rows(labelling: Labelling, alongside: Alongside | None = None) -> dict[str, Any]:
+    """Returns the JSON object `labels`."""
+    account, source, target = labelling.account, labelling.source, labelling.target
+    counts = Counts(account.predictor.ids.tolist(), labelling.progress)
+    warnings: list[str] = []
+    with thread_limit(labelling.options.threads):
+        if target.output:
+            check_file(source, target.output)
+            write_file(account.predictor, source, target.output, counts)
+            report = counts.report(target.output, None)
         else:
-            report = write(source)
-    warnings = counts.census.warnings(account.tally, _nulls_read_again(account, target))
-    for warning in warnings:
+            report, warnings = _to_database(labelling, counts, alongside or Alongside())
+    found = findings(account, counts, _nulls_read_again(account, target))
+    found["warnings"] += warnings
+    for warning in found["warnings"]:
         log.warning("%s", warning)
-    return report | {"warnings": warnings}
+    found["warnings"] += report.get("warnings", [])
+    return report | found
 
 
-def _workers_can_write(source: Source, target: Target) -> bool:
-    """A file, a DuckDB database and a SQLite database each take one writer."""
-    if source.file or target.output or target.dry_run:
-        return False
-    return writer_class(source.dsn).many_writers
+def _to_database(
+    labelling: Labelling, counts: Counts, alongside: Alongside
+) -> tuple[dict[str, Any], list[str]]:
+    """The report, and the warnings."""
+    target = labelling.target
+    survey = labelling.survey()
+    verdict = survey.verdict()
+    with (
+        _workers(labelling) as (source, workers),
+        open_for_labels(source, dry_run=target.dry_run) as writer,
+    ):
+        destination = destination_for(writer, source, target, labelling.overwrite)
+        write = LabelWrite(destination, labelling.account.predictor, counts)
+        publisher = publisher_for(writer)
+        noting = Noting(publisher, survey, only_missing=target.only_missing)
+        steps = alongside.steps(writer)
+        if target.batch_rows:
+            # The rest goes first, so that `label` can finish what a killed run began.
+            if verdict.renumbers:
+                steps.append(noting.with_numbering(MIXED))
+            Together(publisher, steps).commit()
+            report = write.in_batches()
+            Together(publisher, [noting]).commit()
+        else:
+            together = Together(publisher, [noting, *steps], alongside.review)
+            report = write.at_once(together, workers)
+    if target.dry_run:
+        return report, verdict.warnings
+    views = views_left_behind(labelling.account, labelling.model, labelling.source, survey.held)
+    return report, verdict.warnings + views
+
+
+@contextmanager
+def _workers(labelling: Labelling) -> Iterator[tuple[Source, Workers | None]]:
+    """With the source in a form that they can open. DuckDB and SQLite each take one writer."""
+    source, target, options = labelling.source, labelling.target, labelling.options
+    is_alone = target.dry_run or target.batch_rows or not options.distributed
+    if is_alone or not writer_class(source.dsn).many_writers:
+        yield source, None
+        return
+    source = portable(source)
+    with open_workers(options) as workers:
+        yield source, workers
 
 
 def _nulls_read_again(account: Account, target: Target) -> dict[str, int]:

@@ -1,9 +1,13 @@
 """Runs made ready to scan: new ones and updates. And refits, which need no scan."""
 
 import copy
+from collections.abc import Mapping
 from dataclasses import replace
+from itertools import pairwise
+from numbers import Integral
 from typing import Any
 
+from scalclust import limits
 from scalclust.databases.urls import without_secrets
 from scalclust.engine.loop import Engine
 from scalclust.engine.reference import Reference
@@ -20,6 +24,7 @@ from scalclust.options import Options, for_sitting
 from scalclust.scan.opening import open_table
 from scalclust.scan.planning import make_plan
 from scalclust.scan.position import Position
+from scalclust.settings import suggestion
 from scalclust.source import Source
 from scalclust.store.run import Run, log, stored_source
 from scalclust.table import Column, Kind, Table
@@ -41,17 +46,33 @@ def new_run(
     if options.init:
         with open_table(Source(file=options.init)) as file:
             among = [column.name for column in file.columns]
-            layout, left_out = choose_columns(table, options, label_column, among)
+            reason = "not in the --init file"
+            layout, left_out = choose_columns(table, options, label_column, among, reason)
             init = read_centres(file, layout)
         options = _with_k_of(init, options)
     else:
         layout, left_out = choose_columns(table, options, label_column)
+    return run_on(layout, left_out, table, source, options, keep_ids, init)
+
+
+def run_on(
+    layout: Layout,
+    left_out: dict[str, str],
+    table: Table,
+    source: Source,
+    options: Options,
+    keep_ids: Reference | None,
+    init: Reference | None = None,
+) -> Run:
+    """A new run on columns that have been chosen."""
     if keep_ids and not _shares_a_column(keep_ids, layout):
         raise OptionError("The --match model shares no column with this run. Leave out --match.")
     keep_ids = keep_ids and _respelled(keep_ids, layout)
     engine = Engine(options, layout, algorithm_for(options), init=init)
     plan = make_plan(table, options, sum(each.width for each in layout.inputs))
-    return Run(engine, stored_source(source), plan, left_out=left_out, keep_ids=keep_ids)
+    run = Run(engine, stored_source(source), plan, left_out=left_out, keep_ids=keep_ids)
+    run.asked_k = None if options.k == Options.k else str(options.k)
+    return run
 
 
 def _respelled(earlier: Reference, layout: Layout) -> Reference:
@@ -138,6 +159,25 @@ def refitted(old: Run, changes: dict[str, Any], keep_ids: Reference | None) -> R
     return run
 
 
+def renumbered(old: Run, changes: Mapping[int, int]) -> Run:
+    """A copy of a finished run, whose clusters have other ids."""
+    if not old.life.is_finished:
+        raise OptionError("The model is unfinished, so its ids may yet change. `resume` it first.")
+    ids = old.fitted.ids
+    for id_, new in changes.items():
+        if id_ not in ids:
+            raise OptionError(f"There is no cluster {id_!r}. {suggestion('', [*map(str, ids)])}")
+        if not isinstance(new, Integral) or not 0 <= new <= limits.MAX_ID:
+            raise OptionError(f"An id is a whole number from 0 to {limits.MAX_ID:,}, not {new!r}.")
+    result = old.fitted.renumbered({int(id_): int(new) for id_, new in changes.items()})
+    for id_, following in pairwise(result.ids):
+        if id_ == following:
+            raise OptionError(
+                f"Two clusters would have the id {id_}. Give the other a new one too."
+            )
+    return replace(old, result=result, target=None, refresh=None, warnings=[])
+
+
 def _continuing(old: Run, options: Options) -> Run:
     """A copy that has the same rows under other options."""
     state = old.engine.to_state()
@@ -146,4 +186,5 @@ def _continuing(old: Run, options: Options) -> Run:
         record = replace(record, history=[])
     engine = Engine.from_state(replace(state, record=record), options, algorithm_for(options))
     plan, position = copy.copy(old.plan), copy.copy(old.position)
-    return replace(old, engine=engine, plan=plan, position=position, target=None, warnings=[])
+    run = replace(old, engine=engine, plan=plan, position=position)
+    return replace(run, target=None, refresh=None, warnings=[])

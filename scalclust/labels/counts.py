@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from scalclust.features.census import Census
+from scalclust.models.measure import Measure, added
 from scalclust.models.predictor import Labels
 from scalclust.progress import Meter, ProgressCallback
 
@@ -17,10 +18,11 @@ class Subtotal(NamedTuple):
 
     sizes: np.ndarray
     census: Census
+    measure: Measure | None
 
 
 class Counts:
-    """The rows of each cluster so far, and their census. It reports progress as they are added."""
+    """The rows of each cluster so far, and what was found in them. It reports progress."""
 
     def __init__(self, ids: Sequence[int], progress: ProgressCallback | None = None) -> None:
         self.ids = list(ids)
@@ -28,6 +30,7 @@ class Counts:
         # By id + 1, so that rows without a label come first.
         self.sizes = np.zeros(max(ids) + 2, np.int64)
         self.census = Census()
+        self.measure: Measure | None = None
         self._meter = Meter(None, None)
 
     @property
@@ -36,22 +39,24 @@ class Counts:
 
     @property
     def subtotal(self) -> Subtotal:
-        return Subtotal(self.sizes, self.census)
+        return Subtotal(self.sizes, self.census, self.measure)
 
     def start(self, expected_rows: int | None) -> None:
         """Begin a pass. One that is tried again counts from nothing."""
         self.sizes[:] = 0
         self.census = Census()
+        self.measure = None
         self._meter = Meter(self._progress, expected_rows)
         self._meter.update(_PHASE, 0)
 
     def add(self, labels: Labels) -> None:
         sizes = np.bincount(labels.ids + 1, minlength=len(self.sizes))
-        self.add_subtotal(Subtotal(sizes, labels.census))
+        self.add_subtotal(Subtotal(sizes, labels.census, labels.measure))
 
     def add_subtotal(self, subtotal: Subtotal) -> None:
         self.sizes += subtotal.sizes
         self.census += subtotal.census
+        self.measure = added(self.measure, subtotal.measure)
         self._meter.update(_PHASE, self.rows)
 
     def remove(self, sizes: dict[int | None, int]) -> None:
@@ -64,12 +69,14 @@ class Counts:
         self._meter.update(_PHASE, self.rows, force=True)
 
     def report(self, target: str, changed: int | None) -> dict[str, Any]:
-        """The JSON object that the user gets, but for its warnings."""
+        """The JSON object that the user gets, but for its drift and warnings."""
+        return {"target": target, "changed": changed} | self.facts()
+
+    def facts(self) -> dict[str, Any]:
+        """Those of its fields that need no target."""
         return {
-            "target": target,
             "rows": self.rows,
             "labelled": int(self.sizes[1:].sum()),
-            "changed": changed,
             "clusters": [{"id": int(i), "size": int(self.sizes[i + 1])} for i in self.ids],
             "nulls": self.census.nulls,
             "unreadable": self.census.unreadable,

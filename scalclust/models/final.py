@@ -50,6 +50,7 @@ def fit_result(engine: Engine, keep_ids: Reference | None, quick: bool = False) 
         scores=[finite(of_one_k) for of_one_k in scores],
         dropped=dropped,
         match=match,
+        ids_from=keep_ids.numbering if keep_ids else None,
     )
 
 

@@ -18,8 +18,10 @@ from scalclust.errors import OptionError
 from scalclust.expressions import Parameters, Stage
 from scalclust.features import encoding
 from scalclust.features.census import Census
+from scalclust.features.layout import NUMERIC
 from scalclust.features.sql import FeatureSql
-from scalclust.table import Batch
+from scalclust.models.measure import Measure, added
+from scalclust.table import Batch, Field, Table, match_name
 
 NO_LABEL = -1
 
@@ -28,6 +30,15 @@ class Labels(NamedTuple):
     ids: np.ndarray  # int32; NO_LABEL for a row that --nulls skip leaves out
     scores: np.ndarray  # its distance or probability; NaN for such a row
     census: Census  # of the rows' values
+    measure: Measure | None  # of how well they fit
+
+
+class Assignment(NamedTuple):
+    """Of some rows of features."""
+
+    winners: np.ndarray  # the index of each one's cluster
+    scores: np.ndarray
+    probabilities: np.ndarray | None = None  # [row, cluster], where clusters share a row
 
 
 class SqlRule(NamedTuple):
@@ -51,8 +62,11 @@ class Predictor(ABC):
         self.ids = np.array(ids, np.int32)
 
     @abstractmethod
-    def assign(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For rows of features: the index of each one's cluster, and its score."""
+    def assign(self, rows: np.ndarray) -> Assignment: ...
+
+    @abstractmethod
+    def squared_distances(self, rows: np.ndarray, assignment: Assignment) -> np.ndarray:
+        """What each row adds to the `sse` of `figures`."""
 
     @abstractmethod
     def sql_rule(self, features: FeatureSql) -> SqlRule:
@@ -66,20 +80,51 @@ class Predictor(ABC):
         """The JSON fields of a cluster that only this algorithm has."""
         return {}
 
-    def label(self, batch: Batch) -> Labels:
-        """`batch` holds `self.layout.fields(table)`."""
+    def fields(self, table: Table) -> list[Field]:
+        """What to read. Labels need no weights, but drift is measured with any that there are."""
+        weights = match_name(self.layout.weight or "", [column.name for column in table.columns])
+        weighted = len(weights) == 1 and table.column(weights[0]).kind in NUMERIC
+        return self.layout.fields(table, weighted=weighted)
+
+    def ids_of(self, batch: Batch) -> np.ndarray:
+        return self.label(batch, measured=False).ids
+
+    def label(self, batch: Batch, *, measured: bool = True) -> Labels:
+        """`batch` holds `self.fields(table)`, with or without its weights."""
         values = encoding.prepare(self.layout, batch)
         complete = encoding.complete_rows(self.layout, values)
+        weights = _weights(batch, complete)
         ids = np.empty(len(batch), np.int32)
         scores = np.empty(len(batch))
+        measure = None
         for part, rows in encoding.encode(self.layout, values):
-            winners, scores[part] = self.assign(rows)
-            ids[part] = self.ids[winners]
+            assignment = self.assign(rows)
+            ids[part] = self.ids[assignment.winners]
+            scores[part] = assignment.scores
+            if measured:
+                measure = added(measure, self._measure(rows, weights[part], assignment))
         if complete is not None:
             ids[~complete] = NO_LABEL
             scores[~complete] = np.nan
-        return Labels(ids, scores, Census.of(self.layout, values, batch.unreadable))
+        return Labels(ids, scores, Census.of(self.layout, values, batch.unreadable), measure)
+
+    def _measure(self, rows: np.ndarray, weights: np.ndarray, assignment: Assignment) -> Measure:
+        if assignment.probabilities is None:
+            cluster_weights = np.bincount(assignment.winners, weights, len(self.ids))
+        else:
+            cluster_weights = weights @ assignment.probabilities
+        with np.errstate(over="ignore", invalid="ignore"):
+            squared = self.squared_distances(rows, assignment)
+            return Measure.of(rows, weights, squared, cluster_weights)
 
     def probabilities(self, batches: Iterable[Batch]) -> np.ndarray:
         """[row, cluster], with NaN for a row that gets no label."""
         raise OptionError('k-means gives no probabilities. Use refit(algorithm="em") first.')
+
+
+def _weights(batch: Batch, complete: np.ndarray | None) -> np.ndarray:
+    """0 for a row that gets no label, or whose weight a fit would not take."""
+    weights = np.ones(len(batch))
+    if batch.weights is not None:
+        weights = np.where(np.isfinite(batch.weights) & (batch.weights > 0), batch.weights, 0)
+    return weights if complete is None else weights * complete

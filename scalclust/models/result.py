@@ -1,7 +1,10 @@
 """A fitted model, and what was learned while fitting it."""
 
+import hashlib
+import json
 import math
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,6 +15,8 @@ from scalclust.engine.geometry import Geometry
 from scalclust.engine.reference import Reference
 from scalclust.engine.summaries import Summaries
 from scalclust.models.predictor import Predictor
+
+_FINGERPRINT_DIGITS = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,10 +31,45 @@ class Result:
     dropped: dict[str, str] = field(default_factory=dict)  # columns that proved constant or empty
     standard_errors: np.ndarray | None = None  # of the centres, if only some rows were read
     match: dict[str, Any] | None = None  # how it differs from the model whose ids it kept
+    ids_from: str | None = field(default=None, metadata={"since": 2})  # that model's `numbering`
+    has_chosen_ids: bool = field(default=False, metadata={"since": 2})  # by `renumber`
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """It differs between any two models that label some row differently."""
+        digest = hashlib.sha256(json.dumps([self.ids, self.geometry.layout.features]).encode())
+        for array in (self.clusters.mean, self.clusters.scatter, self.geometry.scale):
+            digest.update(np.ascontiguousarray(array, "<f8").tobytes())
+        return digest.hexdigest()[:_FINGERPRINT_DIGITS]
+
+    @property
+    def numbering(self) -> str:
+        """The fingerprint of the first model in the line of those that kept each other's ids."""
+        return self.ids_from or self.fingerprint
+
+    @property
+    def identity(self) -> tuple[str, str]:
+        return self.fingerprint, self.numbering
 
     @cached_property
     def reference(self) -> Reference:
-        return Reference(self.ids, self.geometry.layout.features, self.clusters.mean)
+        features = self.geometry.layout.features
+        return Reference(self.ids, features, self.clusters.mean, self.numbering)
+
+    def renumbered(self, changes: Mapping[int, int]) -> "Result":
+        """The same clusters, some under new ids. No two may end up with the same."""
+        ids = [changes.get(id_, id_) for id_ in self.ids]
+        order = np.argsort(ids)
+        errors = None if self.standard_errors is None else self.standard_errors[order]
+        return replace(
+            self,
+            clusters=self.clusters[order],
+            ids=sorted(ids),
+            standard_errors=errors,
+            match=None,
+            ids_from=None,
+            has_chosen_ids=True,
+        )
 
     def predictor(self, algorithm: Algorithm) -> Predictor:
         return algorithm.predictor(self.geometry, self.clusters, self.ids)

@@ -4,8 +4,7 @@ They hold aggregates only, so they can be granted to people who may not see the 
 are a public contract, which docs/sql.md describes.
 """
 
-from datetime import UTC, datetime
-
+from scalclust.databases.own_table import now_in_utc
 from scalclust.databases.publisher import Publisher
 from scalclust.databases.relation import RelationName
 from scalclust.errors import WriteError
@@ -123,17 +122,12 @@ class Catalog:
 
     def create_missing(self) -> None:
         publisher = self.publisher
-        types = {
-            "name": publisher.name_type,
-            "text": publisher.text,
-            "double": self.writer.dialect.double,
-            "timestamp": publisher.timestamp,
-        }
         for name, table in self.tables.items():
             if name not in self.present:
                 columns = [f"{column} {type_}" for column, type_ in _COLUMNS[name].items()]
                 key = f"PRIMARY KEY ({', '.join(_KEYS[name])})"
-                publisher.create_table(table.named, ", ".join([*columns, key]).format(**types))
+                definition = ", ".join([*columns, key]).format(**publisher.types)
+                publisher.create_table(table.named, definition)
 
     def migrate(self) -> None:
         """Give the centres of format 1 their key, if they are surely ours and have no other."""
@@ -172,7 +166,7 @@ class Catalog:
 
     def _rows(self, model: str, account: Account, source: str | None) -> dict[str, list[Row]]:
         about = overview(account)
-        now = datetime.now(UTC).strftime("%Y-%m-%d %H:%M:%S")
+        now = now_in_utc()
         version = FORMAT_VERSION if self._has_feature_ids else _FIRST_FORMAT
         facts = (about["algorithm"], about["k"], source, about["rows_used"], about["sse"], now)
         centres = centre_rows(about, account.fitted)

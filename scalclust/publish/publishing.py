@@ -5,14 +5,17 @@ change in one transaction, as far as the database allows, and are checked again 
 """
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from scalclust.databases import View, open_writer
 from scalclust.databases.lineage import check_not_read
 from scalclust.databases.publisher import NewView, Publisher, in_the_way, publisher_for
 from scalclust.databases.relation import RelationName
+from scalclust.databases.writer import Writer
 from scalclust.errors import OptionError, WriteError
+from scalclust.labels.companion import Together
+from scalclust.labels.provenance import VIEW, Notes, Provenance
 from scalclust.publish.catalog import Catalog
 from scalclust.publish.scored_view import HeldView, scored_view
 from scalclust.settings import names, suggestion
@@ -21,10 +24,12 @@ from scalclust.store.account import Account
 from scalclust.table import match_name
 
 log = logging.getLogger("scalclust")
+VIEW_SUFFIX = "_scored"
 
 
 def publish(
     account: Account,
+    model: str | None,
     source: Source,
     name: str,
     *,
@@ -32,38 +37,86 @@ def publish(
     overwrite: bool,
     dry_run: bool,
 ) -> list[str]:
-    """Returns the SQL."""
-    if source.file:
-        raise OptionError("A file cannot have a view. Name a table with --dsn and --view.")
-    kept = None if keep is None else names(keep)
+    """`model` is its address, if it is saved. Returns the SQL."""
+    _refuse_file(source)
     with open_writer(source, dry_run=dry_run) as writer:
+        publication = Publication(writer, account, model, source, name, keep, overwrite)
+        Together(publisher_for(writer), [publication]).commit()
+        return writer.statements
+
+
+def check_publishable(source: Source, name: str, *, overwrite: bool) -> None:
+    """Refuse what is bound to fail whatever the model, before one is fitted."""
+    _refuse_file(source)
+    with open_writer(source, dry_run=True) as writer:
         publisher = publisher_for(writer)
         with publisher.looking():
+            _, _, view = _locate(publisher, name)
+            _replaceable(publisher, view, View(writer.database, source), overwrite)
+
+
+def _refuse_file(source: Source) -> None:
+    if source.file:
+        raise OptionError("A file cannot have a view. Name a table with --dsn and --view.")
+
+
+class Publication:
+    """A `Step`. Making one runs every check that needs no write."""
+
+    def __init__(
+        self,
+        writer: Writer,
+        account: Account,
+        model: str | None,
+        source: Source,
+        name: str,
+        keep: str | Iterable[str] | None,
+        overwrite: bool,
+    ) -> None:
+        self._publisher = publisher = publisher_for(writer)
+        self._account = account
+        self._source = source
+        with publisher.looking():
             rows = View(writer.database, source)
-            catalog, model, view = _locate(publisher, name)
-            held = _replaceable(publisher, view, rows, overwrite)
-            new = scored_view(publisher, account.predictor, rows, kept, held)
-            # Some databases accept a view that cannot run.
-            writer.database.execute(f"SELECT 1 FROM ({new.select}) AS scored LIMIT 0")
-            publisher.check_select(view, new.select)
-            if held:
-                _check_lost_columns(publisher, held, new)
-                _check_shape(publisher, held, new)
-                working = _working(publisher, [held.named, *publisher.views_at_risk(held.named)])
-            catalog.check_changeable(model, account)
-            is_new = not (held and held.is_ours)
-            as_invoker = publisher.needs_invoker(rows, held.named if held else None, is_new=is_new)
-            new = new._replace(as_invoker=as_invoker)
-        with publisher.transaction():
-            catalog.create_missing()
-            catalog.migrate()
-            if held:
-                publisher.replace_view(held.named, new)
-                _check_still_working(publisher, working)
-            else:
-                publisher.create_view(view, new)
-            catalog.put(model, account, source.view)
-        return writer.statements
+            self._catalog, self._name, self._view = _locate(publisher, name)
+            self._held = _replaceable(publisher, self._view, rows, overwrite)
+            self._new = self._checked_view(rows, None if keep is None else names(keep))
+            held = self._held
+            at_risk = [held.named, *publisher.views_at_risk(held.named)] if held else []
+            self._working = _working(publisher, at_risk)
+            self._catalog.check_changeable(self._name, account)
+        self._notes = Notes(publisher, self._view.schema)
+        view_name = (held.named if held else self._view).name
+        self._note = Provenance.of(VIEW, view_name, "", rows, model, account.fitted)
+
+    def _checked_view(self, rows: View, kept: Sequence[str] | None) -> NewView:
+        publisher, held = self._publisher, self._held
+        new = scored_view(publisher, self._account.predictor, rows, kept, held)
+        # Some databases accept a view that cannot run.
+        rows.database.execute(f"SELECT 1 FROM ({new.select}) AS scored LIMIT 0")
+        publisher.check_select(self._view, new.select)
+        if held:
+            _check_lost_columns(publisher, held, new)
+            _check_shape(publisher, held, new)
+        is_new = not (held and held.is_ours)
+        as_invoker = publisher.needs_invoker(rows, held.named if held else None, is_new=is_new)
+        return new._replace(as_invoker=as_invoker)
+
+    def define(self) -> None:
+        publisher = self._publisher
+        publisher.use_settings_of_scan()
+        self._notes.create_if_missing()
+        self._catalog.create_missing()
+        self._catalog.migrate()
+        if self._held:
+            publisher.replace_view(self._held.named, self._new)
+            _check_still_working(publisher, self._working)
+        else:
+            publisher.create_view(self._view, self._new)
+
+    def write(self) -> None:
+        self._catalog.put(self._name, self._account, self._source.view)
+        self._notes.put(self._note)
 
 
 def unpublish(source: Source, name: str, *, dry_run: bool) -> list[str]:
@@ -87,12 +140,14 @@ def unpublish(source: Source, name: str, *, dry_run: bool) -> list[str]:
             catalog.check_changeable(model, None)
             remarks = publisher.remarks(ours) if ours else []
             working = _working(publisher, publisher.views_at_risk(ours)) if ours else []
+        notes = Notes(publisher, view.schema)
         with publisher.transaction():
             catalog.migrate()
             if ours:
                 publisher.drop_view(ours)
                 _check_still_working(publisher, working)
             catalog.remove(model)
+            notes.remove((ours or view).name)
         if remarks:
             log.warning("The %s on %s go with it.", " and ".join(remarks), view.name)
         if held and not ours:
@@ -107,7 +162,7 @@ def _locate(publisher: Publisher, name: str) -> tuple[Catalog, str, RelationName
     # Names that differ only in case would share one view in some databases.
     published = match_name(place.name, catalog.models)
     model = published[0] if published else place.name
-    view = replace(place, name=f"{model}_scored", is_table=False)
+    view = replace(place, name=model + VIEW_SUFFIX, is_table=False)
     publisher.writer.check_name(view.name)
     return catalog, model, view
 

@@ -10,12 +10,12 @@ from scalclust.scan.plan import BY_ADDRESS, BY_KEY, Plan
 from scalclust.scan.position import Position
 from scalclust.table import Kind, Table
 
-_SAMPLE_FRACTION = 0.1  # unless --fraction gives another
+SAMPLE_FRACTION = 0.1  # unless --fraction gives another
 
 
 def make_plan(table: Table, options: Options, width: int, after: Any = None) -> Plan:
     """Plan a scan of rows of `width` values, or only of those whose key is past `after`."""
-    default_fraction = _SAMPLE_FRACTION if options.scan == "sample" else 1.0
+    default_fraction = SAMPLE_FRACTION if options.scan == "sample" else 1.0
     plan = Plan(
         mode=options.scan,
         fraction=options.fraction or default_fraction,

@@ -14,7 +14,7 @@ import numpy as np
 
 from scalclust.errors import ModelFileError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _MAGIC = b"SCALCLUST\r\n\x1a"
 _PREAMBLE = struct.Struct("<12sIQ")  # magic, version, header bytes
 _DIGEST_BYTES = 32

@@ -14,6 +14,7 @@ from scalclust.life import Life
 from scalclust.models.predictor import Predictor
 from scalclust.models.result import Result
 from scalclust.options import Options
+from scalclust.refresh_settings import RefreshSettings
 from scalclust.scan.plan import Plan
 from scalclust.scan.position import Position
 from scalclust.source import Source
@@ -51,6 +52,8 @@ class Run:
     row_weight: float = 1.0
     share_read: float | None = 1.0  # by the first scan; None if it cannot be told
     warnings: list[str] = field(default_factory=list)
+    refresh: RefreshSettings | None = field(default=None, metadata={"since": 2})  # if it is one
+    asked_k: str | None = field(default=None, metadata={"since": 2})  # as -k gave it, if it did
 
     @property
     def options(self) -> Options:

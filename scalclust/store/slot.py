@@ -1,150 +1,106 @@
-"""A model's place on disk: the file, the checkpoint beside it, and the lock of the run at work.
+"""A model's place, in a file or in a database, and what either kind must be able to do.
 
-A run checkpoints to PATH itself, unless PATH holds a finished model. Then it checkpoints to
-PATH.partial, and replaces the model only once it has finished too.
+A slot holds a finished model, the checkpoint of a newer run that is unfinished, or both. One run at
+a time may write to it.
 """
 
-import fcntl
-import os
-import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from pathlib import Path
+from abc import ABC, abstractmethod
+from contextlib import AbstractContextManager
+from datetime import datetime
+from typing import Any
 
 from scalclust.errors import ModelFileError
-from scalclust.store.documents import read_run, write_run
-from scalclust.store.run import Run, log
+from scalclust.store.run import Run
 
-SUFFIX = ".scalclust"
 # `show` takes the lock for an instant to see whether a run has it.
-_LOCK_TRIES = 10
-_LOCK_WAIT_SECONDS = 0.02
-_OWNER_ONLY = 0o600
+LOCK_TRIES = 10
+LOCK_WAIT_SECONDS = 0.02
 
 
-def read_model(path: Path) -> Run:
-    try:
-        with path.open("rb") as file:
-            return read_run(file, str(path))
-    except FileNotFoundError:
-        raise ModelFileError(
-            f"There is no model file {path}. Give the path that `run` printed."
-        ) from None
-    except OSError as error:
-        raise ModelFileError(f"Cannot read the model {path}: {error.strerror}.") from error
+class Slot(ABC):
+    name: str  # as the user gave it
+    version: int | None = None  # of the model that was last read or saved, where there are several
+    held_a_model = False  # whether the run that has locked it found a finished one
+    takes_checkpoints = True  # whether it can be written while a scan is reading
 
+    @abstractmethod
+    def locked(self) -> AbstractContextManager[None]:
+        """Around a run that will write here. Raises if another is at work."""
 
-class Slot:
-    def __init__(self, path: str | os.PathLike[str]) -> None:
-        self.path = Path(path)
-        self.partial = Path(f"{self.path}.partial")
-        self._lock = Path(f"{self.path}.lock")
-        self._scratch = Path(f"{self.path}.writing")
-        self._holds_finished = False
-
-    @contextmanager
-    def locked(self) -> Iterator[None]:
-        descriptor = self._acquire()
-        try:
-            yield
-        finally:
-            self._lock.unlink(missing_ok=True)
-            os.close(descriptor)
-
-    def _acquire(self) -> int:
-        for _ in range(_LOCK_TRIES):
-            with self._writing():
-                descriptor = os.open(self._lock, os.O_RDWR | os.O_CREAT, _OWNER_ONLY)
-            with suppress(BlockingIOError, FileNotFoundError):
-                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                # The last holder may have removed the file between our opening and locking it.
-                if os.path.samestat(os.fstat(descriptor), self._lock.stat()):
-                    return descriptor
-            os.close(descriptor)
-            time.sleep(_LOCK_WAIT_SECONDS)
-        raise ModelFileError(
-            f"Another run is writing {self.path}. Wait for it, or pass another --model."
-        )
-
-    @property
-    def is_busy(self) -> bool:
-        """Whether a run holds the lock. The system frees that of a process that dies."""
-        try:
-            with self._lock.open("rb") as file:
-                fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
-        except OSError as error:
-            return isinstance(error, BlockingIOError)
-        return False
-
+    @abstractmethod
     def claim(self, overwrite: bool) -> None:
-        """Refuse to start a new run where that would lose an unfinished one or another file."""
-        try:
-            self._holds_finished = self.path.exists() and read_model(self.path).life.is_finished
-        except ModelFileError as error:
-            if not overwrite or self.path.is_dir():
-                raise ModelFileError(
-                    f"{self.path} exists and is no model that this scalclust can read. "
-                    "Pass another --model, or --overwrite to replace it."
-                ) from error
-        if not overwrite and self._checkpoint_path.exists():
-            raise ModelFileError(
-                f"{self.path} has an unfinished run. Continue it with "
-                f"`scalclust resume {self.path}`, or start again with --overwrite."
-            )
+        """Refuse to start a new run where that would lose something, or could not be saved."""
 
-    @property
-    def _checkpoint_path(self) -> Path:
-        return self.partial if self._holds_finished else self.path
+    def check_builds_on(self, address: str) -> None:  # noqa: B027
+        """Raise if this is a version that a later one has replaced since it was read."""
 
+    @abstractmethod
+    def finished(self) -> Run | None:
+        """The latest finished model, if there is one."""
+
+    @abstractmethod
+    def unfinished(self) -> Run | None:
+        """The checkpoint, if there is one."""
+
+    @abstractmethod
     def to_resume(self) -> Run:
         """The newest run, which is the unfinished one if there are two."""
-        self._holds_finished = self.partial.exists()
-        return read_model(self._checkpoint_path)
 
+    @abstractmethod
     def to_use(self) -> Run:
-        """The model at PATH, which is the finished one if there are two."""
-        run = read_model(self.path)
-        if not run.life.is_finished and not self.is_busy:
-            run.life = run.life.abandoned()
-        return run
+        """The finished model if there is one, and otherwise the checkpoint."""
 
+    @abstractmethod
     def to_show(self) -> Run:
         """The run in progress, if there is one."""
-        if self.is_busy:
-            if self.partial.exists():
-                with suppress(ModelFileError):  # it may finish this very moment
-                    return read_model(self.partial)
-            elif not self.path.exists():
-                raise ModelFileError(
-                    "The run has yet to write its first checkpoint. Try again shortly."
-                )
-        elif self.partial.exists():
-            log.warning("A newer run is unfinished; `scalclust resume %s` continues it.", self.path)
-        return self.to_use()
 
+    @abstractmethod
     def save(self, run: Run) -> None:
-        """Atomic, and readable by the owner alone, because retained rows are real rows."""
-        destination = self.path if run.life.is_finished else self._checkpoint_path
-        with self._writing():
-            self._scratch.unlink(missing_ok=True)
-            try:
-                flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL
-                with open(os.open(self._scratch, flags, _OWNER_ONLY), "wb") as file:
-                    write_run(file, run)
-                    file.flush()
-                    os.fsync(file.fileno())
-                self._scratch.replace(destination)
-            finally:
-                self._scratch.unlink(missing_ok=True)
-            if destination == self.path:
-                self.partial.unlink(missing_ok=True)
+        """Atomic. A finished run takes the place of any checkpoint."""
 
-    @contextmanager
-    def _writing(self) -> Iterator[None]:
-        try:
-            yield
-        except OSError as error:
-            raise ModelFileError(
-                f"Cannot write the model {self.path}: {error.strerror}. What was there is "
-                "unchanged. Check that the folder exists, is writable and has room."
-            ) from error
+    @abstractmethod
+    def discard_unfinished(self) -> None: ...
+
+    @abstractmethod
+    def history(self) -> list[dict[str, Any]]:
+        """A `history_entry` for all that it holds, oldest first."""
+
+    @abstractmethod
+    def address(self, version: int | None) -> str:
+        """The name of this very model, which means the same in any folder or session."""
+
+    @abstractmethod
+    def command(self, verb: str) -> str:
+        """The command that does this to the model, quoted for a shell."""
+
+    def _in_use(self) -> ModelFileError:
+        return ModelFileError(
+            f"Another run is writing {self.name}. Wait for it, or pass another --model."
+        )
+
+    def _has_unfinished_run(self) -> ModelFileError:
+        return ModelFileError(
+            f"{self.name} has an unfinished run. Continue it with "
+            f"`{self.command('resume')}`, or start again with --overwrite."
+        )
+
+    def _newer_run_warning(self) -> str:
+        return f"A newer run is unfinished; `{self.command('resume')}` continues it."
+
+
+def no_checkpoint_yet() -> ModelFileError:
+    return ModelFileError("The run has yet to write its first checkpoint. Try again shortly.")
+
+
+def history_entry(run: Run, version: int | None, saved_at: datetime) -> dict[str, Any]:
+    """`saved_at` is in UTC. A checkpoint has no version."""
+    figures = run.predictor().figures(run.fitted.energy) if run.result else {}
+    return {
+        "version": version,
+        "saved_at": saved_at.strftime("%Y-%m-%dT%H:%M:%SZ"),
+        "status": run.life.abandoned().status.value,
+        "algorithm": run.options.algorithm,
+        "k": len(run.result.ids) if run.result else 0,
+        "rows_used": run.tally.rows_used,
+        "sse": figures.get("sse"),
+    }

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 from scalclust.errors import ModelFileError
 from scalclust.life import Life
+from scalclust.store.file_slot import FileSlot, read_model
 from scalclust.store.run import Run
-from scalclust.store.slot import Slot, read_model
 from scalclust.web.facts import source_name
 
 # A model is read whole to be checked, which takes time from the run.
@@ -83,5 +83,5 @@ def _entry(path: Path) -> _Entry | None:
 
 
 def _life_now(path: Path, saved: Life) -> Life:
-    slot = Slot(str(path).removesuffix(".partial"))
+    slot = FileSlot(str(path).removesuffix(".partial"))
     return saved if saved.is_finished or slot.is_busy else saved.abandoned()

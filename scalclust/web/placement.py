@@ -29,7 +29,7 @@ def place(predictor: Predictor, points: Summaries, rows: int) -> Placement:
     counts = row_counts(points, geometry, rows)
     labels = np.empty(len(points), np.intp)
     for part in machine.chunks(len(points), _VALUES_AT_ONCE // k):
-        labels[part], _ = predictor.assign(points.mean[part])
+        labels[part] = predictor.assign(points.mean[part]).winners
     if is_weighted(geometry, rows):
         # Retained rows count one each, whatever they weigh, so this is the better estimate.
         cluster_counts = np.bincount(labels, counts, k)

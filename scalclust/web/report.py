@@ -12,7 +12,7 @@ from scalclust.engine.summaries import Summaries
 from scalclust.errors import ModelFileError, WriteError
 from scalclust.life import Status
 from scalclust.store.account import Account
-from scalclust.store.slot import read_model
+from scalclust.store.file_slot import read_model
 from scalclust.web import facts, pages
 from scalclust.web.history import convergence
 from scalclust.web.map import cluster_map

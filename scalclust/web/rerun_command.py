@@ -8,12 +8,15 @@ from scalclust.config import command_line, config_text
 from scalclust.options import Options
 from scalclust.store.account import Account
 from scalclust.store.documents import stored_options
+from scalclust.store.model_names import is_in_database
 
 
 def rerun_command(account: Account, options: Options, model_path: Path | None) -> dict[str, str]:
     values = account.source | stored_options(options) | (account.target or {})
     for name in ("init", "match"):
-        values[name] = values[name] and os.path.abspath(values[name])
+        if values[name] and not is_in_database(values[name]):
+            values[name] = os.path.abspath(values[name])
+    values["keep_versions"] = None  # the new model goes to a file
     # A stopped run still occupies its path. --overwrite would free it, but would also lose that
     # run and let labels replace a table of the user's.
     values["model"] = model_path and str(_free_path(model_path))

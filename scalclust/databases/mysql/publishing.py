@@ -30,10 +30,12 @@ class _HeldView(NamedTuple):
 
 
 class MySQLPublisher(Publisher):
+    binary = "LONGBLOB"
     timestamp = "DATETIME"
     text = "LONGTEXT CHARACTER SET utf8mb4 COLLATE utf8mb4_bin"
     name_type = "VARCHAR(64) CHARACTER SET utf8mb4 COLLATE utf8mb4_bin"
     table_options = " ENGINE = InnoDB"
+    definitions_commit = True
 
     def _about(self, named: RelationName, prefix: str = "") -> str:
         """The condition that a row of information_schema is about this table or view."""
@@ -123,6 +125,13 @@ class MySQLPublisher(Publisher):
         self.writer.made("SET sql_mode = REPLACE(@@sql_mode, 'NO_BACKSLASH_ESCAPES', '')")
 
     # The catalog's tables
+
+    def may_write(self, table: RelationName, *, exists: bool) -> bool:
+        name = self.sql(table)
+        if not exists:
+            return self._is_allowed(f"CREATE TABLE {name} AS SELECT 1 AS a")
+        statements = (f"DELETE FROM {name}", f"INSERT INTO {name} VALUES ()")
+        return all(map(self._is_allowed, statements))
 
     def add_key(self, table: RelationName, key: Sequence[str]) -> bool:
         """In one statement, since a server that requires keys takes no other change without one."""

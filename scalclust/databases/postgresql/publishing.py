@@ -4,6 +4,7 @@ A view is replaced in place if its columns allow. Otherwise it is made anew and 
 owner, options, grants, comments and defaults, provided that nothing else hangs on it.
 """
 
+import zlib
 from collections.abc import Sequence
 from typing import Any
 
@@ -21,6 +22,7 @@ _SAVEPOINT = "scalclust_view"
 
 
 class PostgreSQLPublisher(Publisher):
+    binary = "BYTEA"
     fixes_column_order = True
 
     def _about(self, named: RelationName, sql: str) -> Any:
@@ -119,7 +121,39 @@ class PostgreSQLPublisher(Publisher):
         for statement in restoring:
             self.run(statement)
 
-    # The catalog's tables
+    # scalclust's own tables
+
+    def may_write(self, table: RelationName, *, exists: bool) -> bool:
+        if not exists:
+            return super().may_write(table, exists=False)
+        rights = (f"has_table_privilege(oid, '{each}')" for each in ("SELECT", "INSERT", "DELETE"))
+        is_writable = "NOT current_setting('transaction_read_only')::bool"
+        return bool(self._about(table, " AND ".join([*rights, is_writable])))
+
+    def must_create(self, table: RelationName) -> bool:
+        """Of two transactions that create one table, the second would fail. So it waits here."""
+        if not super().must_create(table):
+            return False
+        self.ask(f"SELECT pg_advisory_xact_lock({zlib.crc32(self.sql(table).encode())})")
+        return super().must_create(table)
+
+    def create_private_table(self, table: RelationName, columns: str) -> None:
+        super().create_private_table(table, columns)
+        if self.writer.dry_run:
+            return
+        # ALTER DEFAULT PRIVILEGES has just granted it to whoever may read the catalog.
+        grantees = self._about(
+            table,
+            "ARRAY(SELECT DISTINCT CASE grantee WHEN 0 THEN 'PUBLIC' "
+            "ELSE grantee::regrole::text END FROM aclexplode(relacl) WHERE grantee <> relowner)",
+        )
+        if grantees:
+            self.run(f"REVOKE ALL ON {self.sql(table)} FROM {', '.join(grantees)}")
+
+    def create_unasked_table(self, table: RelationName, columns: str) -> None:
+        """A subscriber stops at a table that it lacks, so this one is kept out of publications."""
+        kind = "UNLOGGED TABLE" if self.ask("SELECT 1 FROM pg_publication") else "TABLE"
+        self.run(f"CREATE {kind} {self.sql(table)} ({columns})")
 
     def _is_published(self, table: RelationName, condition: str = "true") -> bool:
         """Whether logical replication sends the table's changes."""

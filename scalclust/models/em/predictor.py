@@ -15,7 +15,7 @@ from scalclust.expressions import BEST, Parameters, balanced
 from scalclust.features import encoding
 from scalclust.features.sql import FAR, FeatureSql, code_name, flushed
 from scalclust.models.em.mixture import Mixture
-from scalclust.models.predictor import Predictor, SqlRule
+from scalclust.models.predictor import Assignment, Predictor, SqlRule
 from scalclust.models.profiles import unit_size
 from scalclust.table import Batch
 from scalclust_ext.search import TIE_TOLERANCE
@@ -36,9 +36,21 @@ class LikeliestComponent(Predictor):
         super().__init__(geometry, clusters, ids)
         self._mixture = Mixture.of(clusters, geometry, variance_floor)
 
-    def assign(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def assign(self, rows: np.ndarray) -> Assignment:
         winners, probabilities = self._posterior(rows)
-        return winners, probabilities.max(axis=1)
+        return Assignment(winners, probabilities.max(axis=1), probabilities)
+
+    def squared_distances(self, rows: np.ndarray, assignment: Assignment) -> np.ndarray:
+        """From every centre, each by its probability, since the fit shared its rows likewise."""
+        assert assignment.probabilities is not None
+        # With p the probabilities: sum p |x - c|^2 = |x|^2 - 2 x . sum p c + sum p |c|^2.
+        origin = self.geometry.overall.mean
+        points = (rows - origin) * self.scale
+        centres = (self.clusters.mean - origin) * self.scale
+        pulls = 2 * assignment.probabilities @ centres
+        squared = np.einsum("ij,ij->i", points, points - pulls)
+        squared += assignment.probabilities @ np.square(centres).sum(axis=1)
+        return np.maximum(squared, 0)
 
     def probabilities(self, batches: Iterable[Batch]) -> np.ndarray:
         parts = [self._probabilities(batch) for batch in batches]

@@ -15,7 +15,7 @@ from scalclust.expressions import BEST, Parameters, Stage, balanced
 from scalclust.features.encoding import unit_rows
 from scalclust.features.sql import FeatureSql, code_name, flushed
 from scalclust.kernels.search import nearest
-from scalclust.models.predictor import Predictor, SqlRule
+from scalclust.models.predictor import Assignment, Predictor, SqlRule
 from scalclust_ext.search import TIE_TOLERANCE
 
 # Rounding must be this many times smaller than a difference that decides a tie.
@@ -29,9 +29,12 @@ class NearestCentre(Predictor):
         super().__init__(geometry, clusters, ids)
         self._centres = unit_rows(clusters.mean) if self.layout.cosine else clusters.mean
 
-    def assign(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def assign(self, rows: np.ndarray) -> Assignment:
         winners, squared = nearest(rows, self._centres, self.scale)
-        return winners, squared / 2 if self.layout.cosine else np.sqrt(squared)
+        return Assignment(winners, squared / 2 if self.layout.cosine else np.sqrt(squared))
+
+    def squared_distances(self, rows: np.ndarray, assignment: Assignment) -> np.ndarray:
+        return assignment.scores * 2 if self.layout.cosine else assignment.scores**2
 
     def figures(self, energy: float) -> dict[str, Any]:
         return {"sse": energy * self.geometry.weight}

@@ -1,0 +1,79 @@
+"""A table in which scalclust keeps notes of its own, and which it makes when it first needs it."""
+
+from collections.abc import Mapping, Sequence
+from datetime import UTC, datetime
+from typing import Any
+
+from scalclust.databases.publisher import Publisher
+from scalclust.databases.relation import RelationName
+
+Row = dict[str, Any]
+
+
+class OwnTable:
+    """Rows are changed one at a time, by their whole key.
+
+    In MySQL any wider statement locks the gaps between rows, and two jobs could then deadlock.
+    """
+
+    def __init__(
+        self,
+        publisher: Publisher,
+        named: RelationName,
+        columns: Mapping[str, str],
+        key: Sequence[str],
+    ) -> None:
+        """In the types of `columns`, a name in braces is one of `Publisher.types`."""
+        self._publisher = publisher
+        self._writer = publisher.writer
+        self.named = named
+        self._columns = columns
+        self._key = tuple(key)
+        self._sql = self._writer.sql(named)
+
+    def exists(self) -> bool:
+        return self._writer.lookup(self.named) is not None
+
+    def is_ours(self) -> bool:
+        """Of one that exists. No mark tells, but ours has these columns and this key."""
+        database, held = self._writer.database, self._writer.lookup(self.named)
+        if not (held and held.is_table):
+            return False
+        names = {column.name for column in database.table_columns(held)}
+        return names >= self._columns.keys() and database.primary_key(held) == self._key
+
+    def definition(self) -> str:
+        """What stands between the brackets of its CREATE TABLE."""
+        columns = [f"{name} {type_}" for name, type_ in self._columns.items()]
+        listed = ", ".join([*columns, f"PRIMARY KEY ({', '.join(self._key)})"])
+        return listed.format(**self._publisher.types)
+
+    def select(self, columns: Sequence[str], **wanted: Any) -> list[Row]:
+        """The rows that have the `wanted` values, in the order of their key."""
+        rows = self._writer.database.execute(
+            f"SELECT {', '.join(columns)} FROM {self._sql} WHERE {self._equal(wanted)} "
+            f"ORDER BY {', '.join(self._key)}"
+        )
+        return [dict(zip(columns, row, strict=True)) for row in rows]
+
+    def insert(self, row: Row) -> None:
+        values = ", ".join(map(self._writer.dialect.literal, row.values()))
+        self._writer.run(f"INSERT INTO {self._sql} ({', '.join(row)}) VALUES ({values})")
+
+    def delete(self, row: Row) -> None:
+        self._writer.run(f"DELETE FROM {self._sql} WHERE {self._is_row(row)}")
+
+    def _is_row(self, row: Row) -> str:
+        return self._equal({name: row[name] for name in self._key})
+
+    def _equal(self, values: Row) -> str:
+        return " AND ".join(self._equations(values)) or "1 = 1"
+
+    def _equations(self, values: Row) -> list[str]:
+        literal = self._writer.dialect.literal
+        return [f"{name} = {literal(value)}" for name, value in values.items()]
+
+
+def now_in_utc() -> str:
+    """As every database takes it for a timestamp."""
+    return datetime.now(UTC).strftime("%Y-%m-%d %H:%M:%S")

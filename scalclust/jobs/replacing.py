@@ -1,0 +1,183 @@
+"""The end of a refresh: its model takes the earlier one's place, with its labels and view.
+
+All that is in the database changes in one transaction, as far as the database allows. Whatever a
+killed run leaves undone, the next one does, since it compares with the labels as it finds them.
+"""
+
+import logging
+from dataclasses import dataclass, replace
+from typing import Any
+
+from scalclust.databases import open_writer
+from scalclust.databases.publisher import publisher_for
+from scalclust.databases.writer import Writer
+from scalclust.errors import DataError, GateError, OptionError, SourceError
+from scalclust.jobs.labelling import Alongside, Labelling, label_rows
+from scalclust.jobs.succession import has_other_columns
+from scalclust.kernels.machine import thread_limit
+from scalclust.labels.companion import Step, Together
+from scalclust.labels.comparing import moves_from_model, moves_from_stored
+from scalclust.labels.moves import Moves
+from scalclust.progress import ProgressCallback
+from scalclust.publish.publishing import Publication
+from scalclust.refresh_settings import RefreshSettings
+from scalclust.source import Source
+from scalclust.store.database_slot import DatabaseSlot
+from scalclust.store.overview import overview
+from scalclust.store.run import Run
+from scalclust.store.slot import Slot
+from scalclust.target import Target
+
+log = logging.getLogger("scalclust")
+
+
+@dataclass
+class Replacement:
+    run: Run  # finished, and not yet saved
+    earlier: Run | None
+    slot: Slot
+    source: Source
+    target: Target | None
+    overwrite: bool
+    progress: ProgressCallback | None
+    _moves: Moves | None = None
+
+    def carry_out(self) -> dict[str, Any]:
+        """Returns the fields that it adds to the model's JSON."""
+        try:
+            with thread_limit(self.run.options.threads):
+                labels = self._write()
+        except GateError:
+            if not self._is_dry_run and self.slot.unfinished():
+                self.slot.discard_unfinished()
+            raise
+        if not self._is_dry_run:
+            self._finish_saving()
+        found = {"moves": self._moves and self._moves.report(), "published": self._settings.publish}
+        return found | ({"labels": labels} if labels else {})
+
+    @property
+    def _settings(self) -> RefreshSettings:
+        assert self.run.refresh
+        return self.run.refresh
+
+    @property
+    def _is_dry_run(self) -> bool:
+        return bool(self.target and self.target.dry_run)
+
+    @property
+    def _has_labels_in_database(self) -> bool:
+        return bool(self.target and not self.target.output)
+
+    @property
+    def _address(self) -> str:
+        slot = self.slot
+        return slot.address(slot.next_version if isinstance(slot, DatabaseSlot) else None)
+
+    def _labelling(self) -> Labelling:
+        assert self.target
+        return Labelling(
+            self.run.account(),
+            self._address,
+            self.source,
+            self.target,
+            self.overwrite,
+            self.progress,
+            self.run.options,
+        )
+
+    def _write(self) -> dict[str, Any] | None:
+        if self._has_labels_in_database:
+            return self._write_with_labels()
+        self._review_by_earlier_model()
+        labels = label_rows(self._labelling()) if self.target else None
+        if self._settings.publish:
+            with open_writer(self.source, dry_run=False) as writer:
+                Together(publisher_for(writer), self._steps(writer)).commit()
+        return labels
+
+    def _write_with_labels(self) -> dict[str, Any]:
+        assert self.target
+        self._take_ids_of_labels()
+        labelling = self._labelling()
+        survey = labelling.survey()
+        stored = None if survey.is_of_other_source else survey.stored_labels()
+        if stored is None or survey.is_keyless_table:
+            self._review_by_earlier_model()
+        elif self.target.dry_run or self.target.batch_rows:
+            self._review(moves_from_stored(stored, labelling.account.predictor))
+        else:  # the write counts them itself, between its pass and its first change
+            return label_rows(labelling, Alongside(self._steps, self._review))
+        return label_rows(labelling, Alongside(self._steps))
+
+    def _take_ids_of_labels(self) -> None:
+        """Where there are no earlier centres to go by, or they lie in other columns."""
+        run, earlier = self.run, self.earlier
+        if run.options.match or run.options.init:
+            return
+        if earlier and not has_other_columns(earlier, run.options):
+            return
+        survey = self._labelling().survey()
+        agreement = survey.agreement(run.predictor())
+        if survey.is_of_other_source or not agreement.has_evidence:
+            return
+        if changes := agreement.renumbering():
+            run.result = run.fitted.renumbered(changes)
+        if survey.held and not survey.is_mixed:
+            run.result = replace(run.fitted, ids_from=survey.held.numbering)
+        run.result = replace(run.fitted, has_chosen_ids=False)
+
+    # The gate
+
+    def _review_by_earlier_model(self) -> None:
+        if self.earlier is None:
+            return
+        try:
+            moves = moves_from_model(self.source, self.earlier.predictor(), self.run.predictor())
+        except (DataError, SourceError) as error:
+            if not has_other_columns(self.earlier, self.run.options):
+                raise
+            if self._settings.max_changed is not None:
+                raise OptionError(
+                    "--max-changed cannot be judged, as the earlier model no longer suits the "
+                    f"source. Leave it out this once. {error}"
+                ) from error
+            return
+        self._review(moves)
+
+    def _review(self, moves: Moves) -> None:
+        self._moves = moves
+        most = self._settings.max_changed
+        if most is not None and moves.share > most:
+            proposed = overview(self.run.account()) | {"model": None, "moves": moves.report()}
+            raise GateError(
+                f"{moves.moved:,} of {moves.rows:,} labelled rows ({moves.share:.1%}) would move, "
+                f"which is above --max-changed {most:g}. Nothing was changed. Check the source, "
+                "or accept the new clusters by leaving out --max-changed once.",
+                proposed,
+            )
+
+    # The model and the view
+
+    @property
+    def _saves_with_the_rest(self) -> bool:
+        has_transaction = self._has_labels_in_database or self._settings.publish
+        return isinstance(self.slot, DatabaseSlot) and bool(has_transaction)
+
+    def _steps(self, writer: Writer) -> list[Step]:
+        steps: list[Step] = []
+        if isinstance(self.slot, DatabaseSlot) and not self._is_dry_run:
+            steps.append(self.slot.saving(writer, self.run))
+        if name := self._settings.publish:
+            account = self.run.account()
+            steps.append(
+                Publication(writer, account, self._address, self.source, name, None, self.overwrite)
+            )
+        return steps
+
+    def _finish_saving(self) -> None:
+        if self._saves_with_the_rest:
+            assert isinstance(self.slot, DatabaseSlot)
+            self.slot.note_saved()
+        else:
+            self.slot.save(self.run)

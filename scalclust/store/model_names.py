@@ -1,0 +1,38 @@
+"""The name of a model in a database: db:[SCHEMA.]NAME, with @N for one of its versions."""
+
+import os
+import re
+from typing import Any, NamedTuple
+
+from scalclust.errors import OptionError
+
+_PREFIX = "db:"
+_VERSION = re.compile(r"[1-9][0-9]{0,8}")
+
+
+class DatabaseName(NamedTuple):
+    name: str  # [SCHEMA.]NAME
+    version: int | None = None
+
+    def __str__(self) -> str:
+        return _PREFIX + self.name + (f"@{self.version}" if self.version else "")
+
+
+def is_in_database(path: Any) -> bool:
+    return isinstance(path, str | os.PathLike) and str(os.fspath(path)).startswith(_PREFIX)
+
+
+def database_name(path: str) -> DatabaseName:
+    name, at, version = path.removeprefix(_PREFIX).partition("@")
+    if not name.strip():
+        raise OptionError(f"{path!r} names no model. Write db:NAME, or ./{path} for a file.")
+    if at and not _VERSION.fullmatch(version):
+        raise OptionError(
+            f"{path!r} names no version. They count from 1, as in {_PREFIX}{name}@1; "
+            "leave out @ for the latest."
+        )
+    return DatabaseName(name, int(version) if at else None)
+
+
+def without_version(path: str) -> str:
+    return path.partition("@")[0] if is_in_database(path) else path
