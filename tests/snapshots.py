@@ -15,6 +15,7 @@ import pymysql
 import pytest
 
 import scalclust
+from scalclust.labels.provenance import NOTES
 
 DRIVER_ERRORS = (sqlite3.Error, duckdb.Error, psycopg.Error, pymysql.MySQLError)
 
@@ -197,10 +198,10 @@ def _works(ask, view):
     return True
 
 
-def changes(before, after):
-    """By name, the aspects in which two snapshots differ. Empty if they are the same."""
+def changes(before, after, *, but=(NOTES,)):
+    """By name, the aspects in which two snapshots differ. Every write may leave its note."""
     changed = {}
-    for name in before.keys() | after.keys():
+    for name in (before.keys() | after.keys()) - set(but):
         old, new = before.get(name, {}), after.get(name, {})
         # By their text, since NaN differs from itself and 1 equals 1.0.
         aspects = {each for each in {*old, *new} if repr(old.get(each)) != repr(new.get(each))}
@@ -215,4 +216,4 @@ def refused(db, words, error=scalclust.WriteError):
     before = snapshot(db)
     with pytest.raises(error, match=words):
         yield
-    assert changes(before, snapshot(db)) == {}
+    assert changes(before, snapshot(db), but=()) == {}

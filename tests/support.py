@@ -13,6 +13,7 @@ import pytest
 import sqlalchemy
 
 import scalclust
+from scalclust.labels.provenance import NOTES
 
 _DRIVERS = {"postgresql": "postgresql+psycopg", "mysql": "mysql+pymysql", "sqlite": "sqlite"}
 _TYPES = {"f": "DOUBLE PRECISION", "i": "BIGINT", "b": "BOOLEAN"}
@@ -108,13 +109,13 @@ class Database:
         return [row[0] for row in self.execute(sql[self.name])]
 
     def relations(self):
-        """The names of all tables and views."""
+        """The names of all tables and views, but for the notes that every write leaves."""
         if self.name == "sqlite":
             sql = "SELECT name FROM sqlite_master WHERE type IN ('table', 'view')"
         else:
             schema = "DATABASE()" if self.name == "mysql" else "current_schema()"
             sql = f"SELECT table_name FROM information_schema.tables WHERE table_schema = {schema}"
-        return {row[0] for row in self.execute(sql)}
+        return {row[0] for row in self.execute(sql)} - {NOTES}
 
 
 def columns_of(db, relation):

@@ -45,7 +45,7 @@ def test_the_centres_get_a_key_in_place(db, model):
     old, new = before["scalclust_centers"], after["scalclust_centers"]
     assert sorted((row[:-1] for row in new["rows"] if row[0] == "first"), key=repr) == old["rows"]
     assert set(old["indexes"]) < set(new["indexes"])
-    assert db.execute(FORMATS) == [("first", 1), ("second", 2)]
+    assert db.execute(FORMATS) == [("first", 1), ("second", 3)]
 
     db.execute("DROP VIEW centres", *(f"DROP TABLE {table}" for table in CATALOG))
     model.publish(db.url, name="second")
@@ -105,7 +105,7 @@ def test_a_user_who_may_not_alter_or_update_the_catalog(db, model):
                 model.publish(url, name="second")
         model.publish(db.url, name="first")
         model.publish(url, name="second")
-        assert db.execute(FORMATS) == [("first", 2), ("second", 2)]
+        assert db.execute(FORMATS) == [("first", 3), ("second", 3)]
         scalclust.unpublish(url, name="second")
 
 
@@ -141,4 +141,4 @@ def test_on_a_server_that_requires_keys():
         db.execute(*(f"DROP TABLE {table}" for table in CATALOG))
         for _ in range(2):
             model.publish(db.url, name="first")
-        assert db.execute(FORMATS) == [("first", 2)]
+        assert db.execute(FORMATS) == [("first", 3)]

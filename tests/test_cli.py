@@ -235,7 +235,7 @@ def test_labels_from_an_unfinished_or_unrelated_model_come_with_a_warning(db, cl
     words = ["run", "--dsn", db.url, "--view", "t", "-k", 3]
     cli(*words, "--max-rows", 5, "--model", "m")
     assert "has seen 5 rows" in cli("label", "m", "--label-table", "l").stderr
-    assert "--match" in cli(*words, "--label-table", "l", "--only-missing").stderr
+    assert "two numberings" in cli(*words, "--label-table", "l", "--only-missing", status=1).stderr
 
 
 def test_a_label_table_is_not_rebuilt_over_added_columns_or_while_the_source_reads_it(db, cli):

@@ -72,7 +72,7 @@ def test_index_covers_the_ids(db, caplog):
     model.label(label_column="segment", index=True)
     model.label(label_table="segments", index=True)
     listing = {
-        "postgresql": "SELECT tablename FROM pg_indexes WHERE indexname LIKE 'scalclust%'",
+        "postgresql": "SELECT tablename FROM pg_indexes WHERE indexname LIKE 'scalclust_i%'",
         "duckdb": "SELECT table_name FROM duckdb_indexes()",
         "sqlite": "SELECT tbl_name FROM sqlite_master WHERE type = 'index' AND sql IS NOT NULL",
         "mysql": "SELECT table_name FROM information_schema.statistics "

@@ -28,7 +28,7 @@ def test_the_catalog_is_in_own_units(db):
     model.publish(name="m")
     assert db.execute(
         "SELECT model, format_version, algorithm, k, source, rows_used FROM scalclust_models"
-    ) == [("m", 2, "kmeans", 2, "t", 4)]
+    ) == [("m", 3, "kmeans", 2, "t", 4)]
     assert db.execute("SELECT * FROM scalclust_clusters ORDER BY cluster_id") == [
         ("m", 0, 3, 0.75, model.clusters[0]["description"]),
         ("m", 1, 1, 0.25, model.clusters[1]["description"]),
@@ -110,7 +110,7 @@ def test_a_newer_or_foreign_catalog_is_left_alone(db, model):
         model.publish(name="m", overwrite=True)
     db.execute("DROP TABLE scalclust_centers")
     model.publish(name="m")
-    db.execute("UPDATE scalclust_models SET format_version = 3")
+    db.execute("UPDATE scalclust_models SET format_version = 4")
     with pytest.raises(WriteError, match="newer"):
         model.publish(name="m")
 

@@ -9,7 +9,10 @@ from pathlib import Path
 import pytest
 
 import scalclust
+from scalclust.labels.provenance import NOTES
 from scalclust.publish.catalog import FORMAT_VERSION
+from tests.fixtures.make_catalog import OPTIONS
+from tests.snapshots import refused
 
 FIXTURES = Path(__file__).parent / "fixtures"
 STORED = sorted(FIXTURES.glob("catalog*/*.sql"))
@@ -66,12 +69,13 @@ def label_column(db):
 def index_names(db):
     sql = {
         "postgresql": "SELECT indexname FROM pg_indexes WHERE schemaname = 'public'",
-        "duckdb": "SELECT index_name FROM duckdb_indexes()",
+        "duckdb": "SELECT index_name FROM duckdb_indexes() WHERE true",
         "sqlite": "SELECT name FROM sqlite_master WHERE type = 'index'",
         "mysql": "SELECT index_name FROM information_schema.statistics "
         "WHERE table_schema = DATABASE()",
     }
-    return sorted(db.execute(sql[db.name]))
+    table = {"postgresql": "tablename", "sqlite": "tbl_name"}.get(db.name, "table_name")
+    return sorted(db.execute(f"{sql[db.name]} AND {table} <> '{NOTES}'"))
 
 
 def catalog_rows(db, name):
@@ -180,3 +184,35 @@ def test_unpublish_removes_the_view_and_the_rows(db, model):
     assert before - db.relations() == {"first_scored"}
     assert catalog_rows(db, "first") == []
     assert labels_in(db, "segments") == LABELS
+
+
+@each_fixture
+def test_a_refresh_takes_up_what_is_there(db, model):
+    """Its ids come from the stored version if there is one, and otherwise from the labels."""
+    had_version = "scalclust_versions" in db.relations()
+    # Cluster 2 becomes the largest, which a fresh fit would call 0.
+    for id_ in range(11, 17):
+        db.execute(ADD_ROW.replace("(11,", f"({id_},"))
+    options = {} if had_version else OPTIONS | {"view": "shop"}
+    targets = {"model": "db:first", "label_table": "segments", "publish": "first"}
+    result = scalclust.refresh(db.url, max_changed=0, **targets, **options).to_dict()
+    assert result["version"] == 1 + had_version
+    assert [row[1] for row in labels_in(db, "first_scored")] == [*CLUSTER_IDS, *[2] * 6]
+    assert (result["moves"]["rows"], result["warnings"]) == (9, [])
+    if had_version:
+        assert scalclust.load("db:first@1", db.url).clusters == model.clusters
+
+
+@each_fixture
+def test_stored_labels_are_not_mixed_with_another_numbering(db, model):
+    other = model.renumber({0: 1, 1: 0})
+    for target in ({"label_table": "segments"}, {"label_column": "segment"}):
+        with refused(db, "two numberings.*renumber MODEL 0=1 1=0"):
+            other.label(db.url, only_missing=True, **target)
+
+
+@each_fixture
+def test_a_stored_view_is_not_left_behind_in_silence(db, model):
+    assert model.label(db.url, label_table="segments")["warnings"] == []
+    (warning,) = model.refit(k=1).label(db.url, label_table="segments")["warnings"]
+    assert "first_scored still scores by an earlier model" in warning

@@ -72,8 +72,7 @@ class Session:
             except ScalclustError as error:
                 if slot is None:
                     raise
-                again = f"The model is saved, and `{slot.command('resume')}` writes the labels."
-                raise type(error)(f"{error} {again}") from error
+                raise _saying_what_is_saved(error, slot) from error
 
     def label(self, run: Run, control: Control | None = None) -> Outcome:
         if self.target is None or self.target.output:
@@ -134,6 +133,15 @@ class Session:
                 self.progress(now)
 
         return report
+
+
+def _saying_what_is_saved(error: ScalclustError, slot: Slot) -> ScalclustError:
+    from scalclust.labels.survey import MixingError
+
+    if isinstance(error, MixingError):  # which `resume` would meet again
+        return MixingError(f"{error} The model is saved.")
+    again = f"The model is saved, and `{slot.command('resume')}` writes the labels."
+    return type(error)(f"{error} {again}")
 
 
 @contextmanager

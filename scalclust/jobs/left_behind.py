@@ -2,13 +2,14 @@
 
 import math
 from contextlib import suppress
+from dataclasses import replace
 
 from scalclust.databases import View, open_writer
 from scalclust.databases.publisher import Publisher, publisher_for
 from scalclust.databases.relation import RelationName, typed_name
 from scalclust.errors import ScalclustError
 from scalclust.labels.advice import UNSAVED, command
-from scalclust.labels.provenance import NOTES, QUERY, VIEW, Notes, Provenance, source_name
+from scalclust.labels.provenance import QUERY, VIEW, Notes, Provenance
 from scalclust.publish.catalog import CENTERS, MODELS
 from scalclust.publish.publishing import VIEW_SUFFIX
 from scalclust.source import Source
@@ -25,27 +26,30 @@ def views_left_behind(
     with suppress(ScalclustError), open_writer(source, dry_run=True) as writer:
         publisher = publisher_for(writer)
         with writer.looking():
-            relations = writer.database.catalog()
-        schemas = {each.schema for each in relations if each.name == MODELS}
-        if not schemas:
-            return []
-        with writer.looking():
-            own_source = source_name(View(writer.database, source))
-        new = Provenance("", "", VIEW, own_source, model, *account.fitted.identity)
-        noted = {each.schema for each in relations if each.name == NOTES}
-        for schema in sorted(schemas, key=str):
-            notes = Notes(publisher, schema).held if schema in noted else []
-            by_view = {each.target: each for each in notes if each.kind == VIEW}
-            for view in relations:
-                if view.schema != schema or view.is_table or not view.name.endswith(VIEW_SUFFIX):
-                    continue
-                place = RelationName(schema, view.name.removesuffix(VIEW_SUFFIX), is_table=False)
-                note = by_view.get(view.name)
-                if note and _is_behind(note, new, replaced_labels):
-                    warnings.append(_warning(place, note.source, new, source))
-                elif not note and _looks_behind(publisher, place, account, source):
-                    warnings.append(_warning(place, own_source, new, source))
+            views = _scored_views(writer.database.catalog())
+            if not views:
+                return []
+            rows = View(writer.database, source)
+        new = Provenance.of(VIEW, "", "", rows, model, account.fitted)
+        notes = {
+            (schema, note.target): note
+            for schema in {view.schema for view in views}
+            for note in Notes(publisher, schema).read(kind=VIEW)
+        }
+        for view in views:
+            note = notes.get((view.schema, view.name))
+            if note and _is_behind(note, new, replaced_labels):
+                warnings.append(_warning(view, note.source, new, source))
+            elif not note and _looks_behind(publisher, view, account, rows):
+                warnings.append(_warning(view, new.source, new, source))
     return warnings
+
+
+def _scored_views(relations: list[RelationName]) -> list[RelationName]:
+    """By their names, and a catalog beside them."""
+    schemas = {each.schema for each in relations if each.name == MODELS}
+    views = [each for each in relations if each.schema in schemas and not each.is_table]
+    return [view for view in views if view.name.endswith(VIEW_SUFFIX)]
 
 
 def _is_behind(view: Provenance, new: Provenance, replaced_labels: Provenance | None) -> bool:
@@ -60,32 +64,42 @@ def _is_behind(view: Provenance, new: Provenance, replaced_labels: Provenance | 
     return view.source == new.source or view.numbering == new.numbering
 
 
-def _looks_behind(
-    publisher: Publisher, place: RelationName, account: Account, source: Source
-) -> bool:
+def _looks_behind(publisher: Publisher, view: RelationName, account: Account, rows: View) -> bool:
     """With no note, the catalog tells: it has the same source and columns, but another error."""
-    models, centres = (
-        publisher.sql(RelationName(place.schema, name, True)) for name in (MODELS, CENTERS)
-    )
-    is_it = f"model = {publisher.literal(place.name)}"
+    source = rows.relation.named
+    if source is None:
+        return False
+    models = publisher.sql(RelationName(view.schema, MODELS, is_table=True))
+    centres = publisher.sql(RelationName(view.schema, CENTERS, is_table=True))
+    is_it = f"model = {publisher.literal(view.name.removesuffix(VIEW_SUFFIX))}"
     with suppress(ScalclustError), publisher.looking():
-        published = publisher.ask(f"SELECT source, sse FROM {models} WHERE {is_it}")
+        published = dict(publisher.ask(f"SELECT source, sse FROM {models} WHERE {is_it}"))
+        if rows.source.view not in published:
+            return False
+        # The catalog has the source's name as it was typed, which elsewhere means another table.
+        if view.schema != source.schema and not _may_read(publisher, view, source):
+            return False
         columns = publisher.ask(f"SELECT DISTINCT column_name FROM {centres} WHERE {is_it}")
         about = overview(account)
-        if {name for (name,) in columns} != set(about["columns"]):
-            return False
-        return any(
-            view == source.view and not math.isclose(sse or 0, about["sse"], rel_tol=1e-9)
-            for view, sse in published
-        )
+        is_alike = {name for (name,) in columns} == set(about["columns"])
+        return is_alike and not math.isclose(published[rows.source.view] or 0, about["sse"])
     return False
 
 
-def _warning(place: RelationName, view_source: str, new: Provenance, source: Source) -> str:
-    words = ["publish", new.model or UNSAVED, "--name", typed_name(place)]
+def _may_read(publisher: Publisher, view: RelationName, source: RelationName) -> bool:
+    definition = publisher.definition(view)
+    # Where each schema is a database of its own, a definition names the schema of every table.
+    if publisher.writer.dialect.qualified(view.schema, source.name) in definition:
+        return False
+    return source.name in definition
+
+
+def _warning(view: RelationName, view_source: str, new: Provenance, source: Source) -> str:
+    name = typed_name(replace(view, name=view.name.removesuffix(VIEW_SUFFIX)))
+    words = ["publish", new.model or UNSAVED, "--name", name]
     if view_source != new.source and not view_source.startswith(QUERY):
         words += ["--view", view_source]
     return (
-        f"The view {place.name}{VIEW_SUFFIX} still scores by an earlier model. "
+        f"The view {view.name} still scores by an earlier model. "
         f"Bring it up to date with `{command(source, *words)}`."
     )

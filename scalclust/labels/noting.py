@@ -4,13 +4,13 @@ import copy
 
 from scalclust.databases.publisher import Publisher
 from scalclust.errors import WriteError
-from scalclust.labels.provenance import Notes
+from scalclust.labels.provenance import KeptNotes
 from scalclust.labels.survey import Survey
 
 
 class Noting:
     def __init__(self, publisher: Publisher, survey: Survey, *, only_missing: bool) -> None:
-        self._notes = Notes(publisher, survey.schema)
+        self._notes = KeptNotes(publisher, survey.schema)
         self._only_missing = only_missing
         self._note = survey.new
         self._seen = survey.noted

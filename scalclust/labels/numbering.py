@@ -39,12 +39,12 @@ class Agreement:
 
     @property
     def is_renumbered(self) -> bool:
-        """Whether a cluster is there under another id, and its old id is gone or means another.
+        """Whether a cluster is there under another id, so that one of the two has two meanings.
 
         Changed rows do not cause this, short of whole clusters changing places.
         """
         return any(
-            old != new and self._is_pair(old, new) and self._is_displaced(old)
+            old != new and self._is_pair(old, new) and any(map(self._is_ambiguous, (old, new)))
             for old, new in self._rows
         )
 
@@ -52,8 +52,9 @@ class Agreement:
         """Whether the rows that have both ids are most of those that have either."""
         return 2 * self._rows[old, new] > max(self._rows_of_old[old], self._rows_of_new[new])
 
-    def _is_displaced(self, id_: int) -> bool:
-        return id_ not in self._ids or 2 * self._rows[id_, id_] < self._rows_of_new[id_]
+    def _is_ambiguous(self, id_: int) -> bool:
+        """Whether the labels and the model both use it, and each mostly for other rows."""
+        return 2 * self._rows[id_, id_] < min(self._rows_of_old[id_], self._rows_of_new[id_])
 
     def renumbering(self) -> dict[int, int]:
         """The changes to the model's ids after which the fewest rows would move."""

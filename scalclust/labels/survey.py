@@ -14,7 +14,7 @@ from scalclust.labels.destination import StoredLabels
 from scalclust.labels.label_write import destination_for
 from scalclust.labels.moves import Moves
 from scalclust.labels.numbering import Agreement
-from scalclust.labels.provenance import COLUMN, MIXED, QUERY, TABLE, Notes, Provenance
+from scalclust.labels.provenance import COLUMN, MIXED, QUERY, TABLE, KeptNotes, Provenance
 from scalclust.labels.writing import open_for_labels
 from scalclust.models.predictor import Predictor
 from scalclust.source import Source
@@ -22,6 +22,10 @@ from scalclust.store.account import Account
 from scalclust.store.model_names import without_version
 from scalclust.table import match_name
 from scalclust.target import Target
+
+
+class MixingError(WriteError):
+    """--only-missing would leave labels of two numberings side by side."""
 
 
 @dataclass
@@ -45,14 +49,13 @@ class Survey:
             with writer.looking():
                 rows = View(writer.database, source)
                 table, column, self._exists = self._find(writer, rows)
-            notes = Notes(publisher_for(writer), table.schema)
+            # It may be of a target that has been dropped since.
+            self.noted = KeptNotes(publisher_for(writer), table.schema).about(table.name, column)
         self.schema = table.schema
         kind = TABLE if target.label_table else COLUMN
         self.new = Provenance.of(kind, table.name, column, rows, model, account.fitted)
-        self.noted = notes.about(table.name, column)  # perhaps of a target that has been dropped
-        # A user who cannot keep the note current may well have outdated it.
-        is_trusted = self._exists and notes.are_writable
-        self.held = self.noted if is_trusted and self.noted and self.noted.kind == kind else None
+        is_of_target = self._exists and self.noted and self.noted.kind == kind
+        self.held = self.noted if is_of_target else None
         self.is_keyless_table = kind == TABLE and not rows.key
         self._is_table = rows.relation.is_table
 
@@ -118,7 +121,7 @@ class Survey:
 
     def _verdict_on_adding(self) -> Verdict:
         if self.is_mixed:
-            raise WriteError(
+            raise MixingError(
                 f"A run that gave {self._name} other ids did not finish, so it holds two "
                 "numberings. Leave out --only-missing to label every row."
             )
@@ -159,11 +162,11 @@ class Survey:
         by = f" by {self.held.model}" if self.held.model else ""
         return f" (written{by} at {self.held.written_at} UTC)"
 
-    def _mixing(self, changes: dict[int, int]) -> WriteError:
+    def _mixing(self, changes: dict[int, int]) -> MixingError:
         fix = "Leave it out to label every row"
         if changes:
             fix += f", or first give the model their ids with `{self._renumbering(changes)}`"
-        return WriteError(
+        return MixingError(
             f"The labels in {self._name}{self._origin} number the clusters differently from this "
             f"model, so --only-missing would mix two numberings. Nothing was written. {fix}."
         )

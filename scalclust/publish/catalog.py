@@ -14,7 +14,8 @@ from scalclust.store.account import Account
 from scalclust.store.overview import overview
 
 # Stored with each model. A release that changes the tables raises it, and migrates older ones.
-FORMAT_VERSION = 2
+# Format 3 has the tables of 2, and beside them the notes on targets and the saved models.
+FORMAT_VERSION = 3
 # Format 2 added this column, and with it a primary key. A catalog that cannot take it stays at 1.
 _FEATURE_ID = "feature_id"
 _FIRST_FORMAT = 1

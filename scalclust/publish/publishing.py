@@ -15,7 +15,7 @@ from scalclust.databases.relation import RelationName
 from scalclust.databases.writer import Writer
 from scalclust.errors import OptionError, WriteError
 from scalclust.labels.companion import Together
-from scalclust.labels.provenance import VIEW, Notes, Provenance
+from scalclust.labels.provenance import VIEW, KeptNotes, Provenance
 from scalclust.publish.catalog import Catalog
 from scalclust.publish.scored_view import HeldView, scored_view
 from scalclust.settings import names, suggestion
@@ -85,7 +85,7 @@ class Publication:
             at_risk = [held.named, *publisher.views_at_risk(held.named)] if held else []
             self._working = _working(publisher, at_risk)
             self._catalog.check_changeable(self._name, account)
-        self._notes = Notes(publisher, self._view.schema)
+        self._notes = KeptNotes(publisher, self._view.schema)
         view_name = (held.named if held else self._view).name
         self._note = Provenance.of(VIEW, view_name, "", rows, model, account.fitted)
 
@@ -140,7 +140,7 @@ def unpublish(source: Source, name: str, *, dry_run: bool) -> list[str]:
             catalog.check_changeable(model, None)
             remarks = publisher.remarks(ours) if ours else []
             working = _working(publisher, publisher.views_at_risk(ours)) if ours else []
-        notes = Notes(publisher, view.schema)
+        notes = KeptNotes(publisher, view.schema)
         with publisher.transaction():
             catalog.migrate()
             if ours:

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 from scalclust.errors import OptionError
 
 _PREFIX = "db:"
+# An @ before a dot or a quote is part of the name, as a schema's may have one.
+_NAME = re.compile(r'(?P<name>.*?)(@(?P<version>[^."]*))?', re.DOTALL)
 _VERSION = re.compile(r"[1-9][0-9]{0,8}")
 
 
@@ -23,16 +25,18 @@ def is_in_database(path: Any) -> bool:
 
 
 def database_name(path: str) -> DatabaseName:
-    name, at, version = path.removeprefix(_PREFIX).partition("@")
+    found = _NAME.fullmatch(path.removeprefix(_PREFIX))
+    assert found
+    name, version = found["name"], found["version"]
     if not name.strip():
         raise OptionError(f"{path!r} names no model. Write db:NAME, or ./{path} for a file.")
-    if at and not _VERSION.fullmatch(version):
+    if version is not None and not _VERSION.fullmatch(version):
         raise OptionError(
             f"{path!r} names no version. They count from 1, as in {_PREFIX}{name}@1; "
             "leave out @ for the latest."
         )
-    return DatabaseName(name, int(version) if at else None)
+    return DatabaseName(name, int(version) if version else None)
 
 
 def without_version(path: str) -> str:
-    return path.partition("@")[0] if is_in_database(path) else path
+    return str(DatabaseName(database_name(path).name)) if is_in_database(path) else path

@@ -130,7 +130,11 @@ class MySQLPublisher(Publisher):
         name = self.sql(table)
         if not exists:
             return self._is_allowed(f"CREATE TABLE {name} AS SELECT 1 AS a")
-        statements = (f"DELETE FROM {name}", f"INSERT INTO {name} VALUES ()")
+        statements = (
+            f"SELECT * FROM {name}",
+            f"DELETE FROM {name}",
+            f"INSERT INTO {name} VALUES ()",
+        )
         return all(map(self._is_allowed, statements))
 
     def add_key(self, table: RelationName, key: Sequence[str]) -> bool:
