@@ -214,6 +214,6 @@ def changes(before, after, *, but=(NOTES,)):
 def refused(db, words, error=scalclust.WriteError):
     """The call must fail with these words, and change nothing."""
     before = snapshot(db)
-    with pytest.raises(error, match=words):
-        yield
+    with pytest.raises(error, match=words) as caught:
+        yield caught
     assert changes(before, snapshot(db), but=()) == {}

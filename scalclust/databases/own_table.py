@@ -42,6 +42,9 @@ class OwnTable:
         names = {column.name for column in database.table_columns(held)}
         return names >= self._columns.keys() and database.primary_key(held) == self._key
 
+    def check_readable(self) -> None:
+        self._writer.database.execute(f"SELECT * FROM {self._sql} LIMIT 0")
+
     def definition(self) -> str:
         """What stands between the brackets of its CREATE TABLE."""
         columns = [f"{name} {type_}" for name, type_ in self._columns.items()]

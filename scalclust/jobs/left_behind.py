@@ -57,7 +57,7 @@ def _is_behind(view: Provenance, new: Provenance, replaced_labels: Provenance | 
     if view.fingerprint == new.fingerprint:
         return False
     if replaced_labels and replaced_labels.fingerprint == view.fingerprint:
-        return replaced_labels.source == new.source
+        return replaced_labels.source == view.source == new.source
     if not (view.model and new.model) or without_version(view.model) != without_version(new.model):
         return False
     # Jobs in containers may all have one path for their models.

@@ -49,7 +49,7 @@ class Versions:
         if self._table.is_ours():
             return
         # A user who may not read the table is told that, and not that it is someone else's.
-        self._table.select(["1"])
+        self._table.check_readable()
         raise ModelFileError(
             f"The table {TABLE} is not scalclust's. "
             "Rename it, or keep the model in another schema with db:SCHEMA.NAME."
