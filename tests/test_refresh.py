@@ -115,14 +115,11 @@ def test_it_keeps_the_columns_and_their_preparation(db):
 
 @on("sqlite")
 def test_a_range_of_k_is_chosen_from_once_and_a_number_is_always_obeyed(shop):
-    assert refresh(shop, k="2..3")["k"] == 3
-    add_rows(shop, (300, 20))
-    assert [refresh(shop, k=k)["k"] for k in ("2..4", None)] == [4, 4]
-    shop.execute("DELETE FROM t WHERE x > 250")
-    assert refresh(shop, k="2..4")["k"] == 3
-    add_rows(shop, (300, 20))
-    assert refresh(shop, k="2..4")["k"] == 3
-    assert ids_by_centre(shop).items() >= {(0, 0), (100, 1)}
+    shop.execute("UPDATE t SET x = round(x / 100) * 100")
+    assert refresh(shop, k="2..5")["k"] == 3
+    shop.execute("UPDATE t SET x = 300 WHERE id < 5")
+    assert [refresh(shop, k=k)["k"] for k in ("2..5", "2..5", "2..6", None)] == [3, 3, 4, 4]
+    assert ids_by_centre(shop) == FIRST_IDS | {300: 3}
     refresh(shop, k=2)
     scalclust.load("db:m", shop.url).refit(k=3, model="db:m")
     assert refresh(shop, k=2)["k"] == 2

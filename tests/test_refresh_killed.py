@@ -1,8 +1,13 @@
-"""A refresh is killed before each statement that writes, and the next one must complete it."""
+"""A refresh is killed at each of its steps, and the next one must complete it.
+
+A step is a statement that can commit, or the renaming of a model file. A kill before any other
+statement leaves what a kill before the next step does.
+"""
 
 import itertools
 import multiprocessing
 import os
+import re
 import signal
 from pathlib import Path
 
@@ -17,6 +22,7 @@ from tests.support import columns_of, wait_until
 # Its processes begin with the modules loaded, and without the threads and connections of this one.
 FORKS = multiprocessing.get_context("forkserver")
 FORKS.set_forkserver_preload([__name__, "scalclust.jobs.replacing", "scipy.optimize", "pymysql"])
+STEP = re.compile(r"COMMIT|RENAME|(CREATE|ALTER|DROP)(?!.*scalclust_staging)")
 JOBS = {
     "table": JOB,
     "column and file": JOB | {"label_table": None, "label_column": "seg", "model": "m.scalclust"},
@@ -26,7 +32,7 @@ OURS = ["l", *CATALOG, "scalclust_targets", "scalclust_versions"]
 
 
 def refresh_until(step, folder, url, job):
-    """In a process of its own. Putting a model file in place is a step too."""
+    """In a process of its own."""
     os.chdir(folder)
     steps = itertools.count()
 
@@ -38,7 +44,7 @@ def refresh_until(step, folder, url, job):
 
         return call
 
-    WriteSession.run = counted(WriteSession.run, lambda sql: not sql.startswith(("SET", "ANALYZE")))
+    WriteSession.run = counted(WriteSession.run, STEP.match)
     Path.replace = counted(Path.replace, bool)
     scalclust.refresh(url, **job)
 
@@ -54,7 +60,7 @@ def was_killed_at(step, db, job):
 
 
 def rows_known_to_each(db, job):
-    """How many rows the labels, the catalog, the view's note and the model say that there are."""
+    """How many rows the labels, the catalog and the model say that there are."""
     labels = "count(seg) FROM t" if job.get("label_column") else "count(*) FROM l"
     model = scalclust.load(job["model"], db.url).to_dict()
     return {
@@ -92,7 +98,7 @@ def test_a_later_night(db, job):
         assert_next_refresh_completes(db, job)
         if not is_killed:
             break
-    assert step > 10
+    assert step >= 2
 
 
 @pytest.mark.parametrize("job", [JOBS["table"], JOBS["column and file"]], ids=["table", "column"])
@@ -109,4 +115,4 @@ def test_the_first_night(db, job):
         if "seg" in columns_of(db, "t"):
             db.execute("ALTER TABLE t DROP COLUMN seg")
             os.remove(job["model"])
-    assert step > 10
+    assert step >= 2

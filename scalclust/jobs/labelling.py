@@ -4,6 +4,7 @@ import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 from scalclust.databases import writer_class
@@ -44,6 +45,7 @@ class Labelling:
     progress: ProgressCallback | None
     options: Options
 
+    @cached_property
     def survey(self) -> Survey:
         return Survey(self.account, self.model, self.source, self.target, self.overwrite)
 
@@ -81,7 +83,7 @@ def _to_database(
 ) -> tuple[dict[str, Any], list[str]]:
     """The report, and the warnings."""
     target = labelling.target
-    survey = labelling.survey()
+    survey = labelling.survey
     verdict = survey.verdict()
     with (
         _workers(labelling) as (source, workers),

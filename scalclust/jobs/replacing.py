@@ -100,8 +100,8 @@ class Replacement:
         assert self.target
         self._take_ids_of_labels()
         labelling = self._labelling()
-        survey = labelling.survey()
-        stored = None if survey.is_of_other_source else survey.stored_labels()
+        survey = labelling.survey
+        stored = None if survey.is_of_other_source else survey.stored_labels
         if stored is None or survey.is_keyless_table:
             self._review_by_earlier_model()
         elif self.target.dry_run or self.target.batch_rows:
@@ -117,7 +117,7 @@ class Replacement:
             return
         if earlier and not has_other_columns(earlier, run.options):
             return
-        survey = self._labelling().survey()
+        survey = self._labelling().survey
         agreement = survey.agreement(run.predictor())
         if survey.is_of_other_source or not agreement.has_evidence:
             return

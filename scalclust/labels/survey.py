@@ -1,6 +1,7 @@
 """What a label table or column holds before it is written, and what writing would do to that."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from scalclust.databases import View
 from scalclust.databases.label_shape import CLUSTER_ID
@@ -69,6 +70,7 @@ class Survey:
         table = rows.relation.named or RelationName(None, rows.name, is_table=False)
         return table, matches[0] if matches else column, bool(matches)
 
+    @cached_property
     def stored_labels(self) -> StoredLabels | None:
         """None also for values of the user's, which are merely to be overwritten."""
         if not self._exists:
@@ -81,7 +83,7 @@ class Survey:
                 return destination.stored_labels()
 
     def agreement(self, predictor: Predictor) -> Agreement:
-        stored = self.stored_labels()
+        stored = self.stored_labels
         moves = sample_moves(stored, predictor) if stored else Moves()
         return Agreement(moves, predictor.ids.tolist())
 

@@ -10,7 +10,6 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 from scalclust.databases import open_writer, writer_class
@@ -46,22 +45,27 @@ class DatabaseSlot(Slot):
         self._keep_versions = keep_versions
         self._has_locks = writer_class(dsn).many_writers
         self.takes_checkpoints = self._has_locks  # in a file, the scan's reader keeps writers out
+        self._place: RelationName | None = None  # known from the first connection on
         self._latest_at_start = 0
+        self._had_checkpoint = False
 
-    @cached_property
-    def _place(self) -> RelationName:
-        with open_writer(self._database, dry_run=True) as writer, writer.looking():
-            return writer.place(self._given.name)
+    def _place_by(self, writer: Writer) -> RelationName:
+        """The model's schema and name."""
+        if self._place is None:
+            with writer.looking():
+                self._place = writer.place(self._given.name)
+        return self._place
 
     @contextmanager
     def _reading(self) -> Iterator[Versions]:
-        place = self._place
         with open_writer(self._database, dry_run=True) as writer:
+            place = self._place_by(writer)
             publisher = publisher_for(writer)
             with publisher.looking():
                 yield Versions(publisher, place)
 
     def address(self, version: int | None) -> str:
+        assert self._place
         return str(DatabaseName(typed_name(self._place), version))
 
     def command(self, verb: str) -> str:
@@ -78,13 +82,16 @@ class DatabaseSlot(Slot):
             )
         with self._keeping_others_out():
             with self._reading() as versions:
-                self._latest_at_start = _latest(versions.listed())
+                versions.check_rights()
+                listed = versions.listed()
+            self._latest_at_start = _latest(listed)
+            self._had_checkpoint = any(each.version == CHECKPOINT for each in listed)
             self.held_a_model = self._latest_at_start > 0
             yield
 
-    @property
-    def _lock_name(self) -> RelationName:
-        return replace(self._place, name=f"{TABLE}:{self._place.name}")
+    def _takes_lock(self, writer: Writer) -> bool:
+        place = self._place_by(writer)
+        return writer.claim(replace(place, name=f"{TABLE}:{place.name}"))
 
     @contextmanager
     def _keeping_others_out(self) -> Iterator[None]:
@@ -93,7 +100,7 @@ class DatabaseSlot(Slot):
             return
         for _ in range(LOCK_TRIES):
             with open_writer(self._database, dry_run=False) as keeper:
-                if keeper.claim(self._lock_name):
+                if self._takes_lock(keeper):
                     yield
                     return
             time.sleep(LOCK_WAIT_SECONDS)
@@ -104,13 +111,10 @@ class DatabaseSlot(Slot):
         if not self._has_locks:
             return False
         with open_writer(self._database, dry_run=True) as writer:
-            return not writer.claim(self._lock_name)
+            return not self._takes_lock(writer)
 
     def claim(self, overwrite: bool) -> None:
-        with self._reading() as versions:
-            versions.check_rights()
-            has_checkpoint = any(each.version == CHECKPOINT for each in versions.listed())
-        if has_checkpoint and not overwrite:
+        if self._had_checkpoint and not overwrite:
             raise self._has_unfinished_run()
 
     def check_builds_on(self, address: str) -> None:
@@ -185,6 +189,7 @@ class DatabaseSlot(Slot):
         if numbers:
             kept = f"{numbers[0]} to {numbers[-1]}" if numbers[1:] else f"only {numbers[0]}"
             return ModelFileError(f"There is no {self.name}. The versions kept are {kept}.")
+        assert self._place
         hint = suggestion(self._place.name, others) if others else "Check the schema and --dsn."
         return ModelFileError(f"There is no model {self.name} in {self._place.schema}. {hint}")
 
@@ -205,15 +210,16 @@ class DatabaseSlot(Slot):
 
     def saving(self, writer: Writer, run: Run) -> "Saving":
         """A save as part of another's transaction. Call `note_saved` once that has committed."""
+        place = self._place_by(writer)
         with writer.looking():
-            return Saving(self, Versions(publisher_for(writer), self._place), run)
+            return Saving(self, Versions(publisher_for(writer), place), run)
 
     def note_saved(self) -> None:
         self.version = self._latest_at_start = self.next_version
 
     def discard_unfinished(self) -> None:
         with open_writer(self._database, dry_run=False) as writer, writer.transaction():
-            Versions(publisher_for(writer), self._place).delete(CHECKPOINT)
+            Versions(publisher_for(writer), self._place_by(writer)).delete(CHECKPOINT)
 
     def check_not_overtaken(self, listed: list[Listed]) -> None:
         if _latest(listed) != self._latest_at_start:

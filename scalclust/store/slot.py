@@ -29,7 +29,7 @@ class Slot(ABC):
 
     @abstractmethod
     def claim(self, overwrite: bool) -> None:
-        """Refuse to start a new run where that would lose something, or could not be saved."""
+        """Refuse to start a new run where that would lose something."""
 
     def check_builds_on(self, address: str) -> None:  # noqa: B027
         """Raise if this is a version that a later one has replaced since it was read."""
