@@ -80,7 +80,11 @@ def user(db):
         account = f"{name}@'{host}'"
         db.execute(f"CREATE USER {account} IDENTIFIED BY '{name}-secret'")
         yield name, account
-        db.execute(f"DROP USER {account}", f"DROP DATABASE IF EXISTS {name}")
+        db.execute(
+            f"DROP USER {account}",
+            f"DROP DATABASE IF EXISTS {name}",
+            f"DROP DATABASE IF EXISTS {name}_jobs",
+        )
     else:
         db.execute(
             f"CREATE ROLE {name} LOGIN PASSWORD '{name}-secret'",
@@ -95,9 +99,14 @@ def user(db):
 def test_each_part_of_the_grants_is_needed_and_enough(db, user):
     (name, account), url = user, sqlalchemy.make_url(db.url)
     script = (FOLDER / f"grants_{db.name}.sql").read_text()
-    for old, new in {"shop": url.database, "marts": name, "clusterer": account}.items():
+    for old, new in {
+        "shop": url.database,
+        "marts": name,
+        "jobs": f"{name}_jobs",
+        "clusterer": account,
+    }.items():
         script = script.replace(old, new)
-    to_fit, for_tables, for_a_column = map(statements, script.split("\n\n")[1:])
+    to_fit, for_tables, for_models, for_a_column = map(statements, script.split("\n\n")[1:])
     dsn = url.set(username=name, password=f"{name}-secret").render_as_string(hide_password=False)
     db.create("customers", {"id": range(4), "x": [0.0, 1.0, 2.0, 10.0]}, "id")
 
@@ -115,6 +124,11 @@ def test_each_part_of_the_grants_is_needed_and_enough(db, user):
         assert "secret" not in "".join(each.publish(name=f"{name}.segments"))
     with pytest.raises(WriteError, match="lacks a right"):
         model.label(label_column="segment")
+
+    db.execute(*for_models)
+    for _ in range(2):
+        job = {"label_table": f"{name}.segments", "publish": f"{name}.segments", "keep_versions": 1}
+        scalclust.refresh(dsn, view="customers", k=2, model=f"db:{name}_jobs.segments", **job)
 
     db.execute(*for_a_column)
     model.label(label_column="segment")

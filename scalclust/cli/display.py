@@ -55,7 +55,9 @@ def show_result(result: dict[str, Any]) -> None:
         console.print(printable(line), soft_wrap=True)
     labels = result.get("labels")
     if labels:
-        console.print(label_line(labels), soft_wrap=True)
+        # Every distance changes with the model, so beside the moves that count would mislead.
+        shown = labels | {"changed": None} if result.get("moves") else labels
+        console.print(label_line(shown), soft_wrap=True)
     if name := result.get("published"):
         console.print(f"Published {printable(name)}_scored.", soft_wrap=True)
     if result.get("moves"):

@@ -11,7 +11,7 @@ from typing import Any
 from scalclust.databases import open_writer
 from scalclust.databases.publisher import publisher_for
 from scalclust.databases.writer import Writer
-from scalclust.errors import DataError, GateError, OptionError, SourceError
+from scalclust.errors import DataError, GateError, ModelFileError, OptionError, SourceError
 from scalclust.jobs.labelling import Alongside, Labelling, label_rows
 from scalclust.jobs.succession import has_other_columns
 from scalclust.kernels.machine import thread_limit
@@ -179,5 +179,13 @@ class Replacement:
         if self._saves_with_the_rest:
             assert isinstance(self.slot, DatabaseSlot)
             self.slot.note_saved()
-        else:
+            return
+        try:
             self.slot.save(self.run)
+        except ModelFileError as error:
+            if not (self.target or self._settings.publish):
+                raise
+            raise ModelFileError(
+                f"{error} The labels and any view are already those of the new model, and the "
+                "next refresh brings all into step."
+            ) from error

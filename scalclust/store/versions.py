@@ -96,13 +96,13 @@ class Versions:
         content = run_to_bytes(run)
         common = {"model": self._model, "version": version}
         common |= {"saved_at": now_in_utc(), "keep_versions": keep_versions}
-        for part, start in enumerate(range(0, len(content), _PART_BYTES)):
+        starts = range(0, len(content), _PART_BYTES)
+        for part, start in enumerate(starts):
             piece = content[start : start + _PART_BYTES]
             self._table.insert(common | {"part": part, "content": piece})
-        if self._publisher.writer.dry_run:
-            return
+            self._publisher.writer.statements.pop()  # or they would hold the model twice over
         # A trigger, rule or policy can drop a row in silence.
-        if self.read(version, f"The saved copy of {self._model}") is None:
+        if len(self._table.select(["part"], model=self._model, version=version)) != len(starts):
             raise ModelFileError(
                 f"{TABLE} did not take the model. Look for row security, a trigger or a rule on it."
             )
