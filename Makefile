@@ -1,6 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+DBT_PYTHON ?= $(PYTHON)
+DBT_VENV ?= $(VENV)-dbt
 KERNELS := $(wildcard scalclust_ext/*.pyx scalclust_ext/*.pxd scalclust_ext/*.h)
 
 .PHONY: demo test lint docs bench sanitize clean
@@ -8,8 +10,8 @@ KERNELS := $(wildcard scalclust_ext/*.pyx scalclust_ext/*.pxd scalclust_ext/*.h)
 demo: $(VENV)/.demo
 	$(BIN)/scalclust demo
 
-test: $(VENV)/.test
-	$(BIN)/pytest $(ARGS)
+test: $(VENV)/.test $(DBT_VENV)/.ready
+	SCALCLUST_TEST_DBT=$(abspath $(DBT_VENV))/bin/dbt $(BIN)/pytest $(ARGS)
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .
@@ -28,6 +30,7 @@ sanitize: $(VENV)/.test
 
 clean:
 	rm -rf build dist scalclust-demo scalclust_ext/*.so $(VENV)/.demo $(VENV)/.test $(VENV)/.bench
+	rm -f $(DBT_VENV)/.ready
 
 $(BIN)/python:
 	$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or later is needed: make PYTHON=python3.12")'
@@ -39,4 +42,10 @@ $(VENV)/.test: EXTRA = [test]
 $(VENV)/.bench: EXTRA = [bench]
 $(VENV)/.demo $(VENV)/.test $(VENV)/.bench: pyproject.toml setup.py $(KERNELS) | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.$(EXTRA)'
+	touch $@
+
+# dbt has an environment to itself, since it and mypy need different versions of pathspec.
+$(DBT_VENV)/.ready: tests/dbt-requirements.txt
+	$(DBT_PYTHON) -m venv $(DBT_VENV)
+	$(DBT_VENV)/bin/python -m pip install --quiet --requirement $<
 	touch $@

@@ -148,7 +148,11 @@ class Options:
     )
     patience: int = _number(3, "N", "Fills over which the change is measured.", (1, 100), SCAN)
     since_column: str | None = _text(
-        None, "COL", "A growing column by which `update` tells new rows. [default: the key]", SCAN
+        None,
+        "COL",
+        "A growing integer, date or timestamp by which `update` tells new rows. "
+        "[default: as last given, or the key]",
+        SCAN,
     )
     max_rows: int | None = _number(None, "N", "Suspend after reading this many rows.", _COUNT, SCAN)
     max_time: float | None = _number(None, "S", "Suspend after this many seconds.", _POSITIVE, SCAN)

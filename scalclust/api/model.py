@@ -14,13 +14,14 @@ from scalclust.api.arguments import SOURCE, TARGET, given, take_source
 from scalclust.api.memory_table import MemoryTable
 from scalclust.api.session import Outcome
 from scalclust.api.slots import Home, PathLike, open_slot
+from scalclust.api.update_config import OF_UPDATE, with_update_config
 from scalclust.databases.stored_urls import stored_url
 from scalclust.engine.reference import Reference
 from scalclust.errors import OptionError
 from scalclust.features.census import Census
 from scalclust.features.layout import Layout
 from scalclust.jobs.starting import refitted, renumbered
-from scalclust.options import PER_SITTING, REFIT, Options, for_sitting
+from scalclust.options import REFIT, Options, for_sitting
 from scalclust.progress import ProgressCallback
 from scalclust.scan.planning import SAMPLE_FRACTION
 from scalclust.settings import take
@@ -33,8 +34,6 @@ from scalclust.store.run import Run, log
 from scalclust.store.slot import Slot
 from scalclust.table import Batch
 from scalclust.target import Target
-
-_OF_UPDATE = (*PER_SITTING, "model", "overwrite", "keep_versions", "since_column")
 
 old_pickles.provide_moved_classes()
 
@@ -213,11 +212,16 @@ class Model:
             dry_run=dry_run,
         )
 
-    def sql(self, view: str | None = None, dialect: str | None = None) -> str:
-        """A SELECT that adds the cluster id and its distance or probability to the view."""
+    def sql(
+        self, view: str | None = None, dialect: str | None = None, *, dbt_ref: str | None = None
+    ) -> str:
+        """A SELECT that adds the cluster id and its distance or probability to the view.
+
+        With `dbt_ref` it is a dbt model, which reads the dbt model or seed of that name.
+        """
         from scalclust.publish import scoring_sql
 
-        return scoring_sql(self._in_use(), view, dialect)
+        return scoring_sql(self._in_use(), view, dialect, dbt_ref)
 
     def report(self, path: PathLike) -> None:
         """Write one self-contained HTML page that holds no row of data."""
@@ -266,16 +270,21 @@ class Model:
         self,
         dsn: Any = None,
         *,
+        config: PathLike | None = None,
         new_weight: float = 1.0,
         progress: ProgressCallback | None = None,
         monitor: bool = False,
         **options: Any,
     ) -> "Model":
-        """Fold in new rows, keeping cluster ids. It is saved only if `model` is given."""
-        values = given({"dsn": dsn, **options}, SOURCE, TARGET, _OF_UPDATE)
+        """Fold in new rows, keeping cluster ids. It is saved only if `model` is given.
+
+        `config` may be the file that `fit` or `refresh` reads. Keywords win over it.
+        """
+        values = given({"dsn": dsn, **options}, SOURCE, TARGET, OF_UPDATE)
+        values, leftovers = with_update_config(config, values)
         source = self._source(values)
         slot, run, outcome = updating.update(
-            self._run, self._home, source, values, new_weight, progress, monitor
+            self._run, self._home, source, values, leftovers, new_weight, progress, monitor
         )
         return model_in(slot, run, self._dsn or source.dsn, outcome)
 

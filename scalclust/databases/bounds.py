@@ -29,6 +29,7 @@ class Bound:
     comparison: Comparison
     value: Any
     keeps_null_keys: bool = False  # a comparison alone would leave those rows out
+    column: str | None = None  # that takes the key's place
 
 
 # What a row must meet: a bound, SQL text, or None for nothing.

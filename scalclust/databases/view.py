@@ -4,6 +4,7 @@ Every SELECT of a scan is written here. The scan itself speaks only of fields an
 a view about its keys to decide where to cut, and then for the rows between two cuts.
 """
 
+import copy
 from collections.abc import Generator, Sequence
 from dataclasses import replace
 from typing import Any
@@ -88,6 +89,12 @@ class View(Table):
 
     # Questions whose answers say where to cut. "The key" is its first column.
 
+    def keyed_by(self, name: str) -> "View":
+        """The same rows on the same connection, to ask these questions of another column."""
+        view = copy.copy(self)
+        view.key = (self.column(name),)
+        return view
+
     def can_cut_by_key(self) -> bool:
         return bool(self.key) and self.database.dialect.can_cut_by(self.key[0])
 
@@ -170,6 +177,8 @@ class View(Table):
         return self.database.dialect.quote(self.key[0].name)
 
     def _bound_sql(self, bound: Bound) -> str:
+        if bound.column:
+            return self.keyed_by(bound.column)._bound_sql(replace(bound, column=None))
         subject = self._axis_sql(bound.axis)
         if bound.axis is Axis.ADDRESS:
             literal = self.database.address_literal(int(bound.value))

@@ -4,11 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from scalclust.arrow import keep_rows
 from scalclust.engine.buffer import NO_BLOCK
 from scalclust.engine.loop import Engine
 from scalclust.engine.replicates import BLOCKS
+from scalclust.jobs.lookout import Lookout
 from scalclust.scan.plan import Plan
-from scalclust.scan.position import Position
+from scalclust.scan.position import Position, integers
 from scalclust.table import Batch
 
 # In a sequential scan, this many neighbouring rows count as one block.
@@ -22,11 +24,35 @@ class Feeder:
     position: Position
     row_weight: float
     is_update: bool
+    lookout: Lookout | None = None
 
     def feed(self, batch: Batch) -> None:
-        blocks = self._blocks(len(batch))
-        self.engine.add(batch, self.row_weight, blocks, may_restart=not self.is_update)
-        self.position.advance(batch, self.plan)
+        new = self._without_old_rows(batch)
+        if len(new):
+            blocks = self._blocks(len(new))
+            self.engine.add(new, self.row_weight, blocks, may_restart=not self.is_update)
+        checksum = self.position.advance(batch, self.plan)
+        if self.lookout:
+            # The position's checksum takes in the key, if there is one.
+            self.lookout.take(new, None if self.plan.reads_key else checksum)
+
+    def span_of(self, batch: Batch, rows: int) -> int:
+        """How much of the batch holds no more than this many new rows."""
+        if self.plan.reread_from is None:
+            return rows
+        new_so_far = np.cumsum(integers(batch.key) > self.plan.after)
+        return int(np.searchsorted(new_so_far, rows, side="right"))
+
+    def _without_old_rows(self, batch: Batch) -> Batch:
+        """Those that the plan reads again go to the lookout alone."""
+        if self.plan.reread_from is None:
+            return batch
+        is_new = integers(batch.key) > self.plan.after
+        if is_new.all():
+            return batch
+        if self.lookout:
+            self.lookout.see_again(keep_rows(batch, ~is_new))
+        return keep_rows(batch, is_new)
 
     def _blocks(self, count: int) -> np.ndarray | int:
         """Rows that were sampled together share a block, so that standard errors allow for it."""

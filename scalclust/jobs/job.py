@@ -14,7 +14,8 @@ from scalclust.errors import ConnectionLostError, ScalclustError, WriteError
 from scalclust.jobs.control import Control
 from scalclust.jobs.feeding import Feeder
 from scalclust.jobs.finishing import require_rows, result_of, warn_about
-from scalclust.jobs.marks import mark_of, with_mark
+from scalclust.jobs.lookout import Lookout
+from scalclust.jobs.marking import leave_mark, new_mark
 from scalclust.kernels.machine import thread_limit
 from scalclust.life import Status
 from scalclust.progress import Meter, ProgressCallback
@@ -22,7 +23,8 @@ from scalclust.scan.opening import open_table
 from scalclust.scan.planning import check_unchanged
 from scalclust.scan.reader import Event, read_plan
 from scalclust.source import Source
-from scalclust.store.run import Mark, Run, log
+from scalclust.store.marks import Mark
+from scalclust.store.run import Run, log
 from scalclust.store.slot import Slot
 from scalclust.table import Batch, Table
 
@@ -60,18 +62,18 @@ class Job:
         self._next_preview = now + _PREVIEW_SECONDS
         self._next_checkpoint = now + min(options.checkpoint_every, _FIRST_CHECKPOINT_SECONDS)
         self._last_between_ranges = now
+        self._mark: Mark | None = None  # once the scan has finished
 
     def execute(self, table: Table) -> None:
         """Closes `table`."""
         run, control = self._run, self._control
-        mark = mark_of(table, self._source)
         run.life = run.life.scanning()
         control.run = run
         control.is_working = True
         try:
             with thread_limit(run.options.threads):
                 status = self._scan_with_retries(table)
-                self._finish(status, table.name, mark)
+                self._finish(status, table.name)
         finally:
             control.is_working = False
 
@@ -114,6 +116,8 @@ class Job:
                 status = self._scan(table)
         for note in table.notes:
             run.warn(note)
+        if status.is_finished:
+            self._mark = new_mark(run, table, self._source, status)
         return status
 
     def _scan(self, table: Table) -> Status:
@@ -123,7 +127,10 @@ class Job:
 
             return scan_on_workers(run, table, self._between_rows)
         fields = run.engine.layout.fields(table, weighted=True)
-        feeder = Feeder(run.engine, run.plan, run.position, run.row_weight, run.life.is_update)
+        lookout = Lookout(run.intake, run.marks)
+        feeder = Feeder(
+            run.engine, run.plan, run.position, run.row_weight, run.life.is_update, lookout
+        )
         items = read_plan(table, run.plan, fields, run.position, run.options.readers)
         with closing(items):
             for item in items:
@@ -138,6 +145,7 @@ class Job:
     def _take(self, batch: Batch, feeder: Feeder) -> bool:
         """False if --max-rows left some of the batch untaken."""
         room = len(batch) if self._last_row is None else self._last_row - self._run.rows_scanned
+        room = feeder.span_of(batch, room)
         if room > 0:
             feeder.feed(batch.cut(0, room))
         return room >= len(batch)
@@ -229,7 +237,7 @@ class Job:
         if not self._run.life.is_update:
             self._run.share_read = _share_read(self._run)
 
-    def _finish(self, status: Status, name: str, mark: Mark) -> None:
+    def _finish(self, status: Status, name: str) -> None:
         run, engine = self._run, self._run.engine
         self._report("fitting")
         self._note_share_read()
@@ -252,7 +260,8 @@ class Job:
         if status.is_finished:
             warn_about(run)
             engine.flush()
-            run.marks = with_mark(run.marks, mark, run.plan)
+            assert self._mark
+            leave_mark(run, self._mark, name)
         run.life = run.life.ended(status)
         # A refresh saves its model together with its labels.
         if self._slot and not (run.refresh and status.is_finished):

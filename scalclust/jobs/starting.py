@@ -1,4 +1,4 @@
-"""Runs made ready to scan: new ones and updates. And refits, which need no scan."""
+"""Runs made ready to scan, and refits, which need no scan."""
 
 import copy
 from collections.abc import Mapping
@@ -8,7 +8,6 @@ from numbers import Integral
 from typing import Any
 
 from scalclust import limits
-from scalclust.databases.urls import without_secrets
 from scalclust.engine.loop import Engine
 from scalclust.engine.reference import Reference
 from scalclust.errors import OptionError
@@ -17,20 +16,16 @@ from scalclust.features.layout import Layout
 from scalclust.features.matching import matcher_for
 from scalclust.jobs.finishing import require_rows, result_of, warn_about
 from scalclust.jobs.init_file import read_centres
-from scalclust.jobs.marks import key_to_pass, mark_of
 from scalclust.kernels.machine import thread_limit
 from scalclust.models import algorithm_for
-from scalclust.options import Options, for_sitting
+from scalclust.options import Options
 from scalclust.scan.opening import open_table
 from scalclust.scan.planning import make_plan
-from scalclust.scan.position import Position
 from scalclust.settings import suggestion
 from scalclust.source import Source
-from scalclust.store.run import Run, log, stored_source
-from scalclust.table import Column, Kind, Table
+from scalclust.store.run import Run, stored_source
+from scalclust.table import Column, Table
 
-# An update reads every new row, and keeps the ids of the model that it updates.
-_FOR_UPDATE = {"scan": "sequential", "fraction": None, "stop": None, "init": None, "match": None}
 # What served only the first fit does not carry over to a refit.
 _FOR_REFIT = {"init": None, "match": None, "models": None, "discard": "none"}
 
@@ -100,45 +95,6 @@ def _shares_a_column(earlier: Reference, layout: Layout) -> bool:
     return any(feature.column in names for feature in earlier.features)
 
 
-def update_run(
-    old: Run, table: Table, source: Source, new_weight: float, changes: dict[str, Any]
-) -> Run:
-    """A copy of a finished run, with a plan to read the rows that it has not seen."""
-    life = old.life.updating(old.tally.rows_read)
-    k_was_chosen = len(old.options.ks) > 1
-    k = len(old.fitted.ids) if k_was_chosen else old.options.k
-    options = for_sitting(old.options, {**_FOR_UPDATE, "k": k, **changes}, keep_workers=False)
-    run = _continuing(old, options)
-    layout = run.engine.layout
-    layout.fields(table, weighted=True)  # a missing column is told before anything else
-    after = key_to_pass(old.marks, mark_of(table, source), table)
-    run.update_source = stored_source(source)
-    if after is None:
-        log.info("Taking every row of this source as new.")
-    else:
-        log.info("Taking rows with %s past %s.", table.key[0].name, after)
-        _warn_of_missed_rows(run, table)
-    run.life = life
-    run.plan = make_plan(table, options, len(layout.features), after)
-    run.position = Position()
-    run.keep_ids = old.fitted.reference
-    # If the model stands for a share of the old rows, new ones must not outweigh them.
-    run.row_weight = new_weight * (old.share_read or 1)
-    return run
-
-
-def _warn_of_missed_rows(run: Run, table: Table) -> None:
-    key = table.key[0]
-    if key.kind is Kind.DATE and table.primary_key != (key.name,):
-        run.warn(f"Rows added with the last {key.name} that was already read are missed.")
-    urls = {without_secrets(each.get("dsn")) for each in (run.source, run.update_source) if each}
-    if len(urls) > 1:
-        run.warn(
-            f"The URL is not the model's, but {table.name} is taken to be the same table. "
-            "If it holds other rows, name it in a --query to take them all."
-        )
-
-
 def refitted(old: Run, changes: dict[str, Any], keep_ids: Reference | None) -> Run:
     """A copy of a run, with another model of the same summary."""
     defaults: dict[str, Any] = dict(_FOR_REFIT)
@@ -150,7 +106,7 @@ def refitted(old: Run, changes: dict[str, Any], keep_ids: Reference | None) -> R
             "Full covariance needs cross-moments, which this summary lacks. "
             "Use --covariance diag, or `run` again with --covariance full."
         )
-    run = _continuing(old, options)
+    run = continuing(old, options)
     run.keep_ids = keep_ids
     require_rows(run, "The model")
     with thread_limit(options.threads):
@@ -178,7 +134,7 @@ def renumbered(old: Run, changes: Mapping[int, int]) -> Run:
     return replace(old, result=result, target=None, refresh=None, warnings=[])
 
 
-def _continuing(old: Run, options: Options) -> Run:
+def continuing(old: Run, options: Options) -> Run:
     """A copy that has the same rows under other options."""
     state = old.engine.to_state()
     record = replace(state.record, init=None)

@@ -5,6 +5,7 @@ the same for every algorithm: work out each cluster's cost, and take the first i
 """
 
 import logging
+import uuid
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -19,6 +20,7 @@ from scalclust.errors import OptionError
 from scalclust.expressions import BEST, Stage
 from scalclust.features.sql import COMPLETE, FeatureSql
 from scalclust.models.predictor import Predictor
+from scalclust.publish.dbt import dbt_model
 from scalclust.store.account import Account
 from scalclust.table import Column
 
@@ -47,22 +49,41 @@ def scoring_steps(
     return ScoringSteps(stages, *outputs)
 
 
-def scoring_sql(account: Account, view: str | None, dialect_name: str | None) -> str:
+def scoring_sql(
+    account: Account, view: str | None, dialect_name: str | None, dbt_ref: str | None = None
+) -> str:
     """With no connection. What is None is as it was for the model's own source."""
     source = account.source
+    if view is not None and dbt_ref is not None:
+        raise OptionError("--view and --dbt-ref both name the rows to score. Use one.")
     if dialect_name is None and "dsn" not in source:
         raise OptionError("The model was fitted on a file. Name the database with --dialect.")
-    if view is None and "file" in source:
+    if view is None and dbt_ref is None and "file" in source:
         raise OptionError("The model was fitted on a file. Name the rows to score with --view.")
     dialect = dialect_named(dialect_name or backend_name(source["dsn"]))
-    predictor = account.predictor
+    if dbt_ref is None:
+        rows = _stored_rows(dialect, source if view is None else {"view": view})
+        return _select(account, dialect, rows)
+    placeholder = f"scalclust_{uuid.uuid4().hex}"  # which no text of the user's can hold
+    template = dbt_model(_select(account, dialect, placeholder), placeholder, dbt_ref)
+    if source.get("where"):
+        log.warning(
+            "The model was fitted with a --where, but this scores every row of %s. "
+            "To leave the others out, add a WHERE at its end.",
+            dbt_ref,
+        )
+    return template
+
+
+def _select(account: Account, dialect: Dialect, rows: str) -> str:
+    """`rows` is a FROM item that still needs an alias."""
+    source, predictor = account.source, account.predictor
     # Type names mean something only in the database that they came from.
     is_home = "dsn" in source and backend_name(source["dsn"]) == dialect.name
     columns = {
         each.name: Column(each.name, each.kind, each.type_name if is_home else "")
         for each in predictor.layout.inputs
     }
-    rows = _stored_rows(dialect, source if view is None else {"view": view})
     scoring = scoring_for(dialect.name)
     id_name = _output_name(CLUSTER_ID, account)
     score_name = _output_name(predictor.score_name, account)

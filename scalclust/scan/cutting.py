@@ -12,8 +12,8 @@ from scalclust.databases import View
 from scalclust.databases.bounds import Axis
 from scalclust.databases.relation import Extent
 from scalclust.options import Options
+from scalclust.scan.growing import GROWING_KINDS
 from scalclust.scan.plan import BY_ADDRESS, BY_KEY, WHOLE, Plan, storable
-from scalclust.table import Kind
 
 # A random scan wants many small ranges, but pays a query for each.
 _RANDOM_RANGES = 1 << 14
@@ -28,8 +28,6 @@ _MOST_VIEW_RANGES = 512
 # Below this share of used keys, even cuts would leave most ranges empty and a few huge.
 _DENSE_KEYS = 0.5
 _VALUE_BYTES = 8
-# Keys of these kinds can be expected to be higher in newer rows.
-_GROWING_KINDS = (Kind.INTEGER, Kind.TIMESTAMP, Kind.DATE)
 
 
 def option_needing_ranges(options: Options) -> str | None:
@@ -43,13 +41,14 @@ def option_needing_ranges(options: Options) -> str | None:
 
 def cut_into_ranges(plan: Plan, view: View, options: Options, width: int) -> None:
     """Complete the plan, for rows of `width` values. It stays one range if it cannot be cut."""
-    if _has_growing_key(view):
+    if _has_growing_key(view) and not plan.since:
         _note_highest_key(plan, view)
     if options.scan == "sample" or not view.database.can_split:
         return
     key_is_primary = bool(view.key) and view.relation.primary_key[:1] == (view.key[0].name,)
-    # New rows are found through the key's index, not by reading every page.
-    seeks_new_rows = plan.after is not None and key_is_primary
+    # New rows are found through an index, not by reading every page.
+    may_be_one_range = plan.since is not None and not option_needing_ranges(options)
+    seeks_new_rows = plan.skips_old_rows and (key_is_primary or may_be_one_range)
     extent = None if seeks_new_rows else view.database.extent(view.relation)
     # Another key may have no index, and then each of its ranges costs a pass over the whole.
     key_is_worth_it = key_is_primary or option_needing_ranges(options)
@@ -64,7 +63,7 @@ def cut_into_ranges(plan: Plan, view: View, options: Options, width: int) -> Non
 def _has_growing_key(view: View) -> bool:
     if not view.relation.is_table or len(view.key) != 1:
         return False
-    return view.can_cut_by_key() and view.key[0].kind in _GROWING_KINDS
+    return view.can_cut_by_key() and view.key[0].kind in GROWING_KINDS
 
 
 def _note_highest_key(plan: Plan, view: View) -> None:
@@ -88,11 +87,13 @@ def _cut_by_address(plan: Plan, view: View, extent: Extent, wanted: int) -> None
 def _cut_by_key(plan: Plan, view: View, options: Options, width: int) -> None:
     bounds = plan.bounds(view)
     # Only the estimate for a whole table is good enough to cut by.
-    rows = plan.estimated_rows if view.relation.is_table and plan.after is None else None
+    rows = plan.estimated_rows if view.relation.is_table and not plan.skips_old_rows else None
     rows = rows or view.count_rows(bounds)
     plan.by = BY_KEY
     plan.estimated_rows = rows
     wanted = _ranges_wanted(view, options, rows, width)
+    if plan.since and wanted == 1:
+        return  # with no index on the column, each further question would cost a pass
     if view.database.dialect.can_step_through(view.key[0]):
         # With no rows these are None, and in SQLite they may be anything.
         low, high = view.key_span(bounds)

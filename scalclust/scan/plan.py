@@ -22,6 +22,25 @@ BY_KEY = "key"  # cut by the first column of the key
 
 
 @dataclass
+class Since:
+    """What a scan knows of its --since-column. It reads the rows with after < value <= up_to."""
+
+    column: str
+    after: Any = None
+    up_to: Any = None
+    recent_from: Any = None  # where its highest values begin; None if the source has no others
+    nulls: int = 0  # rows that have no value, which only a first scan reads
+
+    def bounds(self) -> list[Bound]:
+        bounds = []
+        if self.after is not None:
+            bounds.append(above(self.column, self.after))
+        if self.up_to is not None:
+            bounds.append(at_most(self.column, self.up_to, keeps_nulls=self.after is None))
+        return bounds
+
+
+@dataclass
 class Plan:
     """Stored in the model file, so that a resumed run cuts the table as the first one did."""
 
@@ -45,6 +64,12 @@ class Plan:
     after: Any = None
     up_to: Any = None
     reads_key: bool = False
+    # If set, a scan that reads the key begins at this one, and passes on the rows up to `after`
+    # to be compared with what they were.
+    reread_from: int | None = field(default=None, metadata={"since": 2})
+    since: Since | None = field(default=None, metadata={"since": 2})
+    # A column that batches carry as text, by which rows that were read before are recognised.
+    carried: str | None = field(default=None, metadata={"since": 2})
 
     # The table's `Extent` when the scan began.
     high: int = 0
@@ -54,6 +79,10 @@ class Plan:
     @property
     def is_split(self) -> bool:
         return self.by != WHOLE
+
+    @property
+    def skips_old_rows(self) -> bool:
+        return (self.since.after if self.since else self.after) is not None
 
     @cached_property
     def order(self) -> np.ndarray:
@@ -65,8 +94,10 @@ class Plan:
 
     def bounds(self, view: View, visit: int | None = None) -> list[Bound]:
         """What selects the rows of the whole scan, or those of one visit."""
-        bounds = []
-        if self.after is not None:
+        bounds = self.since.bounds() if self.since else []
+        if self.reread_from is not None:
+            bounds.append(Bound(Axis.KEY, Comparison.AT_LEAST, self.reread_from))
+        elif self.after is not None:
             bounds.append(Bound(Axis.KEY, Comparison.ABOVE, restored(self.after)))
         # The upper bound is needless while the view's snapshot holds no later row.
         if self.up_to not in (None, view.highest_key) and not self.reads_key:
@@ -91,6 +122,18 @@ class Plan:
         if self.cuts:
             return restored(self.cuts[index - 1])
         return self.low + index * self.step
+
+
+def above(column: str, stored: Any) -> Bound:
+    return Bound(Axis.KEY, Comparison.ABOVE, restored(stored), column=column)
+
+
+def at_least(column: str, stored: Any) -> Bound:
+    return Bound(Axis.KEY, Comparison.AT_LEAST, restored(stored), column=column)
+
+
+def at_most(column: str, stored: Any, keeps_nulls: bool = False) -> Bound:
+    return Bound(Axis.KEY, Comparison.AT_MOST, restored(stored), keeps_nulls, column)
 
 
 def storable(key: Any) -> Any:

@@ -6,7 +6,9 @@ from scalclust.databases import View, registry
 from scalclust.errors import OptionError, SourceError
 from scalclust.options import Options
 from scalclust.scan.cutting import cut_into_ranges, option_needing_ranges
-from scalclust.scan.plan import BY_ADDRESS, BY_KEY, Plan
+from scalclust.scan.growing import growing_column, note_highest_values
+from scalclust.scan.naming import naming_key
+from scalclust.scan.plan import BY_ADDRESS, BY_KEY, Plan, Since
 from scalclust.scan.position import Position
 from scalclust.table import Kind, Table
 
@@ -14,7 +16,10 @@ SAMPLE_FRACTION = 0.1  # unless --fraction gives another
 
 
 def make_plan(table: Table, options: Options, width: int, after: Any = None) -> Plan:
-    """Plan a scan of rows of `width` values, or only of those whose key is past `after`."""
+    """Plan a scan of rows of `width` values, or only of those past `after`.
+
+    That is a value of --since-column if the options have one, and otherwise of the key.
+    """
     default_fraction = SAMPLE_FRACTION if options.scan == "sample" else 1.0
     plan = Plan(
         mode=options.scan,
@@ -23,13 +28,19 @@ def make_plan(table: Table, options: Options, width: int, after: Any = None) -> 
         may_read_part=options.may_read_part,
         # Scattered ranges also give each Dask task a fair view of the table.
         scattered=options.scan == "random" or options.distributed,
-        after=after,
     )
+    if options.since_column:
+        plan.since = Since(growing_column(table, options.since_column).name, after)
+    else:
+        plan.after = after
     if isinstance(table, View):
         plan.estimated_rows = table.estimate_rows(plan.bounds(table))
-        cut_into_ranges(plan, table, options, width)
     else:
         plan.estimated_rows = table.estimate_rows()
+    if plan.since:
+        note_highest_values(plan.since, table)
+    if isinstance(table, View):
+        cut_into_ranges(plan, table, options, width)
     if option_needing_ranges(options) and not plan.is_split:
         raise OptionError(_why_not_split(table, options))
     # A table can be asked for its highest key beforehand. For any other source that would cost a
@@ -37,6 +48,8 @@ def make_plan(table: Table, options: Options, width: int, after: Any = None) -> 
     is_table = isinstance(table, View) and table.relation.is_table
     has_integer_key = len(table.key) == 1 and table.key[0].kind is Kind.INTEGER
     plan.reads_key = has_integer_key and not is_table
+    if plan.since and not (is_table or has_integer_key):
+        plan.carried = naming_key(table)
     return plan
 
 

@@ -18,7 +18,7 @@ from scalclust.scan.plan import Plan
 from scalclust.table import Batch
 from scalclust_ext import decode
 
-_WRAP = 1 << 64  # checksums are added up as unsigned 64-bit integers
+WRAP = 1 << 64  # checksums are added up as unsigned 64-bit integers
 
 
 @dataclass
@@ -33,10 +33,13 @@ class Position:
     checksum: int = 0
     key: int | None = None
 
-    def advance(self, batch: Batch, plan: Plan) -> None:
-        """Count a batch as taken. If the plan reads the key, raise its `up_to` as well."""
+    def advance(self, batch: Batch, plan: Plan) -> int:
+        """Count a batch as taken, and return what that adds to the checksum.
+
+        If the plan reads the key, raise its `up_to` as well.
+        """
         if plan.reads_key:
-            keys = _integers(batch.key)
+            keys = integers(batch.key)
             highest = int(keys.max())
             plan.up_to = highest if plan.up_to is None else max(plan.up_to, highest)
             if plan.in_key_order and highest != self.key:
@@ -44,7 +47,9 @@ class Position:
                 first_with_key = int(np.argmax(keys == highest))
                 batch = batch.cut(first_with_key)
         self.rows += len(batch)
-        self.checksum = (self.checksum + checksum(batch)) % _WRAP
+        added = checksum(batch)
+        self.checksum = (self.checksum + added) % WRAP
+        return added
 
     def finish_range(self) -> None:
         self.ranges_done += 1
@@ -68,7 +73,7 @@ class Position:
             if len(batch) > to_skip:
                 rest = batch.cut(to_skip)
             to_skip -= min(to_skip, len(batch))
-        if to_skip or skipped_sum % _WRAP != self.checksum:
+        if to_skip or skipped_sum % WRAP != self.checksum:
             raise SourceError(
                 f"{name} no longer gives the rows that were read before, in the same order, so it "
                 "cannot be resumed. Start again with `run --overwrite`; a view or query with --key "
@@ -89,11 +94,11 @@ def checksum(batch: Batch) -> int:
         parts.append(batch.weights.view(np.uint64))
     parts += [_bits(array) for array in batch.arrays]
     if batch.key is not None:
-        parts.append(_low_bits(_integers(batch.key)))
+        parts.append(_low_bits(integers(batch.key)))
     return decode.checksum(parts[0] if len(parts) == 1 else np.column_stack(parts))
 
 
-def _integers(keys: pa.Array) -> np.ndarray:
+def integers(keys: pa.Array) -> np.ndarray:
     """Keys that may pass 64 bits come as their digits. If some do, all become Python integers."""
     if keys.type == pa.int64():
         return values(keys, np.int64)
@@ -105,7 +110,7 @@ def _integers(keys: pa.Array) -> np.ndarray:
 
 def _low_bits(integers: np.ndarray) -> np.ndarray:
     if integers.dtype == object:
-        integers = integers % _WRAP
+        integers = integers % WRAP
     return integers.astype(np.uint64)
 
 

@@ -10,6 +10,8 @@ from scalclust.databases import View
 from scalclust.databases.bounds import Axis, Bound, Comparison
 from scalclust.databases.relation import Sample
 from scalclust.errors import DataError
+from scalclust.scan.growing import read_within
+from scalclust.scan.naming import carried_text
 from scalclust.scan.plan import Plan
 from scalclust.scan.position import Position
 from scalclust.table import Batch, Field, Form, Table, Use
@@ -24,12 +26,14 @@ def read_range(
     """The rest of the range that `start` is in. Batches have a key if the plan reads it."""
     if plan.reads_key:
         fields = [*fields, _key_field(table)]
+    if plan.carried:
+        fields = [*fields, carried_text(table, plan.carried)]
     sample = Sample(plan.fraction, plan.seed) if plan.mode == "sample" else None
     source_samples = isinstance(table, View) and table.database.can_sample
     if isinstance(table, View):
         stream = _select(table, plan, fields, start, sample if source_samples else None)
     else:
-        stream = table.read(fields)
+        stream = read_within(table, fields, plan.since.bounds() if plan.since else [])
     with closing(stream):
         batches: Iterator[Batch] = stream
         if plan.reads_key:
@@ -58,8 +62,9 @@ def _select(
 
 
 def _with_checked_keys(batches: Iterator[Batch], table: Table, plan: Plan) -> Iterator[Batch]:
-    """Refuse NULL keys, and leave out the rows up to `plan.after` where no database has done so."""
+    """Refuse NULL keys, and leave out the old rows where no database has done so."""
     has_old_rows = plan.after is not None and not isinstance(table, View)
+    last_left_out = plan.after if plan.reread_from is None else plan.reread_from - 1
     for batch in batches:
         keys = batch.key
         assert keys is not None
@@ -69,7 +74,7 @@ def _with_checked_keys(batches: Iterator[Batch], table: Table, plan: Plan) -> It
                 "Name another --key, or leave those rows out with --where."
             )
         if has_old_rows:
-            batch = keep_rows(batch, values(keys, np.int64) > plan.after)
+            batch = keep_rows(batch, values(keys, np.int64) > last_left_out)
         yield batch
 
 

@@ -19,18 +19,9 @@ from scalclust.scan.plan import Plan
 from scalclust.scan.position import Position
 from scalclust.source import Source
 from scalclust.store.account import Account, require_result
+from scalclust.store.marks import Intake, Mark
 
 log = logging.getLogger("scalclust")
-
-
-@dataclass
-class Mark:
-    """Rows that a finished scan took: a relation and condition, up to a key if there was one."""
-
-    relation: str
-    where: str | None
-    key: str | None
-    highest: Any
 
 
 @dataclass
@@ -54,6 +45,9 @@ class Run:
     warnings: list[str] = field(default_factory=list)
     refresh: RefreshSettings | None = field(default=None, metadata={"since": 2})  # if it is one
     asked_k: str | None = field(default=None, metadata={"since": 2})  # as -k gave it, if it did
+    intake: Intake = field(default_factory=Intake, metadata={"since": 2})  # of an unfinished scan
+    # The options of the first fit that an update has since replaced with its own.
+    options_at_fit: dict[str, Any] | None = field(default=None, metadata={"since": 2})
 
     @property
     def options(self) -> Options:
