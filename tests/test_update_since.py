@@ -230,3 +230,11 @@ def test_an_unfit_column_is_refused_before_the_scan(db, cli, column, status, cau
     db.execute("UPDATE t SET made = NULL")
     refused = cli("run", "--dsn", db.url, "--view", "t", "--since-column", column, status=status)
     assert cause in refused.stderr
+
+
+@on("sqlite")
+def test_it_is_not_clustered_on_and_a_chosen_k_is_not_doubted_again(db):
+    db.create("t", events(range(200)) | {"turn": range(200)}, key="id")
+    model = scalclust.fit(db.url, view="t", k="2..5", since_column="turn")
+    assert model.columns == ["x0", "x1"]
+    assert_has(model.update(), range(200))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from scalclust.api.arguments import OPTIONS, REFRESH, with_config
-from scalclust.jobs.updating import FOR_UPDATE, options_at_fit
+from scalclust.jobs.new_rows.updating import FOR_UPDATE, options_at_fit
 from scalclust.options import PER_SITTING, Options
 from scalclust.refresh_settings import RefreshSettings
 from scalclust.settings import take

@@ -10,7 +10,7 @@ from scalclust.api.session import Outcome, Session
 from scalclust.api.slots import Home, held
 from scalclust.api.update_config import Leftovers
 from scalclust.errors import OptionError
-from scalclust.jobs.updating import update_run
+from scalclust.jobs.new_rows.updating import update_run
 from scalclust.progress import ProgressCallback
 from scalclust.source import Source
 from scalclust.store.run import Run, same_rows, stored_source

@@ -30,6 +30,7 @@ class Bound:
     value: Any
     keeps_null_keys: bool = False  # a comparison alone would leave those rows out
     column: str | None = None  # that takes the key's place
+    avoids_index: bool = False  # which would give the rows in another order
 
 
 # What a row must meet: a bound, SQL text, or None for nothing.

@@ -192,7 +192,7 @@ class View(Table):
             sql += f" AND {self._is_finite()}"
         if bound.comparison is Comparison.AT_MOST and self._is_finite():
             sql += f" OR NOT {self._is_finite()}"
-        return sql
+        return f"CASE WHEN {sql} THEN 1 ELSE 0 END = 1" if bound.avoids_index else sql
 
     def _is_finite(self) -> str | None:
         """The condition that the key is below infinity, if its type has that."""

@@ -37,6 +37,7 @@ class _Request:
     categorical: list[str]
     logged: list[str]
     weight: Column | None
+    since: Column | None
 
     @classmethod
     def of(cls, table: Table, options: Options) -> "_Request":
@@ -49,6 +50,7 @@ class _Request:
             resolve(options.categorical),
             resolve(options.log),
             table.column(options.weight) if options.weight else None,
+            table.column(options.since_column) if options.since_column else None,
         )
 
     @property
@@ -143,6 +145,8 @@ def _unsuitable_columns(
             continue
         elif column == request.weight:
             reasons[column.name] = "the weight"
+        elif column == request.since:
+            reasons[column.name] = "the --since-column"
         elif reason := _why_unsuitable(column, table, label_column):
             reasons[column.name] = reason
         elif allowed and column.name.casefold() not in allowed:

@@ -8,7 +8,7 @@ from scalclust.arrow import keep_rows
 from scalclust.engine.buffer import NO_BLOCK
 from scalclust.engine.loop import Engine
 from scalclust.engine.replicates import BLOCKS
-from scalclust.jobs.lookout import Lookout
+from scalclust.jobs.new_rows.lookout import Lookout
 from scalclust.scan.plan import Plan
 from scalclust.scan.position import Position, integers
 from scalclust.table import Batch

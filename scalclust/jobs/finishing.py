@@ -64,7 +64,7 @@ def warn_about(run: Run) -> None:
         run.warn(f"There are fewer distinct rows than k={lowest_k}, so k is {k}.")
     if run.engine.fills and budget.subclusters < _SUBCLUSTERS_A_CLUSTER * k:
         run.warn(f"The buffer is small for k={k}, which may cost quality. Raise --buffer.")
-    if len(result.scores) > 2 and k == budget.ks[-1]:
+    if len(result.scores) > 2 and not run.life.is_update and k == budget.ks[-1]:
         run.warn(f"The best k, {k}, is the highest that was tried. A wider range may do better.")
     for name, count in run.tally.unreadable.items():
         run.warn(

@@ -14,8 +14,8 @@ from scalclust.errors import ConnectionLostError, ScalclustError, WriteError
 from scalclust.jobs.control import Control
 from scalclust.jobs.feeding import Feeder
 from scalclust.jobs.finishing import require_rows, result_of, warn_about
-from scalclust.jobs.lookout import Lookout
-from scalclust.jobs.marking import leave_mark, new_mark
+from scalclust.jobs.new_rows.lookout import Lookout
+from scalclust.jobs.new_rows.marking import leave_mark, new_mark
 from scalclust.kernels.machine import thread_limit
 from scalclust.life import Status
 from scalclust.progress import Meter, ProgressCallback

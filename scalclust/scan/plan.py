@@ -102,7 +102,9 @@ class Plan:
         # The upper bound is needless while the view's snapshot holds no later row.
         if self.up_to not in (None, view.highest_key) and not self.reads_key:
             up_to = restored(self.up_to)
-            bounds.append(Bound(Axis.KEY, Comparison.AT_MOST, up_to, keeps_null_keys=True))
+            # A scan that began without this bound must go on in the same order with it.
+            is_late = view.database.has_snapshot and self.by == BY_ADDRESS and self.after is None
+            bounds.append(Bound(Axis.KEY, Comparison.AT_MOST, up_to, True, avoids_index=is_late))
         if visit is not None and self.is_split:
             bounds += self._range_bounds(int(self.order[visit]))
         return bounds

@@ -1,21 +1,20 @@
 """Commands that fit a model on rows."""
 
-import json
 from pathlib import Path
 from typing import Any
 
 import scalclust
 from scalclust.cli.commands.shared import (
     config_flag,
-    file_name,
+    default_model_path,
     given,
     model_argument,
+    print_gate,
     print_model,
 )
 from scalclust.cli.flags import command, flags_of, json_flag, monitor_flag, option, quiet_flag
 from scalclust.cli.progress_bar import showing_progress
 from scalclust.cli.running import command_body, scanning
-from scalclust.cli.terminal import say
 from scalclust.options import PER_SITTING, Options
 from scalclust.refresh_settings import RefreshSettings
 from scalclust.source import Source
@@ -42,7 +41,7 @@ def run(config: str | None, as_json: bool, quiet: bool, monitor: bool, **values:
     values = given(values)
     if config:
         values = with_config(config, values)
-    values.setdefault("model", _default_model_path(values))
+    values.setdefault("model", default_model_path(values))
     with scanning(), showing_progress(quiet) as progress:
         model = scalclust.fit(progress=progress, monitor=monitor, **values)
     print_model(model, as_json, quiet)
@@ -75,18 +74,12 @@ def refresh(config: str | None, as_json: bool, quiet: bool, monitor: bool, **val
     values = given(values)
     if config:
         values = with_config(config, values, REFRESH)
-    values.setdefault("model", _default_model_path(values))
+    values.setdefault("model", default_model_path(values))
     try:
         with scanning(), showing_progress(quiet) as progress:
             model = scalclust.refresh(progress=progress, monitor=monitor, **values)
     except scalclust.GateError as error:
-        if as_json:
-            say(json.dumps(error.result, allow_nan=False))
-        elif not quiet:
-            from scalclust.cli.display import open_console
-            from scalclust.cli.display_changes import show_moves
-
-            show_moves(open_console(), error.result["moves"], "would move")
+        print_gate(error, as_json, quiet)
         raise
     print_model(model, as_json, quiet)
 
@@ -123,14 +116,3 @@ def demo(folder: str) -> None:
     from scalclust.cli.demo import run_demo
 
     run_demo(Path(folder))
-
-
-def _default_model_path(values: dict[str, Any]) -> str:
-    """A file in the current folder, named after the view or the file that is read."""
-    from scalclust.store.file_slot import SUFFIX
-
-    name = values.get("view")
-    if not name:
-        file = str(values.get("file", "query"))
-        name = Path(file.removesuffix(".gz")).stem
-    return file_name(str(name)) + SUFFIX

@@ -3,6 +3,7 @@
 import json
 import re
 import shlex
+from pathlib import Path
 from typing import Any
 
 import click
@@ -36,6 +37,17 @@ def file_name(name: str) -> str:
     return re.sub(r"[^\w.-]+", "_", name).strip("_.-") or "model"
 
 
+def default_model_path(values: dict[str, Any]) -> str:
+    """A file in the current folder, named after the view or the file that is read."""
+    from scalclust.store.file_slot import SUFFIX
+
+    name = values.get("view")
+    if not name:
+        file = str(values.get("file", "query"))
+        name = Path(file.removesuffix(".gz")).stem
+    return file_name(str(name)) + SUFFIX
+
+
 def load(path: str, values: dict[str, Any]) -> "scalclust.Model":
     """On the database that the command's flags name, if the model is in one."""
     connection = {name: values.get(name) for name in ("dsn", "lock_timeout")}
@@ -60,6 +72,17 @@ def print_model(model: "scalclust.Model", as_json: bool, quiet: bool = False) ->
     if result["status"] == Status.SUSPENDED and result["model"]:
         where = ", on the same database" if is_in_database(result["model"]) else ""
         say_aside(f"To continue{where}: scalclust resume {shlex.quote(result['model'])}")
+
+
+def print_gate(error: scalclust.GateError, as_json: bool, quiet: bool) -> None:
+    """The moves that --max-changed has refused."""
+    if as_json:
+        say(json.dumps(error.result, allow_nan=False))
+    elif not quiet:
+        from scalclust.cli.display import open_console
+        from scalclust.cli.display_changes import show_moves
+
+        show_moves(open_console(), error.result["moves"], "would move")
 
 
 def print_statements(statements: list[str]) -> None:

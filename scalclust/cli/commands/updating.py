@@ -1,21 +1,20 @@
 """The command that folds new rows into a model."""
 
-import json
 from typing import Any
 
 import click
 
-from scalclust.cli.commands.fitting import _default_model_path
 from scalclust.cli.commands.shared import (
     config_flag,
+    default_model_path,
     given,
     load,
+    print_gate,
     print_model,
 )
 from scalclust.cli.flags import command, flags_of, json_flag, monitor_flag, option, quiet_flag
 from scalclust.cli.progress_bar import showing_progress
 from scalclust.cli.running import command_body, scanning
-from scalclust.cli.terminal import say
 from scalclust.errors import GateError, OptionError
 from scalclust.options import PER_SITTING, Options
 from scalclust.source import Source
@@ -65,8 +64,7 @@ def update(path: str | None, config: str | None, as_json: bool, quiet: bool, **v
         with scanning(), showing_progress(quiet) as progress:
             updated = load(path, stored | values).update(config=config, progress=progress, **values)
     except GateError as error:
-        if as_json:
-            say(json.dumps(error.result, allow_nan=False))
+        print_gate(error, as_json, quiet)
         raise
     print_model(updated, as_json, quiet)
 
@@ -75,4 +73,4 @@ def _model_in(config: dict[str, Any]) -> str:
     """The one that `run` or `refresh` writes with this config."""
     if not config.keys() & {"model", "view", "query", "file"}:
         raise OptionError("Name the model to update, as MODEL or in a --config file.")
-    return Options(model=config.get("model")).model or _default_model_path(config)
+    return Options(model=config.get("model")).model or default_model_path(config)

@@ -4,11 +4,11 @@ from contextlib import ExitStack, suppress
 from dataclasses import replace
 
 from scalclust.errors import ScalclustError
-from scalclust.jobs.marks import mark_of
-from scalclust.jobs.old_rows import OldRows
-from scalclust.jobs.recent import list_recent
-from scalclust.jobs.repeats import repeat_warning
-from scalclust.jobs.witnesses import as_table, checked, chosen_from, joined
+from scalclust.jobs.new_rows.marks import mark_of
+from scalclust.jobs.new_rows.old_rows import OldRows
+from scalclust.jobs.new_rows.recent import list_recent
+from scalclust.jobs.new_rows.repeats import repeat_warning
+from scalclust.jobs.new_rows.witnesses import as_table, checked, chosen_from, joined
 from scalclust.life import Status
 from scalclust.scan.naming import naming_key
 from scalclust.scan.opening import open_table

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from scalclust.databases import View
 from scalclust.databases.bounds import Bound
 from scalclust.errors import OptionError
-from scalclust.jobs.totals import holds_same_values, total_of
+from scalclust.jobs.new_rows.totals import holds_same_values, total_of
 from scalclust.scan.growing import count_within, growing_column, place_of_highest, top_values
 from scalclust.scan.plan import above, at_most
 from scalclust.source import Source

@@ -3,9 +3,9 @@
 from dataclasses import replace
 from typing import Any
 
-from scalclust.jobs.marks import find_start, mark_of, remembered_column, with_rows_known
+from scalclust.jobs.new_rows.marks import find_start, mark_of, remembered_column, with_rows_known
+from scalclust.jobs.new_rows.update_prelude import UpdatePrelude
 from scalclust.jobs.starting import continuing
-from scalclust.jobs.update_prelude import UpdatePrelude
 from scalclust.options import for_sitting
 from scalclust.scan.planning import make_plan
 from scalclust.scan.position import Position

@@ -12,7 +12,7 @@ import numpy as np
 
 from scalclust.databases import View, probes
 from scalclust.databases.bounds import Bound
-from scalclust.jobs.hashing import value_hashes
+from scalclust.jobs.new_rows.hashing import value_hashes
 from scalclust.scan.naming import carried_text
 from scalclust.store.marks import Witnesses
 from scalclust.table import Batch, Column, Field, Kind, Table

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from scalclust.arrow import array_from_numpy, keep_rows
-from scalclust.jobs.hashing import value_hashes
-from scalclust.jobs.witnesses import MOST_WITNESSES, hashes_by_key, keys_of
+from scalclust.jobs.new_rows.hashing import value_hashes
+from scalclust.jobs.new_rows.witnesses import MOST_WITNESSES, hashes_by_key, keys_of
 from scalclust.scan.position import WRAP, checksum
 from scalclust.store.marks import Intake, Mark
 from scalclust.table import Batch

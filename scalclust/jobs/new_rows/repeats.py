@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from scalclust.jobs.old_rows import REFRESH
+from scalclust.jobs.new_rows.old_rows import REFRESH
 from scalclust.store.marks import Intake, Mark, Witnesses
 
 # Of the witnesses whose keys came again, so many must have their old values. A staging table may

@@ -7,9 +7,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from scalclust.databases import View, probes
-from scalclust.jobs.recent import Difference
-from scalclust.jobs.totals import holds_same_values, total_of
-from scalclust.jobs.witnesses import as_table, first_rows, hashes_by_key, is_indexed, look_up
+from scalclust.jobs.new_rows.recent import Difference
+from scalclust.jobs.new_rows.totals import holds_same_values, total_of
+from scalclust.jobs.new_rows.witnesses import (
+    as_table,
+    first_rows,
+    hashes_by_key,
+    is_indexed,
+    look_up,
+)
 from scalclust.scan.growing import top_values
 from scalclust.scan.plan import Plan, at_least, at_most
 from scalclust.scan.position import WRAP

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from scalclust.arrow import keep_rows
-from scalclust.jobs.hashing import text_hashes, value_hashes
-from scalclust.jobs.witnesses import hashes_by_key, keys_of
+from scalclust.jobs.new_rows.hashing import text_hashes, value_hashes
+from scalclust.jobs.new_rows.witnesses import hashes_by_key, keys_of
 from scalclust.scan.growing import read_within
 from scalclust.scan.naming import carried_text, naming_key
 from scalclust.scan.plan import Since, at_least, at_most

@@ -9,13 +9,13 @@ import numpy as np
 
 from scalclust.databases import View, probes
 from scalclust.databases.urls import without_secrets
-from scalclust.jobs.lookout import Lookout
-from scalclust.jobs.marks import Start
-from scalclust.jobs.old_rows import SMALL_ROWS, OldRows, reread_from, warn
-from scalclust.jobs.recent import Difference, RecentRows
-from scalclust.jobs.repeats import counted_twice
-from scalclust.jobs.totals import total_of
-from scalclust.jobs.witnesses import as_table, hashes_by_key, is_indexed, look_up
+from scalclust.jobs.new_rows.lookout import Lookout
+from scalclust.jobs.new_rows.marks import Start
+from scalclust.jobs.new_rows.old_rows import SMALL_ROWS, OldRows, reread_from, warn
+from scalclust.jobs.new_rows.recent import Difference, RecentRows
+from scalclust.jobs.new_rows.repeats import counted_twice
+from scalclust.jobs.new_rows.totals import total_of
+from scalclust.jobs.new_rows.witnesses import as_table, hashes_by_key, is_indexed, look_up
 from scalclust.scan.growing import read_within
 from scalclust.scan.naming import can_name_rows, carried_text, naming_key
 from scalclust.store.marks import Mark, Recent
