@@ -8,7 +8,8 @@ the driver raises leaves here as one of our own errors, with no password in it.
 import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Generator, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 from scalclust.databases.dialect import Dialect
@@ -35,6 +36,14 @@ class ReadAgain(SourceError):
 
 class LockedError(SourceError):
     """Another session holds a lock, and did not give it up in time."""
+
+
+class DeadlockError(SourceError):
+    """The server ended our transaction, since it and another were waiting for each other."""
+
+
+class TimedOutError(SourceError):
+    """A statement ran past the server's time limit."""
 
 
 class Database(ABC):
@@ -123,6 +132,18 @@ class Database(ABC):
 
     def begin_reading(self, snapshot: str | None = None) -> None:  # noqa: B027
         """Start the read-only transaction of a scan, sharing `snapshot` if there is one."""
+
+    def end_reading(self) -> None:  # noqa: B027
+        """On a server, give up the snapshot and its locks until the next `begin_reading`."""
+
+    @cached_property
+    def statement_limit(self) -> float | None:
+        """The seconds after which the server ends a statement, if it does."""
+        return None
+
+    def outliving_timeouts(self) -> AbstractContextManager[None]:
+        """Around statements of a scan, whose transaction is to go on if one of them times out."""
+        return nullcontext()
 
     def secure_snapshot(self, view: "View") -> bool:
         """Make sure that the scan's transaction sees the view's rows whole.
@@ -260,14 +281,14 @@ class Database(ABC):
             f"Try again later, or wait longer than {self.lock_timeout:g} s with --lock-timeout."
         )
 
-    def deadlocked(self, message: str) -> SourceError:
-        return SourceError(
+    def deadlocked(self, message: str) -> DeadlockError:
+        return DeadlockError(
             f"The server broke a deadlock with another session by ending our work ({message}). "
             "Run it again."
         )
 
-    def timed_out(self, message: str, setting: str) -> SourceError:
-        return SourceError(
+    def timed_out(self, message: str, setting: str) -> TimedOutError:
+        return TimedOutError(
             f"A statement ran past the server's time limit ({message}). "
             f"Raise {setting} for this user, which scalclust leaves as it is."
         )

@@ -3,6 +3,7 @@
 No statement has bound parameters, so drivers leave percent signs and colons in names alone.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 from scalclust.table import Column, Field, Form, Kind
@@ -98,6 +99,10 @@ class Dialect:
     def key_literal(self, column: Column, value: object) -> str:
         """A value of the column's own type, from what `exact` gave, or a stored model holds."""
         return self.literal(value)
+
+    def ordered(self, names: Sequence[str], sign: str, literals: Sequence[str]) -> str:
+        """The condition that a key of any number of columns is > or <= another."""
+        return f"({', '.join(names)}) {sign} ({', '.join(literals)})"
 
     def was_misread(self, column: Column, value: object) -> bool:
         """Whether version 0.1 stored this key in a form that the database took for another."""

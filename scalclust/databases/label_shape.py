@@ -80,6 +80,11 @@ class LabelledBatch(NamedTuple):
     ids: np.ndarray  # negative for NULL
     scores: np.ndarray | None  # NULL where not finite
 
+    def cut(self, start: int, stop: int) -> "LabelledBatch":
+        scores = None if self.scores is None else self.scores[start:stop]
+        carried = [values[start:stop] for values in self.carried]
+        return LabelledBatch(carried, self.ids[start:stop], scores)
+
     def labels(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """Ids and any scores, each with a mask of the values that are not NULL."""
         columns = [(self.ids, self.ids >= 0)]

@@ -136,6 +136,8 @@ class View(Table):
         None if they sort in one order and compare in another, as ranges would then overlap.
         """
         value = self._axis_sql(axis)
+        if axis is Axis.KEY and self.database.statement_limit and not self._key_may_be_null():
+            return self._every_nth_by_steps(n, bounds)
         rows = self._rows([*bounds, f"{value} IS NOT NULL"])
         numbered = (
             f"SELECT {value} AS cut, row_number() OVER (ORDER BY {value}) AS place FROM {rows}"
@@ -149,6 +151,21 @@ class View(Table):
         if any(has_fallen for _, has_fallen in found):
             return None
         return [key for key, _ in found]
+
+    def _every_nth_by_steps(self, n: int, bounds: Sequence[Bound]) -> list[Any]:
+        """A short statement for each, through the primary key."""
+        key = self._axis_sql(Axis.KEY)
+        cut = self.database.dialect.exact(self.key[0], key)
+        cuts: list[Any] = []
+        while True:
+            past = [Bound(Axis.KEY, Comparison.ABOVE, last) for last in cuts[-1:]]
+            found = self.database.execute(
+                f"SELECT {cut} AS scalclust_cut FROM {self._rows([*bounds, *past])} "
+                f"ORDER BY {key} LIMIT 1 OFFSET {n - 1}"
+            )
+            if not found or [found[0][0]] == cuts[-1:]:
+                return cuts
+            cuts.append(found[0][0])
 
     # Conditions as SQL
 

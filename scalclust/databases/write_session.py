@@ -6,10 +6,18 @@ from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, closing, contextmanager, nullcontext, suppress
 from typing import Any, Self
 
-from scalclust.databases.database import Database
+from scalclust.databases.database import Database, DeadlockError, LockedError, TimedOutError
 from scalclust.databases.relation import RelationName, split_at_dots
 from scalclust.errors import OptionError, ScalclustError, WriteError
 from scalclust.table import match_name
+
+
+class BlockedWrite(WriteError):
+    """Another session was in the way. The same statement may work later."""
+
+
+class TimedOutWrite(WriteError):
+    """A statement ran past the server's time limit."""
 
 
 class WriteSession(ABC):
@@ -106,15 +114,18 @@ class WriteSession(ABC):
         except self.database.driver_errors as error:
             message = self.database.message(error)
             told = self.explain(error, message) or self.database.explain(error, message)
-            raise WriteError(f"Cannot write. {told}") from error
+            raise self.failure_class(error)(f"Cannot write. {told}") from error
+
+    def failure_class(self, error: BaseException) -> type[WriteError]:
+        """For one of the driver's errors."""
+        explained = self.database.explain(error, self.database.message(error))
+        if isinstance(explained, LockedError | DeadlockError):
+            return BlockedWrite
+        return TimedOutWrite if isinstance(explained, TimedOutError) else WriteError
 
     @abstractmethod
     def explain(self, error: BaseException, message: str) -> str | None:
         """The cause and the fix, for the failures that only writing meets."""
-
-    def make_room(self, error: ScalclustError) -> bool:
-        """Allow more memory if the error was for want of it, and say whether to try again."""
-        return False
 
     # Names
 

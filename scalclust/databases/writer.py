@@ -6,19 +6,22 @@ A `Writer` knows how its database spells each step, and overrides only what diff
 """
 
 from abc import abstractmethod
-from collections.abc import Generator, Iterable, Sequence
+from collections.abc import Callable, Generator, Iterable, Sequence
 from contextlib import AbstractContextManager, closing, nullcontext
-from typing import Any
+from typing import Any, TypeVar
 
+from scalclust.databases.cutter import Cutter
 from scalclust.databases.database import LABEL_MARK, Database
 from scalclust.databases.inspector import Inspector
 from scalclust.databases.label_shape import Carried, LabelledBatch, LabelShape
+from scalclust.databases.lines import where
 from scalclust.databases.opening import open_view
 from scalclust.databases.python_rows import batch_from_rows, python_batch_rows
 from scalclust.databases.relation import Relation, RelationName
 from scalclust.databases.type_widths import SqlType
 from scalclust.databases.view import View
 from scalclust.databases.write_session import WriteSession
+from scalclust.errors import ScalclustError
 from scalclust.table import Batch, Column, Field, Form, Use
 
 # The comment on a label table, by which later runs know that they may replace it.
@@ -27,6 +30,7 @@ CHECKSUM = "scalclust_checksum"
 STAGING = "scalclust_staging"
 # Each batch comes with its carried values, by column, in the form that `Writer.load` takes back.
 BatchesToLabel = Generator[tuple[Batch, Sequence[Any]], None, None]
+Result = TypeVar("Result")
 
 
 class Writer(WriteSession):
@@ -39,10 +43,26 @@ class Writer(WriteSession):
     views_follow_tables = False  # whether a view's * takes in columns that are added later
     many_writers = False  # whether several processes can load one table at once
     inspector_class: type[Inspector]
+    cutter_class = Cutter
 
     def __init__(self, database: Database, dry_run: bool) -> None:
         super().__init__(database, dry_run)
         self.inspector = self.inspector_class(self)
+        self.cutter = self.cutter_class(self)
+
+    def commit_with_retries(self, write: Callable[[], Result]) -> Result:
+        """In a transaction, which starts again as long as `make_room` finds a remedy."""
+        while True:
+            try:
+                with self.transaction():
+                    return write()
+            except ScalclustError as error:
+                if not self.make_room(error):
+                    raise
+
+    def make_room(self, error: ScalclustError) -> bool:
+        """Ask less of the database, or allow it more, and say whether to try the write again."""
+        return self.cutter.cut_smaller(error)
 
     # What is there
 
@@ -120,6 +140,10 @@ class Writer(WriteSession):
     def create_staging(self, shape: LabelShape, source: Relation) -> None:
         self.create_empty(STAGING, shape.loaded, source, "TEMPORARY")
 
+    def index_staging(self, shape: LabelShape, source: Relation) -> None:
+        """By its key."""
+        self.run(f"CREATE INDEX ON {self.staging} ({self.listed(shape.staged.carried_names)})")
+
     def prepare_staging(self, shape: LabelShape, source: Relation) -> None:
         """Make the loaded staging table quick to join."""
 
@@ -132,9 +156,17 @@ class Writer(WriteSession):
         renamed = ", ".join(f"{staged} AS {self.quote(name)}" for staged, name in pairs)
         return f"SELECT {renamed} FROM {self.staging}"
 
+    def insert_staged(self, table: RelationName, shape: LabelShape) -> None:
+        for part in self.cutter.parts(self.staging):
+            self.insert(table, shape.names, self.from_staging(shape) + where(part))
+
     def create_from_staging(self, table: RelationName, shape: LabelShape, source: Relation) -> None:
         self.run(f"CREATE TABLE {self.sql(table)} AS {self.from_staging(shape)}")
         self.finish_table(table, shape)
+
+    def begin_table(self, table: RelationName, shape: LabelShape, source: Relation) -> None:
+        """An empty label table, to be loaded and then finished."""
+        self.create_empty(self.sql(table), shape, source)
 
     def finish_table(self, table: RelationName, shape: LabelShape) -> None:
         """Mark a loaded table as ours, and give it its key where the database wants one."""
@@ -223,8 +255,9 @@ class Writer(WriteSession):
         return verb
 
     def delete(self, table: RelationName, condition: str | None = None) -> int:
-        where = f" WHERE {condition}" if condition else ""
-        return self.run(f"DELETE FROM {self.sql(table)}{where}")
+        name, conditions = self.sql(table), [condition] if condition else []
+        parts = self.cutter.parts(name)
+        return sum(self.run(f"DELETE FROM {name}{where([*conditions, *part])}") for part in parts)
 
     def just_written(self) -> str | None:
         """The condition that this transaction wrote a row, if writing changes its address."""

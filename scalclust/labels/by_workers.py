@@ -16,18 +16,18 @@ from typing import Any, Protocol
 import numpy as np
 
 from scalclust.databases import View, open_view, open_writer
-from scalclust.databases.bounds import Condition
 from scalclust.databases.label_shape import Carried, LabelShape
+from scalclust.databases.lines import Span, where
+from scalclust.databases.range_reader import spans_of
 from scalclust.databases.relation import RelationName
 from scalclust.databases.writer import Writer
 from scalclust.errors import ScalclustError, WriteError
 from scalclust.kernels.machine import thread_limit
 from scalclust.labels.counts import Counts, Subtotal
 from scalclust.labels.destination import Destination
-from scalclust.labels.labelling_pass import load_labels
+from scalclust.labels.labelling_pass import Portion, load_labels
 from scalclust.models.predictor import Predictor
 from scalclust.options import Options
-from scalclust.scan.plan import Plan
 from scalclust.scan.planning import make_plan
 from scalclust.source import Source
 from scalclust.table import Column, Kind
@@ -75,18 +75,22 @@ def can_split_among_workers(view: View) -> bool:
 # On a worker
 
 
-def label_ranges(task: LabellingTask, ranges: list[list[Condition]]) -> tuple[int, Subtotal]:
+def label_ranges(task: LabellingTask, portions: list[Portion]) -> tuple[int, Subtotal]:
     """Label some ranges into the worker table. Returns the attempt's number and its counts."""
     attempt = _LEAST_ATTEMPT + secrets.randbelow(_LEAST_ATTEMPT)
     counts = Counts(task.predictor.ids.tolist())
     with (
         thread_limit(1),
-        open_view(task.source, task.snapshot) as reader,
         open_writer(task.source, dry_run=False) as writer,
-        writer.transaction(),
     ):
-        shape = _tagged(task.shape, attempt)
-        load_labels(writer, reader, ranges, task.predictor, writer.sql(task.table), shape, counts)
+        table, shape = writer.sql(task.table), _tagged(task.shape, attempt)
+
+        def load() -> None:
+            counts.start(None)
+            with open_view(task.source, task.snapshot) as reader:
+                load_labels(writer, reader, portions, task.predictor, table, shape, counts)
+
+        writer.commit_with_retries(load)
     return attempt, counts.subtotal
 
 
@@ -110,11 +114,14 @@ def load_by_workers(
 ) -> int:
     """A `LabelLoader`, once all but its last two arguments are given."""
     attempts = ", ".join(map(str, _run_tasks(workers, task, counts)))
-    copied = writer.run(
+    loaded = writer.sql(task.table)
+    copy = (
         f"INSERT INTO {table} ({writer.listed(shape.names)}) "
-        f"SELECT {', '.join(task.shape.loaded.names)} FROM {writer.sql(task.table)} "
-        f"WHERE {_ATTEMPT} IN ({attempts})"
+        f"SELECT {', '.join(task.shape.loaded.names)} FROM {loaded}"
     )
+    copied = 0
+    for part in writer.cutter.parts(loaded):
+        copied += writer.run(copy + where([f"{_ATTEMPT} IN ({attempts})", *part]))
     if copied != counts.rows:
         raise WriteError("The workers' labels were lost, as after a server restart. Run it again.")
     counts.finish()
@@ -125,14 +132,10 @@ def _run_tasks(workers: Workers, task: LabellingTask, counts: Counts) -> list[in
     """Have the whole source labelled, and return the numbers of the attempts that count."""
     # This connection keeps the snapshot alive.
     with open_view(task.source) as view:
-        plan = _plan_for_workers(view, task.predictor)
+        shares, expected_rows = _shares(view, task, workers.slots * _TASKS_PER_SLOT)
         task = replace(task, snapshot=view.database.export_snapshot())
-        counts.start(None if task.condition else plan.estimated_rows)
-        task_count = min(plan.ranges, workers.slots * _TASKS_PER_SLOT)
-        futures = []
-        for visits in np.array_split(range(plan.ranges), task_count):
-            ranges = [[task.condition, *plan.bounds(view, visit)] for visit in visits]
-            futures.append(workers.submit(label_ranges, task, ranges))
+        counts.start(None if task.condition else expected_rows)
+        futures = [workers.submit(label_ranges, task, portions) for portions in shares]
         attempts = []
         try:
             for future in futures:
@@ -145,11 +148,26 @@ def _run_tasks(workers: Workers, task: LabellingTask, counts: Counts) -> list[in
     return attempts
 
 
-def _plan_for_workers(view: View, predictor: Predictor) -> Plan:
+def _shares(view: View, task: LabellingTask, most: int) -> tuple[list[list[Portion]], int | None]:
+    """The rows of each task, and an estimate of how many there are in all."""
+    if limit := view.database.statement_limit:
+        spans = spans_of(view, limit, most)
+        joined = [
+            Span(spans[run[0]].after, spans[run[-1]].up_to) for run in _runs(len(spans), most)
+        ]
+        return [[Portion([task.condition], span)] for span in joined], view.estimate_rows()
     # Any number of workers makes the planner cut the source into ranges.
-    plan = make_plan(view, Options(workers=1), len(predictor.layout.features))
+    plan = make_plan(view, Options(workers=1), len(task.predictor.layout.features))
     plan.scattered = False  # every row is read, so the order may as well be the table's
-    return plan
+    shares = []
+    for visits in _runs(plan.ranges, most):
+        shares.append([Portion([task.condition, *plan.bounds(view, visit)]) for visit in visits])
+    return shares, plan.estimated_rows
+
+
+def _runs(count: int, most: int) -> list[np.ndarray]:
+    """The numbers below `count`, in at most so many runs of about one length."""
+    return np.array_split(range(count), min(count, most))
 
 
 # The worker table

@@ -7,8 +7,10 @@ labels once more, and each label must be found in its row.
 
 import logging
 from collections import Counter
+from collections.abc import Iterable, Iterator
 
 from scalclust.databases import View
+from scalclust.databases.lines import where
 from scalclust.databases.relation import RelationName
 from scalclust.databases.writer import Writer
 from scalclust.errors import DataError, WriteError
@@ -50,7 +52,8 @@ class ColumnUpdate:
         self._same_key = staged.matching(key)
         self._differs = writer.differs(self._held, self._label)
         self._staging = f"{writer.staging} AS {NEW}"
-        if not view.key and not shape.unique:  # rows with one address have one label
+        self._shares_addresses = not view.key and not shape.unique
+        if self._shares_addresses:  # rows with one address have one label
             names = ", ".join(shape.staged.names)
             self._staging = f"(SELECT DISTINCT {names} FROM {writer.staging}) AS {NEW}"
 
@@ -59,8 +62,11 @@ class ColumnUpdate:
         if self._writer.dry_run:
             return Moves()
         pairs = f"{self._held}, {self._staged.label}"
-        rows = self._joined([])
-        return Moves.of(self._writer.ask(f"SELECT {pairs}, count(*) FROM {rows} GROUP BY 1, 2"))
+        moves = Moves()
+        for rows in self._joined([]):
+            counted = self._writer.ask(f"SELECT {pairs}, count(*) FROM {rows} GROUP BY 1, 2")
+            moves += Moves.of(counted)
+        return moves
 
     def apply(self) -> Written:
         return self._apply_by_key() if self._view.key else self._apply_by_address()
@@ -109,7 +115,7 @@ class ColumnUpdate:
             )
         if just_written := writer.just_written():
             held = writer.as_text(self._held) if self._holds_text else self._held
-            written = self._sizes(held, f"{writer.sql(self._table)} WHERE {just_written}")
+            written = self._sizes(held, self._rows_of(writer.sql(self._table), [just_written]))
             self._require_none_left((due - written).total())
         return Written(changed)
 
@@ -125,38 +131,66 @@ class ColumnUpdate:
         if self._only_missing and not limits:
             conditions.append(f"{self._held} IS NULL")
         values = {self._column: self._label}
+        changed = 0
         with self._writer.changing(self._table):
-            return self._writer.update(self._table, values, self._staging, " AND ".join(conditions))
+            for part in self._staged_parts():
+                condition = " AND ".join([*conditions, *part])
+                changed += self._writer.update(self._table, values, self._staging, condition)
+        return changed
 
-    def _joined(self, conditions: list[str]) -> str:
-        """What follows FROM to pair each row with its staged label."""
-        where = " AND ".join([self._same_key, *conditions])
-        return f"{self._writer.sql(self._table)}, {self._staging} WHERE {where}"
+    def _staged_parts(self) -> Iterator[list[str]]:
+        """For joins of the staged labels to the table."""
+        if self._shares_addresses:  # which no index can find, so each part would read every row
+            yield []
+            return
+        cutter = self._writer.cutter
+        key = [column.name for column in self._view.key]
+        with cutter.looking_up(self._writer.sql(self._table), key):
+            yield from cutter.parts(self._writer.staging, NEW)
+
+    def _joined(self, conditions: list[str]) -> Iterator[str]:
+        """What follows FROM to pair each row with its staged label, a part at a time."""
+        tables = f"{self._writer.sql(self._table)}, {self._staging}"
+        for part in self._staged_parts():
+            yield tables + where([self._same_key, *conditions, *part])
+
+    def _rows_of(self, table: str, conditions: list[str]) -> Iterator[str]:
+        """What follows FROM to get the rows of one table, a part at a time."""
+        for part in self._writer.cutter.parts(table):
+            yield table + where([*conditions, *part])
 
     def _count(self, conditions: list[str]) -> int:
-        return self._writer.count(self._joined(conditions))
+        return sum(map(self._writer.count, self._joined(conditions)))
 
-    def _sizes(self, label: str, rows: str) -> Sizes:
-        counted = self._writer.ask(f"SELECT {label}, count(*) FROM {rows} GROUP BY 1")
-        return Counter(dict(counted))
+    def _sizes(self, label: str, parts: Iterable[str]) -> Sizes:
+        sizes: Sizes = Counter()
+        for rows in parts:
+            sizes.update(dict(self._writer.ask(f"SELECT {label}, count(*) FROM {rows} GROUP BY 1")))
+        return sizes
 
     def _meets_several(self, conditions: list[str]) -> bool:
         key = ", ".join(f"{NEW}.{name}" for name in self._staged.shape.staged.carried_names)
-        rows = f"{self._joined(conditions)} GROUP BY {key} HAVING count(*) > 1"
-        return bool(self._writer.ask(f"SELECT 1 FROM {rows} LIMIT 1"))
+        repeats = f"GROUP BY {key} HAVING count(*) > 1 LIMIT 1"
+        found = []
+        for rows in self._joined(conditions):
+            found += self._writer.ask(f"SELECT 1 FROM {rows} {repeats}")
+        return bool(found)
 
     def _compare(self) -> tuple[Sizes, int]:
         """The rows that staged labels meet, and how many of those hold something else."""
-        wrong = f"sum(CASE WHEN {self._differs} THEN 1 ELSE 0 END)"
-        rows = self._writer.ask(
-            f"SELECT {self._staged.label}, count(*), {wrong} FROM {self._joined([])} GROUP BY 1"
-        )
-        met: Sizes = Counter({label: count for label, count, _ in rows})
-        return met, sum(int(count) for _, _, count in rows)
+        counts = f"{self._staged.label}, count(*), sum(CASE WHEN {self._differs} THEN 1 ELSE 0 END)"
+        met: Sizes = Counter()
+        wrong = 0
+        for rows in self._joined([]):
+            for label, count, others in self._writer.ask(f"SELECT {counts} FROM {rows} GROUP BY 1"):
+                met[label] += count
+                wrong += int(others)
+        return met, wrong
 
     def _vanished(self, met: Sizes, changed: int) -> dict[int | None, int]:
         """The staged labels that met no row. Raises unless others can have deleted those rows."""
-        vanished = self._sizes(self._staged.label, self._staging) - met
+        staged = self._rows_of(self._writer.staging, [])
+        vanished = self._sizes(self._staged.shape.staged.id, staged) - met
         if not vanished:
             return {}
         # The keys are known to have arrived whole, and no one can delete a row that we changed.
@@ -174,8 +208,11 @@ class ColumnUpdate:
 
     def _require_none_left(self, wrong: int) -> None:
         if wrong:
-            raise WriteError(
-                f"{wrong:,} rows of {self._table.name} did not take their labels. Look for row "
-                f"security, a trigger or a rule that limits updates, or a type of {self._column} "
-                "that cannot hold them."
-            )
+            raise not_taken(wrong, self._table, self._column)
+
+
+def not_taken(rows: int, table: RelationName, column: str) -> WriteError:
+    return WriteError(
+        f"{rows:,} rows of {table.name} did not take their labels. Look for row security, a "
+        f"trigger or a rule that limits updates, or a type of {column} that cannot hold them."
+    )

@@ -13,7 +13,7 @@ from scalclust.databases import View
 from scalclust.databases.label_shape import LabelShape
 from scalclust.databases.time_zones import warn_of_time_zone
 from scalclust.databases.writer import Writer
-from scalclust.errors import ScalclustError, WriteError
+from scalclust.errors import WriteError
 from scalclust.labels.by_workers import (
     LabellingTask,
     Workers,
@@ -25,7 +25,7 @@ from scalclust.labels.by_workers import (
 from scalclust.labels.companion import Companion
 from scalclust.labels.counts import Counts
 from scalclust.labels.destination import Destination, Written
-from scalclust.labels.labelling_pass import load_labels
+from scalclust.labels.labelling_pass import Portion, load_labels
 from scalclust.labels.staging import LabelLoader
 from scalclust.labels.to_column import LabelColumn
 from scalclust.labels.to_table import LabelTable
@@ -85,25 +85,24 @@ class LabelWrite:
     def _commit(self, load_into: LabelLoader, companion: Companion) -> Written:
         """Write the labels and any index."""
         destination, writer = self._destination, self._writer
-        # A database that ran out of memory may be allowed more, and then it all starts again.
-        while True:
-            try:
-                with writer.transaction():
-                    written = destination.write(self._shape, load_into, companion)
-                    wants_index = destination.target.index or written.needs_index
-                    if wants_index and writer.indexes_in_transaction:
-                        writer.create_index(destination.table, destination.column)
-                    companion.after()
-                break
-            except ScalclustError as error:
-                if not writer.make_room(error):
-                    raise
-        if wants_index and not writer.indexes_in_transaction:
+
+        def write() -> Written:
+            written = destination.write(self._shape, load_into, companion)
+            if self._wants_index(written) and writer.indexes_in_transaction:
+                writer.create_index(destination.table, destination.column)
+            companion.after()
+            return written
+
+        written = writer.commit_with_retries(write)
+        if self._wants_index(written) and not writer.indexes_in_transaction:
             try:
                 writer.create_index(destination.table, destination.column)
             except WriteError as error:
                 log.warning("The labels are written, but not their index. %s", error)
         return written
+
+    def _wants_index(self, written: Written) -> bool:
+        return self._destination.target.index or written.needs_index
 
     def _load_here(self, table: str, shape: LabelShape) -> int:
         """A `LabelLoader` that works in this process."""
@@ -113,6 +112,8 @@ class LabelWrite:
             return 0
         with writer.reading(self._destination.view) as reader:
             counts.start(reader.estimate_rows([condition]))
-            load_labels(writer, reader, [[condition]], self._predictor, table, shape, counts)
+            load_labels(
+                writer, reader, [Portion([condition])], self._predictor, table, shape, counts
+            )
         counts.finish()
         return counts.rows

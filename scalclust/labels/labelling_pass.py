@@ -4,11 +4,15 @@ Rows are read ahead on a thread, and each batch is labelled when the writer asks
 few batches are in memory at a time.
 """
 
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
+from functools import partial
+from typing import NamedTuple
 
 from scalclust.databases import View
 from scalclust.databases.bounds import Condition
 from scalclust.databases.label_shape import LabelledBatch, LabelShape
+from scalclust.databases.lines import WHOLE, Span
+from scalclust.databases.range_reader import read_within_limit
 from scalclust.databases.writer import BatchesToLabel, Writer
 from scalclust.labels.counts import Counts
 from scalclust.models.predictor import Predictor
@@ -18,37 +22,62 @@ from scalclust.table import Batch, Field, Table
 _BATCHES_AHEAD = 4
 
 
+class Portion(NamedTuple):
+    """Some of the source's rows. With no time limit they are read by one query."""
+
+    conditions: Sequence[Condition]
+    span: Span = WHOLE  # of the source's line, where there is a limit
+
+
 def read_ahead_depth(table: Table) -> int:
     """For `Prefetch`: 0 if only the thread that opened the table may read it."""
     return _BATCHES_AHEAD if table.any_thread else 0
 
 
 def read_in_ranges(table: Table, fields: Sequence[Field]) -> Generator[Batch, None, None]:
-    """Every row, once."""
+    """Every row, once, in statements that keep within any time limit of the server's."""
+    if isinstance(table, View):
+        return read_within_limit(table, partial(table.read, fields))
     return table.read(fields)
 
 
-def load_labels(
+def rows_to_label(
     writer: Writer,
     reader: View,
-    parts: Sequence[Sequence[Condition]],
     predictor: Predictor,
-    table: str,
     shape: LabelShape,
-    counts: Counts,
-) -> None:
-    """Label rows into `table`. Each of `parts` holds the conditions of one query."""
+    conditions: Sequence[Condition],
+) -> Callable[[list[str]], BatchesToLabel]:
+    """What reads the rows that meet these conditions, and those of a range."""
     fields = predictor.layout.fields(reader)
     selected = [writer.dialect.selected(field) for field in fields]
     selected += shape.selected
     listed = ", ".join(f"{sql} AS scalclust_value{i}" for i, sql in enumerate(selected))
 
-    def read() -> BatchesToLabel:
-        for conditions in parts:
-            sql = f"SELECT {listed} FROM {reader.relation.sql}{reader.where(conditions)}"
-            yield from writer.read(reader.database, sql, fields, shape)
+    def read(in_range: list[str]) -> BatchesToLabel:
+        sql = f"SELECT {listed} FROM {reader.relation.sql}{reader.where([*conditions, *in_range])}"
+        return writer.read(reader.database, sql, fields, shape)
 
-    with Prefetch(read(), reader.cancel, read_ahead_depth(reader)) as batches:
+    return read
+
+
+def load_labels(
+    writer: Writer,
+    reader: View,
+    portions: Sequence[Portion],
+    predictor: Predictor,
+    table: str,
+    shape: LabelShape,
+    counts: Counts,
+) -> None:
+    """Label rows into `table`."""
+    reads = [rows_to_label(writer, reader, predictor, shape, each.conditions) for each in portions]
+
+    def read_all() -> BatchesToLabel:
+        for read, portion in zip(reads, portions, strict=True):
+            yield from read_within_limit(reader, read, portion.span)
+
+    with Prefetch(read_all(), reader.cancel, read_ahead_depth(reader)) as batches:
 
         def labelled() -> Iterator[LabelledBatch]:
             for batch, carried in batches:
@@ -56,4 +85,4 @@ def load_labels(
                 counts.add(labels)
                 yield LabelledBatch(carried, labels.ids, labels.scores if shape.score else None)
 
-        writer.load(table, shape, labelled())
+        writer.cutter.load(table, shape, labelled())

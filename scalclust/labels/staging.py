@@ -5,10 +5,12 @@ many rows as were labelled, each key is what the source has, and no key is NULL 
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 from scalclust.databases import View
 from scalclust.databases.label_shape import LabelShape
+from scalclust.databases.lines import where
 from scalclust.databases.writer import CHECKSUM, Writer
 from scalclust.errors import DataError, WriteError
 
@@ -36,6 +38,9 @@ class Staged(NamedTuple):
 def stage(writer: Writer, view: View, shape: LabelShape, load_into: LabelLoader) -> Staged:
     """Into a new staging table."""
     writer.create_staging(shape, view.relation)
+    # Under a time limit an index must grow with its rows, since building one cannot be cut.
+    if writer.cutter.limit and shape.keyed and (shape.score or not shape.unique):
+        writer.index_staging(shape, view.relation)
     rows = load_into(writer.staging, shape.loaded)
     writer.prepare_staging(shape, view.relation)
     _check_checksums(writer, view, shape)
@@ -50,7 +55,7 @@ def check_loaded(writer: Writer, view: View, table: str, shape: LabelShape, rows
 
 
 def check_count(writer: Writer, table: str, rows: int) -> None:
-    held = rows if writer.dry_run else writer.count(table)
+    held = rows if writer.dry_run else writer.cutter.count(table)
     if held != rows:
         raise WriteError(
             f"{rows:,} rows were labelled, but {table} then held {held:,}. "
@@ -64,7 +69,7 @@ def _check_checksums(writer: Writer, view: View, shape: LabelShape) -> None:
     staged = [each._replace(sql=each.name) for each in shape.staged.carried]
     arrived = writer.checksum(staged, view.relation)
     assert arrived is not None
-    altered = writer.count(f"{writer.staging} WHERE {writer.differs(CHECKSUM, arrived.sql)}")
+    altered = writer.cutter.count(writer.staging, [writer.differs(CHECKSUM, arrived.sql)])
     if altered:
         names = ", ".join(each.column.name for each in shape.carried)
         raise WriteError(
@@ -79,13 +84,13 @@ def _check_keys(writer: Writer, view: View, table: str, shape: LabelShape) -> No
     named = ", ".join(column.name for column in view.key)
     is_null = " OR ".join(f"{part} IS NULL" for part in key)
     fix = "Name a unique key with --key, or leave those rows out with --where."
-    if writer.ask(f"SELECT 1 FROM {table} WHERE {is_null} LIMIT 1"):
+    if writer.cutter.count(table, [f"({is_null})"]):
         raise DataError(f"The key ({named}) is NULL in some rows. {fix}")
     # As text, since Python has no value for some keys, such as an infinite date.
     shown = ", ".join(f"CAST({part} AS {writer.dialect.string})" for part in key)
-    repeated = writer.ask(
-        f"SELECT {shown} FROM {table} GROUP BY {', '.join(key)} HAVING count(*) > 1 LIMIT 1"
-    )
-    if repeated:
-        value = ", ".join(map(str, repeated[0]))[:_SHOWN_CHARACTERS]
-        raise DataError(f"The key ({named}) is not unique: ({value}) is a duplicate. {fix}")
+    repeats = f"GROUP BY {', '.join(key)} HAVING count(*) > 1 LIMIT 1"
+    columns = [replace(each.column, name=each.name) for each in shape.carried]
+    for part in writer.cutter.parts_by_key(table, columns):
+        if repeated := writer.ask(f"SELECT {shown} FROM {table}{where(part)} {repeats}"):
+            value = ", ".join(map(str, repeated[0]))[:_SHOWN_CHARACTERS]
+            raise DataError(f"The key ({named}) is not unique: ({value}) is a duplicate. {fix}")

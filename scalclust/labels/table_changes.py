@@ -84,9 +84,11 @@ class HeldTable:
             if losses := self._losses(shape, source, overwrite):
                 raise self._cannot_rebuild(losses, overwrite)
             return TableChanges(rebuild=True)
+        # A rebuild has statements that cannot be cut, and a new name for the score has none.
+        renames = altered.old_score and not self._writer.cutter.limit
         if (
             self.is_ours
-            and altered != TableChanges()
+            and (altered.new_types or renames)
             and not self._losses(shape, source, overwrite=False)
         ):
             return TableChanges(rebuild=True)  # which is quicker, and atomic everywhere

@@ -5,9 +5,11 @@ is not deleted if something of the user's would go with it.
 """
 
 import re
+from collections.abc import Iterator
 
 from scalclust.databases.inspector import ForeignKey
 from scalclust.databases.label_shape import CLUSTER_ID, Carried
+from scalclust.databases.lines import where
 from scalclust.databases.writer import Writer
 from scalclust.errors import WriteError
 from scalclust.labels.moves import Moves
@@ -33,11 +35,26 @@ class TableMerge:
         # The condition that a row of the table is to be deleted. With no key they all are.
         self._is_stale = "1 = 1"
         if staged.shape.keyed:
-            self._is_stale = f"NOT EXISTS (SELECT 1 FROM {self._staging} WHERE {self._same_key})"
+            match = f"{self._staging} WHERE {self._same_key}"
+            staged_key = staged.shape.staged.carried_names
+            self._is_stale = writer.cutter.lacks(match, writer.staging, staged_key)
 
     def _own(self, column: str) -> str:
         """A column of the label table, as a join must name it."""
         return f"{self._writer.quote(self._held.table.name)}.{self._writer.quote(column)}"
+
+    def _same_key_by_part(self) -> Iterator[str]:
+        """The condition that pairs a row with its staged label, for each part of those."""
+        cutter = self._writer.cutter
+        with cutter.looking_up(self._table, self._staged.shape.carried_names):
+            for part in cutter.parts(self._writer.staging, NEW):
+                yield " AND ".join([self._same_key, *part])
+
+    def _has_any(self, tables: str, conditions: list[str]) -> bool:
+        """`tables` follows FROM, and includes the label table."""
+        writer = self._writer
+        parts = writer.cutter.parts(self._table, writer.quote(self._held.table.name))
+        return sum(writer.has_any(tables + where([*conditions, *part])) for part in parts) > 0
 
     # Before
 
@@ -46,8 +63,12 @@ class TableMerge:
         if self._writer.dry_run:
             return Moves()
         pairs = f"{self._own(CLUSTER_ID)}, {self._staged.label}"
-        rows = f"{self._table}, {self._staging} WHERE {self._same_key}"
-        return Moves.of(self._writer.ask(f"SELECT {pairs}, count(*) FROM {rows} GROUP BY 1, 2"))
+        moves = Moves()
+        for same_key in self._same_key_by_part():
+            rows = f"{self._table}, {self._staging} WHERE {same_key}"
+            counted = self._writer.ask(f"SELECT {pairs}, count(*) FROM {rows} GROUP BY 1, 2")
+            moves += Moves.of(counted)
+        return moves
 
     def check_harmless(self, overwrite: bool) -> None:
         """Raises if changing the rows would reach anything of the user's."""
@@ -68,7 +89,7 @@ class TableMerge:
         if self._only_missing or writer.dry_run:
             return
         unguarded = [key for key in keys if not key.blocks_deletes]
-        if unguarded and writer.has_any(f"{self._table} WHERE {self._is_stale}"):
+        if unguarded and self._has_any(self._table, [self._is_stale]):
             for key in unguarded:
                 self._check_not_pointed_at(key)
         if not overwrite:
@@ -79,10 +100,9 @@ class TableMerge:
         pairs = zip(key.columns, key.referenced, strict=False)
         # SQLite compares by the collation on the left, and a foreign key by its parent's.
         points = [f"{self._own(theirs)} = {_CHILD}.{writer.quote(ours)}" for ours, theirs in pairs]
-        where = " AND ".join([*points, self._is_stale])
-        rows = f"{self._table}, {writer.sql(key.child)} AS {_CHILD} WHERE {where}"
+        tables = f"{self._table}, {writer.sql(key.child)} AS {_CHILD}"
         try:
-            is_pointed_at = writer.has_any(rows)
+            is_pointed_at = self._has_any(tables, [*points, self._is_stale])
         except WriteError as error:
             raise WriteError(
                 f"Rows of {name} must be deleted, and scalclust cannot see whether "
@@ -98,7 +118,7 @@ class TableMerge:
         """In columns that the user added. What the database puts there by itself is no loss."""
         for column in self._held.added_columns(self._staged.shape):
             is_set = column.set_by_hand(self._own(column.name))
-            if is_set and self._writer.count(f"{self._table} WHERE {is_set} AND {self._is_stale}"):
+            if is_set and self._writer.cutter.count(self._table, [is_set, self._is_stale]):
                 raise WriteError(
                     f"Rows of {self._held.table.name} must be deleted, and some have a value in "
                     f"your column {column.name}. Allow it with --overwrite, or name another table."
@@ -113,7 +133,7 @@ class TableMerge:
         if not shape.keyed:
             with writer.changing(self._held.table):
                 writer.delete(self._held.table)
-                writer.insert(self._held.table, shape.names, writer.from_staging(shape))
+                writer.insert_staged(self._held.table, shape)
             check_count(writer, self._table, self._staged.rows)
             return None
         with writer.changing(self._held.table):
@@ -124,7 +144,7 @@ class TableMerge:
 
     def _merge(self) -> int:
         writer, table, shape = self._writer, self._held.table, self._staged.shape
-        deleted = 0 if self._only_missing else writer.delete(table, self._is_stale)
+        changed = 0 if self._only_missing else writer.delete(table, self._is_stale)
 
         pairs = zip(shape.label_names, shape.staged.label_names, strict=True)
         values = {name: f"{NEW}.{staged_name}" for name, staged_name in pairs}
@@ -132,14 +152,19 @@ class TableMerge:
         differs = " OR ".join(
             writer.differs(self._own(name), sql) for name, sql in as_stored.items()
         )
-        updated = writer.update(table, values, self._staging, f"{self._same_key} AND ({differs})")
+        for same_key in self._same_key_by_part():
+            changed += writer.update(table, values, self._staging, f"{same_key} AND ({differs})")
 
         # With the table's key on the left, SQLite compares by the collation of its index.
         keys = zip(shape.carried_names, shape.staged.carried_names, strict=True)
         is_held = " AND ".join(f"{self._own(name)} = {NEW}.{staged}" for name, staged in keys)
-        is_new = f"NOT EXISTS (SELECT 1 FROM {self._table} WHERE {is_held})"
-        new_rows = f"SELECT {', '.join(shape.staged.names)} FROM {self._staging} WHERE {is_new}"
-        return deleted + updated + writer.insert(table, shape.names, new_rows)
+        is_new = writer.cutter.lacks(
+            f"{self._table} WHERE {is_held}", self._table, shape.carried_names
+        )
+        new_rows = f"SELECT {', '.join(shape.staged.names)} FROM {self._staging}"
+        for part in writer.cutter.parts(writer.staging, NEW):
+            changed += writer.insert(table, shape.names, new_rows + where([is_new, *part]))
+        return changed
 
     def _as_stored(self, column: str, value: str) -> str:
         """Rounded as the column will round it, so that a row that stays is not called changed."""
@@ -158,10 +183,14 @@ class TableMerge:
         """Each staged label must be in exactly one row, and the table must have no other rows."""
         writer, rows = self._writer, self._staged.rows
         differs = writer.differs(self._own(CLUSTER_ID), self._staged.label)
-        ((met, wrong),) = writer.ask(
-            f"SELECT count(*), coalesce(sum(CASE WHEN {differs} THEN 1 ELSE 0 END), 0) "
-            f"FROM {self._table}, {self._staging} WHERE {self._same_key}"
-        )
+        met = wrong = 0
+        for same_key in self._same_key_by_part():
+            ((met_here, wrong_here),) = writer.ask(
+                f"SELECT count(*), coalesce(sum(CASE WHEN {differs} THEN 1 ELSE 0 END), 0) "
+                f"FROM {self._table}, {self._staging} WHERE {same_key}"
+            )
+            met += met_here
+            wrong += wrong_here
         name = self._held.table.name
         if met > rows:
             raise WriteError(f"{name} has some keys more than once. Delete the copies.")

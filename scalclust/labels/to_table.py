@@ -107,10 +107,9 @@ class LabelTable(Destination):
         writer = self.writer
         source = self.view.relation.alias(writer.dialect)
         same = [f"{_OLD}.{writer.quote(each.name)} = {source}.{each.sql}" for each in shape.carried]
-        return (
-            f"NOT EXISTS (SELECT 1 FROM {writer.sql(self.table)} AS {_OLD} "
-            f"WHERE {' AND '.join(same)} AND {_OLD}.{CLUSTER_ID} IS NOT NULL)"
-        )
+        table = writer.sql(self.table)
+        rows = f"{table} AS {_OLD} WHERE {' AND '.join(same)} AND {_OLD}.{CLUSTER_ID} IS NOT NULL"
+        return writer.cutter.lacks(rows, table, shape.carried_names)
 
     def stored_labels(self) -> StoredLabels | None:
         if not self.exists:
@@ -136,7 +135,7 @@ class LabelTable(Destination):
 
     def write(self, shape: LabelShape, load_into: LabelLoader, companion: Companion) -> Written:
         writer = self.writer
-        if not self.exists and writer.loads_in_place and shape.checksum is None:
+        if self._can_load_in_place(shape):
             companion.before(None)
             return self._load_in_place(shape, load_into)
         staged = stage(writer, self.view, shape, load_into)
@@ -149,6 +148,13 @@ class LabelTable(Destination):
         writer.drop_staging()
         return written
 
+    def _can_load_in_place(self, shape: LabelShape) -> bool:
+        if self.exists or not self.writer.loads_in_place or shape.checksum:
+            return False
+        # Under a time limit the table has its primary key from the start, so a key that may
+        # repeat must be checked elsewhere first.
+        return not self.writer.cutter.limit or shape.unique or not shape.keyed
+
     def _check_not_empty(self, rows: int) -> None:
         """A source that is empty by mistake must not wipe out the labels."""
         if not (rows or self.target.only_missing or self.writer.dry_run):
@@ -156,7 +162,9 @@ class LabelTable(Destination):
 
     def _load_in_place(self, shape: LabelShape, load_into: LabelLoader) -> Written:
         table = self.writer.sql(self.table)
-        self.writer.create_empty(table, shape, self.view.relation)
+        self.writer.begin_table(self.table, shape, self.view.relation)
+        if self.target.index and self.writer.cutter.limit:
+            self.writer.create_index(self.table, self.column)
         rows = load_into(table, shape)
         self._check_not_empty(rows)
         check_loaded(self.writer, self.view, table, shape, rows)

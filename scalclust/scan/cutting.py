@@ -28,6 +28,8 @@ _MOST_VIEW_RANGES = 512
 # Below this share of used keys, even cuts would leave most ranges empty and a few huge.
 _DENSE_KEYS = 0.5
 _VALUE_BYTES = 8
+# The most in a range, for each second of a time limit. Even the slowest driver reads far more.
+_VALUES_A_SECOND = 50_000
 
 
 def option_needing_ranges(options: Options) -> str | None:
@@ -113,6 +115,8 @@ def _ranges_wanted(view: View, options: Options, rows: int, width: int) -> int:
         wanted = rows / min(range_rows, _MOST_RANDOM_ROWS)
     else:
         range_rows = view.database.range_bytes / (_VALUE_BYTES * width)
+        if limit := view.database.statement_limit:
+            range_rows = min(range_rows, limit * _VALUES_A_SECOND / width)
         wanted = rows / max(range_rows, view.database.least_range_rows)
         if option_needing_ranges(options):
             wanted = max(wanted, _LEAST_PARALLEL_RANGES)

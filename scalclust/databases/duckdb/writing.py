@@ -22,6 +22,7 @@ from scalclust.databases.label_shape import Carried, LabelledBatch, LabelShape
 from scalclust.databases.relation import Relation, RelationName
 from scalclust.databases.type_widths import SqlType
 from scalclust.databases.write_failures import no_space, read_only
+from scalclust.databases.write_session import BlockedWrite
 from scalclust.databases.writer import CHECKSUM, STAGING
 from scalclust.errors import ScalclustError, WriteError
 from scalclust.table import Column, Kind
@@ -95,6 +96,9 @@ class DuckDBWriter(EmbeddedWriter):
             return False
         self._megabytes *= _MEMORY_GROWTH
         return self._megabytes < _MOST_MEMORY_MB
+
+    def failure_class(self, error: BaseException) -> type[WriteError]:
+        return BlockedWrite if errors.is_write_conflict(error) else super().failure_class(error)
 
     def explain(self, error: BaseException, message: str) -> str | None:
         if errors.is_out_of_space(error):

@@ -1,6 +1,7 @@
 """SQL text for MySQL and MariaDB."""
 
 import re
+from collections.abc import Sequence
 from decimal import Decimal
 
 from scalclust.databases.dialect import FlagsAreIntegers
@@ -81,6 +82,14 @@ class MySQLDialect(FlagsAreIntegers):
         if column.kind in (Kind.DATE, Kind.TIMESTAMP):
             return f"CAST({self.literal(value.removesuffix(UTC_SUFFIX))} AS DATETIME(6))"
         return self.literal(value)
+
+    def ordered(self, names: Sequence[str], sign: str, literals: Sequence[str]) -> str:
+        # Spelled out, since a comparison of two rows would use no index.
+        name, literal = names[0], literals[0]
+        if len(names) == 1:
+            return f"{name} {sign} {literal}"
+        rest = self.ordered(names[1:], sign, literals[1:])
+        return f"({name} {sign.rstrip('=')} {literal} OR ({name} = {literal} AND {rest}))"
 
     def was_misread(self, column: Column, value: object) -> bool:
         return _family(column) == "time" and bool(_TIME_WITH_DAYS.fullmatch(str(value)))

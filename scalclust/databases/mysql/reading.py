@@ -7,6 +7,7 @@ cursor, which cannot be left part way unless a second connection kills its query
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import cached_property
 from typing import Any
 
 from scalclust.databases.database import LABEL_MARK, Database
@@ -26,6 +27,8 @@ from scalclust.table import Column
 
 _SEEDS = 1 << 31  # RAND takes a 32-bit seed
 _KEYS_A_QUERY = 500
+# The limits on a statement in MariaDB and in MySQL, and the seconds in a unit of each.
+_LIMIT_UNITS = {"max_statement_time": 1.0, "max_execution_time": 0.001}
 
 
 class MySQL(Database):
@@ -61,6 +64,16 @@ class MySQL(Database):
         # The first read takes the snapshot, once it has its locks. An earlier one could miss the
         # rows of a table that is swapped in meanwhile.
         self.execute("START TRANSACTION READ ONLY")
+
+    def end_reading(self) -> None:
+        self.execute("ROLLBACK")
+
+    @cached_property
+    def statement_limit(self) -> float | None:
+        names = ", ".join(map(self.dialect.literal, _LIMIT_UNITS))
+        rows = self.execute(f"SHOW VARIABLES WHERE Variable_name IN ({names})")
+        limits = [float(value) * _LIMIT_UNITS[name] for name, value in rows]
+        return min(filter(None, limits), default=None)
 
     def overridden_time_zone(self) -> str | None:
         if self.users_time_zone != "SYSTEM":

@@ -13,6 +13,7 @@ from contextlib import closing, contextmanager, suppress
 from scalclust.databases.database import LABEL_MARK
 from scalclust.databases.label_shape import Carried, LabelledBatch, LabelShape
 from scalclust.databases.mysql import errors
+from scalclust.databases.mysql.cutting import MySQLCutter
 from scalclust.databases.mysql.definitions import Definition, definition_of
 from scalclust.databases.mysql.inspection import ROW_NUMBER, MySQLInspector
 from scalclust.databases.mysql.reading import MySQL
@@ -50,6 +51,7 @@ class MySQLWriter(Writer):
     locking_read = " LOCK IN SHARE MODE"
     inspector_class = MySQLInspector
     inspector: MySQLInspector
+    cutter_class = MySQLCutter
     loads_in_place = False
     indexes_in_transaction = False
     addresses_are_unique = False
@@ -195,23 +197,29 @@ class MySQLWriter(Writer):
         parts = [self.quote(name) + prefix for name, prefix in zip(names, prefixes, strict=True)]
         return ", ".join(parts), not any(prefixes)
 
+    def create_staging(self, shape: LabelShape, source: Relation) -> None:
+        super().create_staging(shape, source)
+        self.made(f"DROP TEMPORARY TABLE IF EXISTS {STAGING}")
+
+    def index_staging(self, shape: LabelShape, source: Relation) -> None:
+        types = self.types_of(source.sql, shape.carried)
+        key, _ = self._indexed(shape.staged.carried_names, types)
+        self.run(f"ALTER TABLE {STAGING} ADD INDEX ({key})")
+
     def prepare_staging(self, shape: LabelShape, source: Relation) -> None:
-        if shape.keyed:
-            types = self.types_of(source.sql, shape.carried)
-            key, _ = self._indexed(shape.staged.carried_names, types)
-            self.run(f"ALTER TABLE {STAGING} ADD INDEX ({key})")
+        if shape.keyed and not self.cutter.limit:
+            self.index_staging(shape, source)
 
     def drop_staging(self) -> None:
         self.run(f"DROP TEMPORARY TABLE {STAGING}")
 
     def create_from_staging(self, table: RelationName, shape: LabelShape, source: Relation) -> None:
         self._create_as(table, table, shape, source)
-        self.made(f"DROP TABLE {self.sql(table)}")
 
     def _create_as(
         self, table: RelationName, final: RelationName, shape: LabelShape, source: Relation
     ) -> None:
-        """In one statement, so that it appears whole or not at all. It is to be called `final`."""
+        """It is to be called `final`. With no time limit it appears whole or not at all."""
         types = self.types_of(source.sql, shape.carried)
         key, is_whole = self._indexed(shape.carried_names, types)
         parts = [self._definitions(shape, types, "NOT NULL" if shape.keyed else "NULL")]
@@ -222,10 +230,12 @@ class MySQLWriter(Writer):
                 parts.append(f"INDEX {self.key_index_name(final)} ({key})")
             if self._requires_primary_keys():
                 parts.append(_NUMBERED_INVISIBLY)
-        self.run(
-            f"CREATE TABLE {self.sql(table)} ({', '.join(parts)}) ENGINE = InnoDB "
-            f"COMMENT '{TABLE_MARK}' AS {self.from_staging(shape)}"
-        )
+        name = self.sql(table)
+        create = f"CREATE TABLE {name} ({', '.join(parts)}) ENGINE = InnoDB COMMENT '{TABLE_MARK}'"
+        self.run(create if self.cutter.limit else f"{create} AS {self.from_staging(shape)}")
+        self.made(f"DROP TABLE {name}")
+        if self.cutter.limit:
+            self.insert_staged(table, shape)
 
     def _requires_primary_keys(self) -> bool:
         settings = "'innodb_force_primary_key', 'sql_require_primary_key'"
@@ -286,6 +296,7 @@ class MySQLWriter(Writer):
         self.ask(f"SET time_zone = {self.dialect.literal(self.database.users_time_zone)}")
         ((offset,),) = self.ask("SELECT TIME_FORMAT(TIMEDIFF(NOW(), UTC_TIMESTAMP()), '%H:%i')")
         self.run(f"SET time_zone = '{offset if offset.startswith('-') else '+' + offset}'")
+        self.made("SET time_zone = '+00:00'")  # in which labels are loaded, if it is tried again
 
     def differs(self, left: str, right: str) -> str:
         return f"NOT ({left} <=> {right})"

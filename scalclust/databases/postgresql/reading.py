@@ -1,13 +1,14 @@
 """Reading from PostgreSQL. A scan is one transaction, whose snapshot other connections can join."""
 
 import re
-from collections.abc import Generator, Sequence
-from contextlib import suppress
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import psycopg
 
-from scalclust.databases.database import LABEL_MARK, Database
+from scalclust.databases.database import LABEL_MARK, Database, TimedOutError
 from scalclust.databases.engines import engine_for, own_connection
 from scalclust.databases.postgresql import errors, libpq
 from scalclust.databases.postgresql.column_types import kind_of, width_of
@@ -105,6 +106,26 @@ class PostgreSQL(Database):
         if self._tables_to_lock:
             tables = ", ".join(f"ONLY {table}" for table in self._tables_to_lock)
             self._try(f"LOCK TABLE {tables} IN ACCESS SHARE MODE")  # one may have been dropped
+
+    def end_reading(self) -> None:
+        self.execute("ROLLBACK")
+
+    @cached_property
+    def statement_limit(self) -> float | None:
+        ((seconds,),) = self.execute(
+            "SELECT EXTRACT(EPOCH FROM current_setting('statement_timeout')::interval)::float8"
+        )
+        return seconds or None
+
+    @contextmanager
+    def outliving_timeouts(self) -> Iterator[None]:
+        self.execute("SAVEPOINT scalclust_range")
+        try:
+            yield
+        except TimedOutError:
+            self.execute("ROLLBACK TO scalclust_range; RELEASE scalclust_range")
+            raise
+        self.execute("RELEASE scalclust_range")
 
     def secure_snapshot(self, view: View) -> bool:
         """The first transaction only finds the tables to lock. `locks` says why."""

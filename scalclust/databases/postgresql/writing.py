@@ -14,6 +14,7 @@ from scalclust.databases.database import Database
 from scalclust.databases.label_shape import Carried, LabelledBatch, LabelShape
 from scalclust.databases.postgresql import errors, libpq
 from scalclust.databases.postgresql.copy_in import copy_in
+from scalclust.databases.postgresql.cutting import PostgreSQLCutter
 from scalclust.databases.postgresql.inspection import PostgreSQLInspector
 from scalclust.databases.postgresql.reading import limit_lock_waits
 from scalclust.databases.relation import Relation, RelationName
@@ -24,6 +25,8 @@ from scalclust.errors import OptionError, SourceError, WriteError
 from scalclust.table import Column, Kind
 
 _NAME_BYTES = 63  # longer names are cut without an error
+# Under a time limit ANALYZE samples 300 times this many rows, where it would take 30,000.
+_BRIEF_STATISTICS = 3
 
 log = logging.getLogger("scalclust")
 
@@ -34,6 +37,7 @@ class PostgreSQLWriter(Writer):
     many_writers = True
     inspector_class = PostgreSQLInspector
     inspector: PostgreSQLInspector
+    cutter_class = PostgreSQLCutter
 
     def __init__(self, database: Database, dry_run: bool) -> None:
         super().__init__(database, dry_run)
@@ -54,6 +58,8 @@ class PostgreSQLWriter(Writer):
         with super().transaction():
             self.run(self._limit_waits)
             self.run("SET LOCAL client_encoding = 'UTF8'")
+            if self.cutter.limit:  # compiling could take longer than a part does
+                self.run("SET LOCAL jit = off")
             yield
 
     def explain(self, error: BaseException, message: str) -> str | None:
@@ -182,14 +188,33 @@ class PostgreSQLWriter(Writer):
             self.run(f"ALTER TABLE {table} {', '.join(changes)}")
 
     def prepare_staging(self, shape: LabelShape, source: Relation) -> None:
-        self.run(f"ANALYZE {self.staging}")
+        self._analyze(self.staging)
+
+    def _analyze(self, table: str) -> None:
+        if self.cutter.limit:
+            self.run(f"SET LOCAL default_statistics_target = {_BRIEF_STATISTICS}")
+        self.run(f"ANALYZE {table}")
+
+    def create_from_staging(self, table: RelationName, shape: LabelShape, source: Relation) -> None:
+        self.begin_table(table, shape, source)
+        self.insert_staged(table, shape)
+        self.finish_table(table, shape)
+
+    def begin_table(self, table: RelationName, shape: LabelShape, source: Relation) -> None:
+        super().begin_table(table, shape, source)
+        if self.cutter.limit:  # building the key afterwards is quicker, but is one statement
+            self._add_key(table, shape)
 
     def finish_table(self, table: RelationName, shape: LabelShape) -> None:
-        name = self.sql(table)
-        if shape.keyed:
-            self.run(f"ALTER TABLE {name} ADD PRIMARY KEY ({self.listed(shape.carried_names)})")
+        if not self.cutter.limit:
+            self._add_key(table, shape)
         super().finish_table(table, shape)
-        self.run(f"ANALYZE {name}")
+        self._analyze(self.sql(table))
+
+    def _add_key(self, table: RelationName, shape: LabelShape) -> None:
+        if shape.keyed:
+            key = self.listed(shape.carried_names)
+            self.run(f"ALTER TABLE {self.sql(table)} ADD PRIMARY KEY ({key})")
 
     def mark_table(self, table: RelationName) -> bool:
         is_new = self.sql(table) == self._new_table
@@ -205,7 +230,9 @@ class PostgreSQLWriter(Writer):
         changes += [f"ADD {self.quote(name)} {type_}" for name, type_ in definitions]
         self.delete(table)
         self.run(f"ALTER TABLE {self.sql(table)} {', '.join(changes)}")
-        self.insert(table, shape.names, self.from_staging(shape))
+        if self.cutter.limit:
+            self._add_key(table, shape)
+        self.insert_staged(table, shape)
         self.finish_table(table, shape)
 
     def retype_column(self, table: RelationName, name: str, type_: SqlType) -> None:
