@@ -81,7 +81,9 @@ def create_slow_view(db):
 @pytest.mark.parametrize(
     ("db", "key_type"), [(name, each) for name in SERVERS for each in KEYS[name]], indirect=["db"]
 )
-def test_keys_of_every_type_cut_the_rows_without_gap_or_overlap(db, key_type, small_parts, monkeypatch):
+def test_keys_of_every_type_cut_the_rows_without_gap_or_overlap(
+    db, key_type, small_parts, monkeypatch
+):
     monkeypatch.setattr(pace, "_LEAST_FIRST_ROWS", 16)
     create_keyed(db, key_type)
     model = scalclust.fit(limited(db, 60), view="t", columns="x", k=3, label_table="l")

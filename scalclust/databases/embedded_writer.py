@@ -23,7 +23,9 @@ class EmbeddedWriter(Writer):
             if not os.access(needed, os.W_OK):
                 raise WriteError(f"Cannot write. {read_only(f'no right to change {needed}')}")
 
-    def check_column_rights(self, table: RelationName, column: str | None) -> None:
+    def check_column_rights(
+        self, table: RelationName, column: str | None, *, needs_staging: bool = True
+    ) -> None:
         self.check_table_rights(table, exists=True)
 
     def row_id(self, relation: Relation) -> str:

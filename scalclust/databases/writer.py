@@ -15,7 +15,9 @@ from scalclust.databases.database import LABEL_MARK, Database
 from scalclust.databases.inspector import Inspector
 from scalclust.databases.label_shape import Carried, LabelledBatch, LabelShape
 from scalclust.databases.lines import where
+from scalclust.databases.lookout import Lookout
 from scalclust.databases.opening import open_view
+from scalclust.databases.patcher import Patcher
 from scalclust.databases.python_rows import batch_from_rows, python_batch_rows
 from scalclust.databases.relation import Relation, RelationName
 from scalclust.databases.type_widths import SqlType
@@ -44,6 +46,8 @@ class Writer(WriteSession):
     many_writers = False  # whether several processes can load one table at once
     inspector_class: type[Inspector]
     cutter_class = Cutter
+    patcher_class: type[Patcher]
+    lookout_class = Lookout
 
     def __init__(self, database: Database, dry_run: bool) -> None:
         super().__init__(database, dry_run)
@@ -71,7 +75,9 @@ class Writer(WriteSession):
         """Raise unless the user may create the table or, if it exists, change its rows."""
 
     @abstractmethod
-    def check_column_rights(self, table: RelationName, column: str | None) -> None:
+    def check_column_rights(
+        self, table: RelationName, column: str | None, *, needs_staging: bool = True
+    ) -> None:
         """Raise unless the user may update the column or, if it is None, add one."""
 
     def is_label_table(self, table: RelationName) -> bool:
@@ -206,12 +212,16 @@ class Writer(WriteSession):
         """For a key that the database cannot make a primary key of."""
         return self.own_name("key", table.name)
 
-    def create_index(self, table: RelationName, column: str) -> None:
+    def index_to_create(self, table: RelationName, column: str) -> str | None:
+        """A free name for our index on the column, or None if it is there."""
         name = self.index_name(table, column)
         # A table that was renamed keeps the index that it had under this name.
         while (owner := self.inspector.table_of_index(table, name)) not in (None, table.name):
             name = self.own_name("index", name)
-        if owner is None:
+        return name if owner is None else None
+
+    def create_index(self, table: RelationName, column: str) -> None:
+        if name := self.index_to_create(table, column):
             self.run(f"CREATE INDEX {name} ON {self.sql(table)} ({self.quote(column)})")
 
     # Changing the rows of a table that exists

@@ -199,16 +199,21 @@ class ColumnUpdate:
                 f"{vanished.total():,} of {self._staged.rows:,} labels met no row of "
                 f"{self._table.name}. Their rows were deleted, or a trigger changed their keys."
             )
-        log.warning(
-            "%s rows were deleted, or given another key, while they were labelled. "
-            "They are not counted.",
-            f"{vanished.total():,}",
-        )
+        warn_of_vanished(vanished.total())
         return dict(vanished)
 
     def _require_none_left(self, wrong: int) -> None:
         if wrong:
             raise not_taken(wrong, self._table, self._column)
+
+
+def warn_of_vanished(rows: int) -> None:
+    if rows:
+        log.warning(
+            "%s rows were deleted, or given another key, while they were labelled. "
+            "They are not counted.",
+            f"{rows:,}",
+        )
 
 
 def not_taken(rows: int, table: RelationName, column: str) -> WriteError:

@@ -66,6 +66,9 @@ class Destination(ABC):
     def stored_labels(self) -> StoredLabels | None:
         """None if it has none, or none whose rows can be found."""
 
+    def prepare(self) -> None:  # noqa: B027
+        """Before the transaction of `write`."""
+
     @abstractmethod
     def write(self, shape: LabelShape, load_into: LabelLoader, companion: Companion) -> Written:
         """Inside a transaction. It raises unless the database's own counts bear it out."""

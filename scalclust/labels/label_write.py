@@ -1,7 +1,7 @@
 """One write of labels to a table or column, on a writer's connection.
 
-It is one transaction: readers see the old labels until it commits, and a failure leaves them as
-they were.
+Unless it is in batches, it is one transaction: readers see the old labels until it commits, and a
+failure leaves them as they were.
 """
 
 import logging
@@ -25,6 +25,7 @@ from scalclust.labels.by_workers import (
 from scalclust.labels.companion import Companion
 from scalclust.labels.counts import Counts
 from scalclust.labels.destination import Destination, Written
+from scalclust.labels.in_batches import BatchedWrite
 from scalclust.labels.labelling_pass import Portion, load_labels
 from scalclust.labels.staging import LabelLoader
 from scalclust.labels.to_column import LabelColumn
@@ -61,6 +62,7 @@ class LabelWrite:
         """Returns exact counts, or for a dry run the SQL."""
         destination, shape = self._destination, self._shape
         remove_leftovers(destination)
+        destination.prepare()
         with ExitStack() as stack:
             load_into: LabelLoader = self._load_here
             if workers and can_split_among_workers(destination.view):
@@ -73,7 +75,10 @@ class LabelWrite:
 
     def in_batches(self) -> dict[str, Any]:
         """For a label column with --batch-rows. Returns what `at_once` does."""
-        return self.at_once(Companion())
+        assert isinstance(self._destination, LabelColumn)
+        remove_leftovers(self._destination)
+        write = BatchedWrite(self._destination, self._predictor, self._counts)
+        return self._report(write.write(self._condition))
 
     def _report(self, written: Written) -> dict[str, Any]:
         self._counts.remove(written.vanished)

@@ -6,15 +6,18 @@ that --overwrite takes over gets new values, and keeps everything else.
 """
 
 import logging
+from collections.abc import Callable
 
 from scalclust.databases import View
 from scalclust.databases.label_shape import LabelShape
+from scalclust.databases.patcher import Patcher
 from scalclust.databases.writer import Writer
 from scalclust.errors import OptionError, WriteError
 from scalclust.labels.column_update import ColumnUpdate
 from scalclust.labels.companion import Companion
 from scalclust.labels.destination import Destination, StoredLabels, Written
 from scalclust.labels.new_column import NewColumn
+from scalclust.labels.other_writers import OtherWriters
 from scalclust.labels.staging import LabelLoader, stage
 from scalclust.models.predictor import Predictor
 from scalclust.table import Column, Kind, match_name
@@ -48,7 +51,18 @@ class LabelColumn(Destination):
         self._holds_text = self.held is not None and self.held.kind is Kind.TEXT
         if not view.key:
             writer.addresses(view.relation, [])  # raises if the rows could not be found again
-        writer.check_column_rights(self.table, self.column if self.held else None)
+        held_name = self.column if self.held else None
+        writer.check_column_rights(self.table, held_name, needs_staging=not target.batch_rows)
+        self.patcher: Patcher | None = None
+        if target.batch_rows:
+            self.patcher = writer.patcher_class(
+                writer,
+                view,
+                self.column,
+                holds_text=self._holds_text,
+                only_missing=target.only_missing,
+            )
+        self._other_writers: OtherWriters | None = None
 
     def _check_replaceable(self, column: Column, overwrite: bool) -> None:
         if column in self.view.key or column.name in self.view.relation.primary_key:
@@ -97,6 +111,9 @@ class LabelColumn(Destination):
         label = self.writer.quote(self.column)
         return StoredLabels(self.view.source, self.view.relation, label, self._holds_text)
 
+    def prepare(self) -> None:
+        self._other_writers = OtherWriters(self.writer, self.table)
+
     def write(self, shape: LabelShape, load_into: LabelLoader, companion: Companion) -> Written:
         writer = self.writer
         update = ColumnUpdate(
@@ -108,6 +125,8 @@ class LabelColumn(Destination):
             holds_text=self._holds_text,
             only_missing=self.target.only_missing,
         )
+        if self._other_writers:
+            self._other_writers.look_again()
         companion.before(update.moves() if companion.counts_moves and self.held else None)
         # Only now: adding a column locks out readers, our own among them.
         if self.new:
@@ -115,15 +134,19 @@ class LabelColumn(Destination):
         with self.telling_what_stays():
             written = update.apply()
         writer.drop_staging()
-        if self.held and not self.held.is_label and not self._mark():
+        self.take_over(self.mark)
+        return written
+
+    def take_over(self, mark: Callable[[], bool]) -> None:
+        """If the column was the user's."""
+        if self.held and not self.held.is_label and not mark():
             log.warning(
                 "Column %r could not be marked as a label column without changing it. It will "
                 "need --overwrite again, and --exclude to stay out of later models.",
                 self.column,
             )
-        return written
 
-    def _mark(self) -> bool:
+    def mark(self) -> bool:
         """The mark is a comment, and must not take the place of the user's."""
         stored = self.writer.inspector.columns(self.table)
         has_comment = any(each.name == self.column and each.comment for each in stored)

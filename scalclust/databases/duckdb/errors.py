@@ -40,6 +40,10 @@ def is_write_conflict(error: BaseException) -> bool:
     return isinstance(error, duckdb.TransactionException) and "conflict" in str(error).lower()
 
 
+def is_checkpoint_blocked(error: BaseException | None) -> bool:
+    return isinstance(error, duckdb.TransactionException) and "other write" in str(error)
+
+
 def is_dependency(error: BaseException) -> bool:
     return isinstance(error, duckdb.DependencyException)
 

@@ -1,5 +1,6 @@
 """What hangs on a table in DuckDB."""
 
+import re
 from typing import Any
 
 from scalclust.databases.dependents import Definition
@@ -40,6 +41,15 @@ class DuckDBInspector(Inspector):
             f"AND schema_name = {self.literal(table.schema)} AND index_name = {self.literal(name)}"
         )
         return str(rows[0][0]) if rows else None
+
+    def is_indexed(self, table: RelationName, column: str) -> bool:
+        mention = re.compile(rf"(?<!\w){re.escape(column)}(?!\w)", re.IGNORECASE)
+        indexes = self._listed(table, "expressions", "duckdb_indexes")
+        has_index = "AND constraint_type IN ('PRIMARY KEY', 'UNIQUE', 'FOREIGN KEY')"
+        keys = self._listed(table, "constraint_column_names", "duckdb_constraints", has_index)
+        return any(mention.search(str(text)) for (text,) in indexes) or any(
+            column in names for (names,) in keys
+        )
 
     def foreign_keys_to(self, table: RelationName) -> list[ForeignKey]:
         """They cannot cross schemas here, and they never cascade."""

@@ -16,6 +16,8 @@ from scalclust.arrow import array_from_numpy
 from scalclust.databases.database import Database
 from scalclust.databases.duckdb import errors
 from scalclust.databases.duckdb.inspection import DuckDBInspector
+from scalclust.databases.duckdb.lookout import DuckDBLookout
+from scalclust.databases.duckdb.patching import DuckDBPatcher
 from scalclust.databases.duckdb.reading import DuckDB
 from scalclust.databases.embedded_writer import EmbeddedWriter
 from scalclust.databases.label_shape import Carried, LabelledBatch, LabelShape
@@ -44,6 +46,9 @@ class DuckDBWriter(EmbeddedWriter):
     staging = f"temp.{STAGING}"
     indexes_in_transaction = False
     inspector_class = DuckDBInspector
+    inspector: DuckDBInspector
+    patcher_class = DuckDBPatcher
+    lookout_class = DuckDBLookout
 
     def __init__(self, database: Database, dry_run: bool) -> None:
         super().__init__(database, dry_run)
@@ -90,6 +95,21 @@ class DuckDBWriter(EmbeddedWriter):
             return False
         self.run(f"DROP INDEX {self.sql(replace(table, name=name))}")
         return True
+
+    def has_company(self) -> bool:
+        """Whether this process has another connection to the database."""
+        ((connections,),) = self.ask("FROM duckdb_connection_count()")
+        return bool(connections > 1)
+
+    def meets_open_update(self) -> bool:
+        """Whether another connection has an update that has not ended. Only a checkpoint tells."""
+        if not self.has_company():
+            return False
+        try:
+            self.ask("CHECKPOINT")
+        except WriteError as error:
+            return errors.is_checkpoint_blocked(error.__cause__)
+        return False
 
     def make_room(self, error: ScalclustError) -> bool:
         if not (self._limits_memory and errors.is_out_of_memory(error.__cause__)):

@@ -16,6 +16,7 @@ LOST = (
 LOCK_TIMEOUT = 1205
 DEADLOCK = 1213
 POINTED_AT = (1217, 1451, 3730)  # by a foreign key, so that a row or table cannot go
+NOT_ONLINE = (1845, 1846, 4092)  # an ALTER cannot have the ALGORITHM or LOCK that it names
 INTERRUPTED = 1317  # by KILL QUERY
 TABLE_CHANGED = 1412  # since the transaction's snapshot
 # The setting behind each timeout, in MariaDB and in MySQL.

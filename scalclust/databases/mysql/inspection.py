@@ -60,6 +60,18 @@ class MySQLInspector(Inspector):
         rows = self._listed(table, "column_name", "columns", "AND extra LIKE '%on update%'")
         return [name for (name,) in rows]
 
+    def unique_keys(self, table: RelationName) -> dict[str, list[str]]:
+        """By index, the columns of those that allow no NULL. The primary key is first."""
+        order = "ORDER BY index_name <> 'PRIMARY', index_name, seq_in_index"
+        wanted = "index_name, column_name, nullable = 'YES' OR index_type <> 'BTREE'"
+        rows = self._listed(table, wanted, "statistics", f"AND NOT non_unique {order}")
+        keys = {}
+        for index, parts in groupby(rows, key=lambda row: row[0]):
+            _, columns, are_unfit = zip(*parts, strict=True)
+            if not any(are_unfit):
+                keys[index] = list(columns)
+        return keys
+
     def table_of_index(self, table: RelationName, name: str) -> str | None:
         return table.name if (name,) in self._listed(table, "index_name", "statistics") else None
 

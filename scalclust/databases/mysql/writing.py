@@ -16,10 +16,13 @@ from scalclust.databases.mysql import errors
 from scalclust.databases.mysql.cutting import MySQLCutter
 from scalclust.databases.mysql.definitions import Definition, definition_of
 from scalclust.databases.mysql.inspection import ROW_NUMBER, MySQLInspector
+from scalclust.databases.mysql.lookout import MySQLLookout
+from scalclust.databases.mysql.patching import MySQLPatcher
 from scalclust.databases.mysql.reading import MySQL
 from scalclust.databases.relation import Relation, RelationName
 from scalclust.databases.type_widths import SqlType
 from scalclust.databases.write_failures import no_space, read_only
+from scalclust.databases.write_session import BlockedWrite
 from scalclust.databases.writer import (
     CHECKSUM,
     STAGING,
@@ -38,6 +41,7 @@ _MOST_PREFIX_CHARACTERS = 255  # a TINYTEXT is no longer, and an index cannot ta
 _LAST_NAME_CHARACTER = "\uffff"  # names are stored in at most three bytes a character
 # It limits nothing. But tinyint(1) is a boolean, and one with zerofill is padded to it.
 _DISPLAY_WIDTH = re.compile(r"^(\w*int)\((?!1\))\d+\)(?!.*zerofill)")
+_ANY_STAGING = f"CREATE TEMPORARY TABLE {STAGING} (a INT PRIMARY KEY)"
 _PROBE = "scalclust_types"
 # A server may refuse any table without a primary key, even a temporary one.
 _NUMBERED = f"{ROW_NUMBER} BIGINT NOT NULL AUTO_INCREMENT PRIMARY KEY"
@@ -50,12 +54,15 @@ class MySQLWriter(Writer):
     current_schema = "DATABASE()"
     locking_read = " LOCK IN SHARE MODE"
     inspector_class = MySQLInspector
+    patcher_class = MySQLPatcher
+    lookout_class = MySQLLookout
     inspector: MySQLInspector
     cutter_class = MySQLCutter
     loads_in_place = False
     indexes_in_transaction = False
     addresses_are_unique = False
     many_writers = True
+    alters_online = False  # whether a change of a definition must let others go on writing
     read = staticmethod(read_as_objects)
 
     @contextmanager
@@ -82,6 +89,11 @@ class MySQLWriter(Writer):
             return f"A foreign key of another table is in the way ({message}). Name another table."
         if errors.code_of(error) in errors.READ_ONLY:
             return read_only(message)
+        if self.alters_online and errors.code_of(error) in errors.NOT_ONLINE:
+            return (
+                f"This table cannot be altered while others write to it ({message}). "
+                "Run it once without --batch-rows, when the table is quiet."
+            )
         return None
 
     def check_name(self, name: str) -> None:
@@ -106,23 +118,25 @@ class MySQLWriter(Writer):
         return self.inspector.has_transactions(table)
 
     def _rehearse(self, *statements: str) -> None:
-        """Check the rights to these statements and to a staging table. Preparing runs nothing."""
+        """Check the rights to these statements. Preparing runs nothing."""
         with self.explained():
-            for sql in (f"CREATE TEMPORARY TABLE {STAGING} (a INT PRIMARY KEY)", *statements):
+            for sql in statements:
                 self._execute(f"PREPARE scalclust_probe FROM {self.dialect.literal(sql)}")
 
     def check_table_rights(self, table: RelationName, *, exists: bool) -> None:
         sql = self.sql(table)
         if exists:
-            self._rehearse(f"DELETE FROM {sql}", f"INSERT INTO {sql} VALUES ()")
+            self._rehearse(_ANY_STAGING, f"DELETE FROM {sql}", f"INSERT INTO {sql} VALUES ()")
         else:
-            self._rehearse(f"CREATE TABLE {sql} AS SELECT 1 AS a")
+            self._rehearse(_ANY_STAGING, f"CREATE TABLE {sql} AS SELECT 1 AS a")
 
-    def check_column_rights(self, table: RelationName, column: str | None) -> None:
+    def check_column_rights(
+        self, table: RelationName, column: str | None, *, needs_staging: bool = True
+    ) -> None:
+        if needs_staging:
+            self._rehearse(_ANY_STAGING)
         if column:
             self._rehearse(f"UPDATE {self.sql(table)} SET {self.quote(column)} = 0")
-        else:
-            self._rehearse()
 
     def types_of(self, rows: str, values: Sequence[Carried]) -> list[SqlType]:
         """Only a table tells the full types of a query's columns, so an empty one is made."""
@@ -282,7 +296,9 @@ class MySQLWriter(Writer):
         self._undo = []
         try:
             self.run(f"ALTER TABLE {self.sql(table)} {change}, ALGORITHM = INSTANT")
-        except WriteError:
+        except WriteError as error:
+            if self.alters_online and isinstance(error, BlockedWrite):
+                raise  # to be tried again
             return False
         return True
 
@@ -309,16 +325,18 @@ class MySQLWriter(Writer):
     ) -> int:
         name = self.sql(table)
         settings = [f"{name}.{self.quote(column)} = {sql}" for column, sql in values.items()]
-        for column in self._kept_from_updating(table):
+        for column in self.kept_from_updating(table):
             settings.append(f"{name}.{self.quote(column)} = {name}.{self.quote(column)}")
         return self.run(f"UPDATE {name}, {other} SET {', '.join(settings)} WHERE {condition}")
 
-    def _kept_from_updating(self, table: RelationName) -> list[str]:
+    def kept_from_updating(self, table: RelationName) -> list[str]:
         """Columns with ON UPDATE, which stay as they are only if the statement sets them."""
         columns = self.inspector.self_updating_columns(table)
         try:
             for column in columns:
-                self.check_column_rights(table, column)
+                self.check_column_rights(table, column, needs_staging=False)
+        except BlockedWrite:
+            raise
         except WriteError:
             if set(columns) & set(self.database.primary_key(table)):
                 raise
@@ -332,8 +350,14 @@ class MySQLWriter(Writer):
 
     def add_column(self, table: RelationName, name: str) -> None:
         alter = f"ALTER TABLE {self.sql(table)}"
-        self.run(f"{alter} ADD COLUMN {self.quote(name)} INT COMMENT '{LABEL_MARK}'")
+        how = ", ALGORITHM = INSTANT" if self.alters_online else ""
+        self.run(f"{alter} ADD COLUMN {self.quote(name)} INT COMMENT '{LABEL_MARK}'{how}")
         self.made(f"{alter} DROP COLUMN {self.quote(name)}")
+
+    def create_index(self, table: RelationName, column: str) -> None:
+        if name := self.index_to_create(table, column):
+            how = " LOCK = NONE" if self.alters_online else ""
+            self.run(f"CREATE INDEX {name} ON {self.sql(table)} ({self.quote(column)}){how}")
 
     def mark_column(self, table: RelationName, name: str) -> bool:
         try:

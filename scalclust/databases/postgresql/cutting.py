@@ -14,14 +14,19 @@ class PostgreSQLCutter(Cutter):
     def _oid(self, table: str) -> str:
         return f"{self.writer.dialect.literal(table)}::regclass"
 
-    def line(self, table: str, alias: str) -> Line:
-        """One part of a partitioned table takes the same pages of every partition."""
+    def size(self, table: str) -> tuple[int, int]:
+        """The pages of the table or of its largest partition, and how many tables it is made of."""
         ((pages, tables),) = self.writer.ask(
             f"WITH RECURSIVE tree AS (SELECT {self._oid(table)}::oid AS id UNION "
             "SELECT inhrelid FROM pg_inherits JOIN tree ON inhparent = id) "
             "SELECT max(pg_relation_size(id)) / current_setting('block_size')::int, count(*) "
             "FROM tree"
         )
+        return pages, tables
+
+    def line(self, table: str, alias: str) -> Line:
+        """One part of a partitioned table takes the same pages of every partition."""
+        pages, tables = self.size(table)
         address = f"{alias}.ctid" if alias else "ctid"
         return PageLine(address, self.writer.database.address_literal, pages, tables * _ROWS_A_PAGE)
 

@@ -14,7 +14,7 @@ _LOCKED = (
     "SELECT relation FROM pg_locks WHERE pid = pg_backend_pid() AND locktype = 'relation' "
     "AND relation >= 16384"
 )
-_MAY_SEE_LOCKS = (
+MAY_SEE_LOCKS = (
     "SELECT has_table_privilege('pg_catalog.pg_locks', 'SELECT') "
     "AND has_function_privilege('pg_catalog.pg_lock_status()', 'EXECUTE')"
 )
@@ -47,7 +47,7 @@ def was_reloaded(view: View) -> bool:
 
 def _locked(view: View) -> str:
     """A query for the oids of what is locked or, if pg_locks is hidden, of the source's parts."""
-    ((may_see_locks,),) = view.database.execute(_MAY_SEE_LOCKS)
+    ((may_see_locks,),) = view.database.execute(MAY_SEE_LOCKS)
     if may_see_locks:
         return _LOCKED
     name = view.database.dialect.literal(view.relation.sql if view.relation.named else None)

@@ -15,7 +15,10 @@ from scalclust.databases.label_shape import Carried, LabelledBatch, LabelShape
 from scalclust.databases.postgresql import errors, libpq
 from scalclust.databases.postgresql.copy_in import copy_in
 from scalclust.databases.postgresql.cutting import PostgreSQLCutter
+from scalclust.databases.postgresql.indexing import unfinished_index
 from scalclust.databases.postgresql.inspection import PostgreSQLInspector
+from scalclust.databases.postgresql.lookout import PostgreSQLLookout
+from scalclust.databases.postgresql.patching import PostgreSQLPatcher
 from scalclust.databases.postgresql.reading import limit_lock_waits
 from scalclust.databases.relation import Relation, RelationName
 from scalclust.databases.type_widths import SqlType
@@ -36,6 +39,8 @@ class PostgreSQLWriter(Writer):
     begin = "BEGIN ISOLATION LEVEL READ COMMITTED"
     many_writers = True
     inspector_class = PostgreSQLInspector
+    patcher_class = PostgreSQLPatcher
+    lookout_class = PostgreSQLLookout
     inspector: PostgreSQLInspector
     cutter_class = PostgreSQLCutter
 
@@ -154,8 +159,10 @@ class PostgreSQLWriter(Writer):
             ((granted,),) = self.ask(f"SELECT has_schema_privilege({schema}, 'CREATE')")
             self._require(granted, f"CREATE on the schema {table.schema}")
 
-    def check_column_rights(self, table: RelationName, column: str | None) -> None:
-        self._check_writable(table, needs_staging=True)
+    def check_column_rights(
+        self, table: RelationName, column: str | None, *, needs_staging: bool = True
+    ) -> None:
+        self._check_writable(table, needs_staging=needs_staging)
         if column is None:
             self._require(self._owns(table), f"only the owner of {table.name} can add a column")
         else:
@@ -242,6 +249,11 @@ class PostgreSQLWriter(Writer):
                 f"{tied[0]} uses it. Drop that, run this again, and create it anew."
             )
         super().retype_column(table, name, type_)
+
+    def create_index(self, table: RelationName, column: str) -> None:
+        if unfinished := unfinished_index(self, table, column):
+            self.run(f"DROP INDEX {unfinished}")
+        super().create_index(table, column)
 
     def lock_out_writers(self, table: RelationName) -> None:
         # The stronger lock also stops a foreign key's check, and so any new row that points here.

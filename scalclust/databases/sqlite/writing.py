@@ -11,6 +11,8 @@ from scalclust.databases.sqlite import errors
 from scalclust.databases.sqlite.column_types import LABEL_TYPE, affinity
 from scalclust.databases.sqlite.inspection import SQLiteInspector
 from scalclust.databases.sqlite.label_marks import LABEL_DEFAULT, LABEL_INDEX_PURPOSE
+from scalclust.databases.sqlite.lookout import SQLiteLookout
+from scalclust.databases.sqlite.patching import SQLitePatcher
 from scalclust.databases.type_widths import SqlType
 from scalclust.databases.view import View
 from scalclust.databases.write_failures import no_space, read_only
@@ -27,7 +29,19 @@ class SQLiteWriter(EmbeddedWriter):
     loads_in_place = False
     read = staticmethod(read_as_objects)
     inspector_class = SQLiteInspector
+    patcher_class = SQLitePatcher
+    lookout_class = SQLiteLookout
     inspector: SQLiteInspector
+
+    @contextmanager
+    def exclusive_transaction(self) -> Iterator[None]:
+        """It begins only if no one is reading, unless the file is in WAL mode."""
+        self.begin = "BEGIN EXCLUSIVE"
+        try:
+            with self.transaction():
+                yield
+        finally:
+            del self.begin
 
     def explain(self, error: BaseException, message: str) -> str | None:
         code = errors.code_of(error)

@@ -1,0 +1,58 @@
+"""Short transactions in DuckDB, where others can only be connections of this process.
+
+Nothing waits here. Of two transactions that update one column of a row, the later fails, and any
+that is open fails when the table's definition changes.
+"""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+from scalclust.databases.label_shape import Carried
+from scalclust.databases.patcher import Patch, Patcher
+from scalclust.databases.write_session import BlockedWrite
+from scalclust.errors import OptionError
+from scalclust.table import Column, Kind
+
+if TYPE_CHECKING:
+    from scalclust.databases.duckdb.writing import DuckDBWriter
+
+
+class DuckDBPatcher(Patcher):
+    # No index puts rows in order here. Row ids stay as they are while the snapshot lasts.
+    steps_by_key = False
+    writer: "DuckDBWriter"
+
+    def choose_key(self) -> list[Column]:
+        # To update an indexed column DuckDB writes the whole row anew, without a conflict.
+        self._moves_rows = self.writer.inspector.is_indexed(self.table, self.column)
+        if self._moves_rows and self.writer.has_company():
+            raise OptionError(
+                f"{self.column} has an index, so DuckDB could lose another connection's update of "
+                "a row while it is labelled. Drop the index, or close the other connections."
+            )
+        return self.primary_key() or [Column(self.writer.row_id(self.view.relation), Kind.INTEGER)]
+
+    def values(self, carried: Any) -> list[Any]:
+        return list(carried.to_pylist())
+
+    def locators(self) -> list[Carried]:
+        """As text where Arrow would make something else of an integer."""
+        return [
+            each._replace(sql=f"CAST({each.sql} AS VARCHAR)")
+            if self.writer.dialect.may_pass_64_bits(each.column)
+            else each
+            for each in super().locators()
+        ]
+
+    @contextmanager
+    def altering(self, tries: int) -> Iterator[None]:
+        if not self.writer.dry_run and self.writer.meets_open_update():
+            raise BlockedWrite("Another connection has a transaction or a result open.")
+        with self.transaction():
+            yield
+
+    def count_labelled(self, patches: Sequence[Patch], changed: int) -> int:
+        if self._moves_rows and not self.view.primary_key:
+            return changed
+        return super().count_labelled(patches, changed)
