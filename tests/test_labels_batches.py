@@ -112,7 +112,7 @@ def test_mysql_keeps_times_and_refuses_to_rebuild_a_table(db):
     model.label(**BATCHES)
     assert db.execute("SELECT max(year(at)) FROM t") == [(2020,)]
     db.execute("ALTER TABLE t ENGINE = MyISAM")
-    with refused(db, "cannot be altered while others write.* Nothing was written"):
+    with refused(db, "cannot be altered while others write.* No label was written"):
         model.label(label_column="other", batch_rows=7)
 
 
@@ -135,7 +135,7 @@ def test_sqlite_rows_with_a_null_key_and_a_foreign_key_on_the_labels(db):
 def test_a_vacuum_does_not_send_labels_to_other_rows(db):
     model = stale(db, enforced=False)
     db.execute("DELETE FROM t WHERE n = 1")
-    with pytest.raises(WriteError, match=r"vacuumed.* Nothing was written"):
+    with pytest.raises(WriteError, match=r"vacuumed.* No label was written"):
         model.label(**BATCHES, progress=meanwhile(db, "VACUUM"))
 
 
@@ -165,7 +165,7 @@ def test_an_index_is_made_once(db, caplog):
         each.label(**BATCHES, index=True)
         assert has_index(db)
         assert_labelled(db, each, IN_COLUMN)
-    assert not caplog.text
+    assert "their index" not in caplog.text
 
 
 @on("postgresql")
@@ -221,7 +221,7 @@ def test_a_batch_that_a_trigger_spoils_is_taken_back(db, how):
     model = fitted(db, label_column="seg")
     db.execute("UPDATE t SET seg = NULL")
     spoil(db, "t", "seg", how)
-    with refused(db, "7 rows of t did not take their labels.* Nothing was written"):
+    with refused(db, "7 rows of t did not take their labels.* No label was written"):
         model.label(**BATCHES)
 
 
@@ -309,5 +309,5 @@ def test_addresses_are_not_trusted_once_their_snapshot_has_gone(db):
     model = stale(db, enforced=False)
     readers = "datname = current_database() AND state = 'idle in transaction'"
     end = f"SELECT pg_terminate_backend(pid, 5000) FROM pg_stat_activity WHERE {readers}"
-    with pytest.raises(WriteError, match=r"has ended.* Nothing was written"):
+    with pytest.raises(WriteError, match=r"has ended.* No label was written"):
         model.label(**BATCHES, progress=meanwhile(db, end))

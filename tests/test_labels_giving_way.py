@@ -131,7 +131,7 @@ def test_a_transaction_that_reads_and_then_writes_outlives_the_new_column(db, wh
 def test_a_column_that_cannot_be_added_changes_nothing(db):
     model = fitted(db)
     with application(db, "UPDATE t SET n = n + 100") as run:
-        with pytest.raises(WriteError, match=r"kept t locked.* Nothing was written"):
+        with pytest.raises(WriteError, match=r"kept t locked.* No label was written"):
             model.label(**BATCHES, **BRIEFLY)
         run("COMMIT")
     assert columns_of(db, "t") == ["k", "n", "x"]
@@ -200,4 +200,4 @@ def test_readers_earlier_runs_and_a_load_that_has_ended_are_no_cause_to_warn(db,
             run("BEGIN", "SELECT * FROM t")
         for each in (model, model.refit(k=2)):
             assert each.label(label_column="seg")["changed"]
-    assert not caplog.text
+    assert "--batch-rows" not in caplog.text

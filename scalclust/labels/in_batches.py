@@ -198,4 +198,4 @@ class BatchedWrite:
             return f"{changed:,} labels were written, and stay. Run it again for the rest."
         if self._has_added_column:
             return "The column was added, but no label was written."
-        return "Nothing was written."
+        return "No label was written."

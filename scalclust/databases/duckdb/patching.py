@@ -8,14 +8,18 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
+import pyarrow as pa
+
 from scalclust.databases.label_shape import Carried
-from scalclust.databases.patcher import Patch, Patcher
+from scalclust.databases.patcher import GIVEN, Patch, Patcher
 from scalclust.databases.write_session import BlockedWrite
 from scalclust.errors import OptionError
 from scalclust.table import Column, Kind
 
 if TYPE_CHECKING:
     from scalclust.databases.duckdb.writing import DuckDBWriter
+
+_LENT = "scalclust_patches"
 
 
 class DuckDBPatcher(Patcher):
@@ -31,7 +35,9 @@ class DuckDBPatcher(Patcher):
                 f"{self.column} has an index, so DuckDB could lose another connection's update of "
                 "a row while it is labelled. Drop the index, or close the other connections."
             )
-        return self.primary_key() or [Column(self.writer.row_id(self.view.relation), Kind.INTEGER)]
+        if key := self.primary_key():
+            return key
+        return [Column(self.writer.row_id(self.view.relation), Kind.INTEGER, "BIGINT")]
 
     def values(self, carried: Any) -> list[Any]:
         return list(carried.to_pylist())
@@ -44,6 +50,22 @@ class DuckDBPatcher(Patcher):
             else each
             for each in super().locators()
         ]
+
+    def given(self, patches: Sequence[Patch]) -> str:
+        """Through Arrow, since DuckDB is slow to parse a long list of values."""
+        if self.writer.dry_run:
+            return super().given(patches)
+        keys = zip(*(patch.locator for patch in patches), strict=True)
+        labels = pa.array([patch.label for patch in patches], pa.int32())
+        arrays = [pa.array(range(len(patches))), labels, *map(pa.array, keys)]
+        names = [f"column{i + 1}" for i in range(len(arrays))]
+        with self.writer.explained():
+            self.writer.database.connection.register(_LENT, pa.table(arrays, names))
+        typed = [
+            name if column.kind is Kind.TEXT else f"CAST({name} AS {column.type_name}) AS {name}"
+            for name, column in zip(names[2:], self.key, strict=True)
+        ]
+        return f"(SELECT column1, column2, {', '.join(typed)} FROM {_LENT}) AS {GIVEN}"
 
     @contextmanager
     def altering(self, tries: int) -> Iterator[None]:
