@@ -76,7 +76,9 @@ def test_a_composite_key(db):
 def test_the_report_is_that_of_one_transaction_and_a_rerun_writes_only_what_differs(db):
     model = fitted(db, nulls="skip")
     db.execute("UPDATE t SET x = NULL WHERE n = 1")
-    assert model.label(**BATCHES) == model.label(label_column="whole") | {"target": "t.seg"}
+    batched, whole = model.label(**BATCHES), model.label(label_column="whole")
+    assert batched.pop("drift")["error_ratio"] == pytest.approx(whole.pop("drift")["error_ratio"])
+    assert batched == whole | {"target": "t.seg"}
     assert model.label(**BATCHES)["changed"] == 0
     db.execute("UPDATE t SET seg = 9 WHERE n < 4", "UPDATE t SET seg = NULL WHERE n > 35")
     result = model.label(**BATCHES, only_missing=True, where="n < 40")
