@@ -32,6 +32,7 @@ def test_a_label_table_holds_keys_ids_and_distances(db):
     model, seen = fitted(db), []
     result = model.label(label_table="segments", progress=seen.append)
     ids = model.predict(ROWS)
+    assert result.pop("drift")["rows"] == 120
     assert result == {
         "target": "segments",
         "rows": 120,

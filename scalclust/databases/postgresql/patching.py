@@ -25,6 +25,8 @@ _ROW_WAIT = 0.1
 _TABLE_WAIT_STEP = 0.03
 _MOST_TABLE_WAIT = 0.24
 _PAUSE_A_WAIT = 4
+# Or the planner may read the whole table for each batch.
+_COSTLY_PLANS = ("enable_hashjoin", "enable_mergejoin", "jit")
 _ADDRESS = [Column("tableoid", Kind.OTHER, "oid"), Column("ctid", Kind.OTHER, "tid")]
 
 
@@ -85,6 +87,8 @@ class PostgreSQLPatcher(Patcher):
     @contextmanager
     def transaction(self) -> Iterator[None]:
         with self._waiting(_INSTANT):
+            for name in _COSTLY_PLANS:
+                self.writer.run(f"SET LOCAL {name} = off")
             yield
 
     @contextmanager
