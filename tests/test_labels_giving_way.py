@@ -1,11 +1,14 @@
 """--batch-rows gives way to an application, and a write in one transaction warns of one."""
 
 import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 
 import pytest
 
 from scalclust import OptionError, WriteError
+from scalclust.databases.writer import Writer
 from scalclust.labels.patience import Patience
 from tests.key_types import ROWS, assert_labelled
 from tests.support import columns_of, on, wait_until
@@ -119,12 +122,24 @@ def test_a_trigger_does_not_wait_for_a_lock_either(db, when_blocked):
 
 
 @on("postgresql", "mysql", "sqlite")
-def test_a_transaction_that_reads_and_then_writes_outlives_the_new_column(db, when_blocked):
-    model = fitted(db)
-    with application(db, "SELECT * FROM t") as run:
-        pending = when_blocked(lambda: run("UPDATE t SET n = n + 100", "COMMIT"))
+def test_a_transaction_that_reads_and_then_writes_outlives_the_new_column(db, monkeypatch):
+    model, asked, run_ours = fitted(db), threading.Event(), Writer.run
+
+    def tell_then_run(writer, sql):
+        if sql.startswith(("ALTER", "BEGIN EXCLUSIVE")):
+            asked.set()
+        return run_ours(writer, sql)
+
+    def write_once_the_lock_is_wanted(run):
+        asked.wait(60)
+        time.sleep(0.2)  # by when a request that waits is in the queue
+        run("UPDATE t SET n = n + 100", "COMMIT")
+
+    monkeypatch.setattr(Writer, "run", tell_then_run)
+    with application(db, "SELECT * FROM t") as run, ThreadPoolExecutor() as threads:
+        written = threads.submit(write_once_the_lock_is_wanted, run)
         assert model.label(**BATCHES)["changed"] == ROWS
-    assert not pending
+        written.result()
     assert db.execute("SELECT min(n) FROM t") == [(101,)]
 
 
