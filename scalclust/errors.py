@@ -28,7 +28,10 @@ class ModelFileError(ScalclustError):
 
 
 class WriteError(ScalclustError):
-    """Labels, a catalog or a report cannot be written. What was there before is unchanged."""
+    """Labels, a catalog or a report cannot be written.
+
+    What was there before is unchanged, unless the message says otherwise.
+    """
 
 
 class GateError(ScalclustError):

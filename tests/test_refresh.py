@@ -208,6 +208,27 @@ def test_a_file_is_refreshed_too():
 # Failures
 
 
+@on("postgresql", "mysql")
+def test_its_own_lock_does_not_hold_up_batches_or_count_as_another_writer(shop, caplog):
+    refresh(shop, **COLUMN, batch_rows=10, index=True, lock_timeout=0.5)
+    change_rows(shop)
+    refresh(shop, **COLUMN)
+    assert ids_by_centre(shop, "t", "seg") == FIRST_IDS
+    assert not caplog.records
+
+
+@on("postgresql", "mysql")
+def test_it_works_under_a_time_limit(shop):
+    """The limit is generous, but any limit makes the statements go by ranges."""
+    setting = {"postgresql": "options=-cstatement_timeout%3D20s"}
+    setting["mysql"] = "init_command=SET%20max_statement_time%3D20"
+    shop.url += ("&" if "?" in shop.url else "?") + setting[shop.name]
+    refresh(shop)
+    change_rows(shop)
+    assert refresh(shop)["moves"]["moved"] == 3
+    assert ids_by_centre(shop) == ids_by_centre(shop, "s_scored") == FIRST_IDS
+
+
 def test_a_failure_at_the_last_step_takes_everything_back(shop, monkeypatch):
     refresh(shop)
     change_rows(shop)

@@ -6,7 +6,7 @@ from datetime import date, datetime
 import pytest
 
 import scalclust
-from scalclust.jobs import recent
+from scalclust.jobs.new_rows import recent
 from tests.support import on, write_rows
 from tests.updating import as_from_version_0_1, assert_has, create_events, events, warning_of
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import scalclust
-from scalclust.jobs import old_rows
+from scalclust.jobs.new_rows import old_rows
 from tests.support import as_columns, on, wait_until, write_rows
 from tests.updating import (
     ROWS,

@@ -70,8 +70,8 @@ def command_body(function: Callable[..., None]) -> Callable[..., None]:
         try:
             with _handling(signals), _logging(quiet):
                 function(**values)
-        except KeyboardInterrupt:
-            say_aside("Interrupted. Nothing was left half written.")
+        except KeyboardInterrupt as interrupt:
+            say_aside(f"Interrupted. {str(interrupt) or 'Nothing was left half written.'}")
             sys.exit(BY_SIGNAL + (signals.number or signal.SIGINT))
         except BrokenPipeError:
             raise  # the reader has gone, as `head` does, and click ends quietly

@@ -13,13 +13,13 @@ from typing import Any, NamedTuple
 from scalclust.databases.dialect import Dialect
 from scalclust.table import Column
 
-Mark = Any  # it can be sent to a worker
+Cut = Any  # it can be sent to a worker
 Ask = Callable[[str], list[tuple[Any, ...]]]
 
 
 class Span(NamedTuple):
-    after: Mark = None
-    up_to: Mark = None
+    after: Cut = None
+    up_to: Cut = None
 
 
 WHOLE = Span()
@@ -27,7 +27,7 @@ WHOLE = Span()
 
 class Line(ABC):
     @abstractmethod
-    def step(self, span: Span, rows: int) -> Mark:
+    def step(self, span: Span, rows: int) -> Cut:
         """Where about the first `rows` of the span end. `span.up_to` if it has no more."""
 
     @abstractmethod
@@ -42,7 +42,7 @@ class Line(ABC):
 class NoLine(Line):
     """For rows that cannot be cut."""
 
-    def step(self, span: Span, rows: int) -> Mark:
+    def step(self, span: Span, rows: int) -> Cut:
         return None
 
     def within(self, span: Span) -> list[str]:
@@ -60,7 +60,7 @@ class PageLine(Line):
         self._pages = pages
         self._rows_a_page = rows_a_page
 
-    def step(self, span: Span, rows: int) -> Mark:
+    def step(self, span: Span, rows: int) -> Cut:
         mark = (span.after or 0) + math.ceil(rows / self._rows_a_page)
         return mark if mark < (span.up_to or self._pages) else span.up_to
 
@@ -91,7 +91,7 @@ class KeyLine(Line):
         self._names = [prefix + dialect.quote(column.name) for column in key]
         self._nullable = self._names if may_be_null else []
 
-    def step(self, span: Span, rows: int) -> Mark:
+    def step(self, span: Span, rows: int) -> Cut:
         pairs = zip(self._key, self._names, strict=True)
         # The aliases keep ORDER BY from meaning the text of a key.
         listed = [f"{self._dialect.exact(*pair)} AS scalclust_{i}" for i, pair in enumerate(pairs)]

@@ -78,8 +78,7 @@ class Publisher(ABC):
     def use_settings_of_scan(self) -> None:
         """Until the transaction ends, so that a --where means the same in the view."""
         for setting in self.writer.database.owned_settings():
-            if setting not in self.writer.statements:
-                self.run(setting)
+            self.run(setting)
 
     # What a view is, and what hangs on it
 

@@ -7,7 +7,7 @@ from itertools import islice, pairwise
 from typing import TypeVar
 
 from scalclust.databases.database import TimedOutError
-from scalclust.databases.lines import WHOLE, Line, Mark, NoLine, PageLine, Span, key_line
+from scalclust.databases.lines import WHOLE, Cut, Line, NoLine, PageLine, Span, key_line
 from scalclust.databases.pace import Pace
 from scalclust.databases.view import View
 
@@ -56,7 +56,7 @@ class RangeReader:
         """Around the statements for one range."""
         return self.view.database.outliving_timeouts()
 
-    def _read_next(self, read: Read[Item], rest: Span) -> Generator[Item, None, Mark]:
+    def _read_next(self, read: Read[Item], rest: Span) -> Generator[Item, None, Cut]:
         self._has_handed_over = False
         for _ in range(_MOST_RETRIES):
             try:
@@ -67,7 +67,7 @@ class RangeReader:
                 self._pace.retreat()
         return (yield from self.read_range(read, rest))
 
-    def read_range(self, read: Read[Item], rest: Span) -> Generator[Item, None, Mark]:
+    def read_range(self, read: Read[Item], rest: Span) -> Generator[Item, None, Cut]:
         """The first range of `rest`. Returns the mark at which it ended."""
         with self.attempt(), self._pace.timed():
             mark = self._line.step(rest, self._pace.rows)
@@ -98,7 +98,7 @@ def spans_of(view: View, limit: float, wanted: int) -> list[Span]:
     expected = view.database.estimate_rows(view.relation, "")
     most_rows = math.ceil(expected / wanted) if expected else math.inf
     pace = Pace(limit, most_rows)
-    marks: list[Mark] = [None]
+    marks: list[Cut] = [None]
     while len(marks) == 1 or marks[-1] is not None:
         with pace.timed():
             marks.append(line.step(Span(marks[-1]), pace.rows))

@@ -8,7 +8,7 @@ from scalclust.arrow import keep_rows
 from scalclust.engine.buffer import NO_BLOCK
 from scalclust.engine.loop import Engine
 from scalclust.engine.replicates import BLOCKS
-from scalclust.jobs.new_rows.lookout import Lookout
+from scalclust.jobs.new_rows.spotter import Spotter
 from scalclust.scan.plan import Plan
 from scalclust.scan.position import Position, integers
 from scalclust.table import Batch
@@ -24,7 +24,7 @@ class Feeder:
     position: Position
     row_weight: float
     is_update: bool
-    lookout: Lookout | None = None
+    spotter: Spotter | None = None
 
     def feed(self, batch: Batch) -> None:
         new = self._without_old_rows(batch)
@@ -32,9 +32,9 @@ class Feeder:
             blocks = self._blocks(len(new))
             self.engine.add(new, self.row_weight, blocks, may_restart=not self.is_update)
         checksum = self.position.advance(batch, self.plan)
-        if self.lookout:
+        if self.spotter:
             # The position's checksum takes in the key, if there is one.
-            self.lookout.take(new, None if self.plan.reads_key else checksum)
+            self.spotter.take(new, None if self.plan.reads_key else checksum)
 
     def span_of(self, batch: Batch, rows: int) -> int:
         """How much of the batch holds no more than this many new rows."""
@@ -44,14 +44,14 @@ class Feeder:
         return int(np.searchsorted(new_so_far, rows, side="right"))
 
     def _without_old_rows(self, batch: Batch) -> Batch:
-        """Those that the plan reads again go to the lookout alone."""
+        """Those that the plan reads again go to the spotter alone."""
         if self.plan.reread_from is None:
             return batch
         is_new = integers(batch.key) > self.plan.after
         if is_new.all():
             return batch
-        if self.lookout:
-            self.lookout.see_again(keep_rows(batch, ~is_new))
+        if self.spotter:
+            self.spotter.see_again(keep_rows(batch, ~is_new))
         return keep_rows(batch, is_new)
 
     def _blocks(self, count: int) -> np.ndarray | int:

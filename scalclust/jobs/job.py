@@ -14,8 +14,8 @@ from scalclust.errors import ConnectionLostError, ScalclustError, WriteError
 from scalclust.jobs.control import Control
 from scalclust.jobs.feeding import Feeder
 from scalclust.jobs.finishing import require_rows, result_of, warn_about
-from scalclust.jobs.new_rows.lookout import Lookout
 from scalclust.jobs.new_rows.marking import leave_mark, new_mark
+from scalclust.jobs.new_rows.spotter import Spotter
 from scalclust.kernels.machine import thread_limit
 from scalclust.life import Status
 from scalclust.progress import Meter, ProgressCallback
@@ -127,9 +127,9 @@ class Job:
 
             return scan_on_workers(run, table, self._between_rows)
         fields = run.engine.layout.fields(table, weighted=True)
-        lookout = Lookout(run.intake, run.marks)
+        spotter = Spotter(run.intake, run.marks)
         feeder = Feeder(
-            run.engine, run.plan, run.position, run.row_weight, run.life.is_update, lookout
+            run.engine, run.plan, run.position, run.row_weight, run.life.is_update, spotter
         )
         items = read_plan(table, run.plan, fields, run.position, run.options.readers)
         with closing(items):

@@ -10,6 +10,7 @@ from typing import Any
 from scalclust.databases import writer_class
 from scalclust.databases.publisher import publisher_for
 from scalclust.databases.writer import Writer
+from scalclust.errors import ScalclustError
 from scalclust.jobs.findings import findings
 from scalclust.jobs.left_behind import views_left_behind
 from scalclust.jobs.workers import open_workers, portable
@@ -96,11 +97,13 @@ def _to_database(
         steps = alongside.steps(writer)
         if target.batch_rows:
             # The rest goes first, so that `label` can finish what a killed run began.
-            if verdict.renumbers:
-                steps.append(noting.with_numbering(MIXED))
-            Together(publisher, steps).commit()
-            report = write.in_batches()
-            Together(publisher, [noting]).commit()
+            first = [*steps, noting.with_numbering(MIXED)] if verdict.renumbers else steps
+            if first:
+                write.beside_batches(Together(publisher, first))
+            with _telling_of_the_rest(is_written=bool(steps) and not target.dry_run):
+                report = write.in_batches()
+            if noting.has_effect:
+                write.beside_batches(Together(publisher, [noting]))
         else:
             together = Together(publisher, [noting, *steps], alongside.review)
             report = write.at_once(together, workers)
@@ -108,6 +111,16 @@ def _to_database(
         return report, verdict.warnings
     views = views_left_behind(labelling.account, labelling.model, labelling.source, survey.held)
     return report, verdict.warnings + views
+
+
+@contextmanager
+def _telling_of_the_rest(*, is_written: bool) -> Iterator[None]:
+    try:
+        yield
+    except (ScalclustError, KeyboardInterrupt) as error:
+        if is_written:
+            error.args = (f"{error} Any view, and a model in the database, are already new.",)
+        raise
 
 
 @contextmanager

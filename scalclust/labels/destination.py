@@ -38,7 +38,6 @@ class StoredLabels(NamedTuple):
     source: Source
     relation: Relation
     label: str  # SQL
-    holds_text: bool = False
 
 
 class Destination(ABC):

@@ -14,7 +14,7 @@ import numpy as np
 from scalclust.databases import View
 from scalclust.databases.database import LockedError
 from scalclust.databases.label_shape import Carried, LabelShape
-from scalclust.databases.lines import Mark, NoLine, Span, key_line
+from scalclust.databases.lines import Cut, NoLine, Span, key_line
 from scalclust.databases.patcher import Holding, Patch
 from scalclust.databases.python_rows import python_batch_rows
 from scalclust.databases.range_reader import Item, RangeReader, Read, line_of
@@ -53,7 +53,7 @@ class _FreshRanges(_WholeRanges):
             with suppress(ConnectionLostError):  # which the next statement meets too
                 database.end_reading()
 
-    def read_range(self, read: Read[Item], rest: Span) -> Generator[Item, None, Mark]:
+    def read_range(self, read: Read[Item], rest: Span) -> Generator[Item, None, Cut]:
         for _ in range(LOCK_TIMEOUTS - 1):
             try:
                 return (yield from super().read_range(read, rest))
@@ -186,8 +186,8 @@ class BatchedWrite:
         except ScalclustError as error:
             error.args = (f"{error} {self._what_stays()}",)
             raise
-        except KeyboardInterrupt:
-            log.warning("%s", self._what_stays())
+        except KeyboardInterrupt as interrupt:
+            interrupt.args = (self._what_stays(),)
             raise
 
     def _what_stays(self) -> str:

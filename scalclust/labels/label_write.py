@@ -27,6 +27,7 @@ from scalclust.labels.counts import Counts
 from scalclust.labels.destination import Destination, Written
 from scalclust.labels.in_batches import BatchedWrite
 from scalclust.labels.labelling_pass import Portion, load_labels
+from scalclust.labels.patience import Patience
 from scalclust.labels.staging import LabelLoader
 from scalclust.labels.to_column import LabelColumn
 from scalclust.labels.to_table import LabelTable
@@ -79,6 +80,19 @@ class LabelWrite:
         remove_leftovers(self._destination)
         write = BatchedWrite(self._destination, self._predictor, self._counts)
         return self._report(write.write(self._condition))
+
+    def beside_batches(self, companion: Companion) -> None:
+        """Write the companion alone, in a transaction that gives way as the batches do."""
+        assert isinstance(self._destination, LabelColumn) and self._destination.patcher
+        patcher = self._destination.patcher
+        patience = Patience(patcher)
+
+        def write() -> None:
+            with patcher.altering(patience.tries):
+                companion.before(None)
+                companion.after()
+
+        patience.until_done(write)
 
     def _report(self, written: Written) -> dict[str, Any]:
         self._counts.remove(written.vanished)

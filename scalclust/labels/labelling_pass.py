@@ -49,7 +49,7 @@ def rows_to_label(
     conditions: Sequence[Condition],
 ) -> Callable[[list[str]], BatchesToLabel]:
     """What reads the rows that meet these conditions, and those of a range."""
-    fields = predictor.layout.fields(reader)
+    fields = predictor.fields(reader)
     selected = [writer.dialect.selected(field) for field in fields]
     selected += shape.selected
     listed = ", ".join(f"{sql} AS scalclust_value{i}" for i, sql in enumerate(selected))

@@ -17,6 +17,10 @@ class Noting:
         if only_missing and survey.held:  # rows from elsewhere do not make it another's table
             self._note = self._note._replace(source=survey.held.source)
 
+    @property
+    def has_effect(self) -> bool:
+        return self._notes.are_writable
+
     def with_numbering(self, numbering: str) -> "Noting":
         other = copy.copy(self)
         other._note = self._note._replace(numbering=numbering)

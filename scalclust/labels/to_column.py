@@ -109,7 +109,7 @@ class LabelColumn(Destination):
         if self.held is None:
             return None
         label = self.writer.quote(self.column)
-        return StoredLabels(self.view.source, self.view.relation, label, self._holds_text)
+        return StoredLabels(self.view.source, self.view.relation, label)
 
     def prepare(self) -> None:
         self._other_writers = OtherWriters(self.writer, self.table)

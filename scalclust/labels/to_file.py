@@ -36,7 +36,7 @@ def write_file(predictor: Predictor, source: Source, output: str, counts: Counts
     from scalclust.files import write_batches
 
     with open_table(source) as table:
-        fields = predictor.layout.fields(table)
+        fields = predictor.fields(table)
         kept = beside_labels(table.key or table.columns, predictor.score_name)
         columns = list(kept.values())
         exports = _exports(table, columns)

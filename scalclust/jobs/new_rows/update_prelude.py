@@ -9,11 +9,11 @@ import numpy as np
 
 from scalclust.databases import View, probes
 from scalclust.databases.urls import without_secrets
-from scalclust.jobs.new_rows.lookout import Lookout
 from scalclust.jobs.new_rows.marks import Start
 from scalclust.jobs.new_rows.old_rows import SMALL_ROWS, OldRows, reread_from, warn
 from scalclust.jobs.new_rows.recent import Difference, RecentRows
 from scalclust.jobs.new_rows.repeats import counted_twice
+from scalclust.jobs.new_rows.spotter import Spotter
 from scalclust.jobs.new_rows.totals import total_of
 from scalclust.jobs.new_rows.witnesses import as_table, hashes_by_key, is_indexed, look_up
 from scalclust.scan.growing import read_within
@@ -80,10 +80,10 @@ class UpdatePrelude:
 
     def _take(self, batches: Iterable[Batch]) -> None:
         run = self._run
-        lookout = Lookout(run.intake, run.marks)
+        spotter = Spotter(run.intake, run.marks)
         for batch in filter(len, batches):
             run.engine.add(batch, run.row_weight, may_restart=False)
-            lookout.take(batch)
+            spotter.take(batch)
 
     # Rows that would count twice
 

@@ -1,7 +1,7 @@
 """Choosing witnesses, and finding them again, without a pass over the source.
 
 A table's are looked up by its primary key. Failing that they are its first rows. Those of any other
-source are picked from the scan as it goes by, which `lookout` does.
+source are picked from the scan as it goes by, which `spotter` does.
 """
 
 from collections.abc import Container, Iterable, Iterator, Sequence

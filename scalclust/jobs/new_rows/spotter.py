@@ -12,7 +12,7 @@ from scalclust.store.marks import Intake, Mark
 from scalclust.table import Batch
 
 
-class Lookout:
+class Spotter:
     """It notes all that it finds in the intake."""
 
     def __init__(self, intake: Intake, marks: list[Mark]) -> None:
