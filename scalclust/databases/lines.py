@@ -1,7 +1,7 @@
 """Line up a table's rows, by address or by key, so that they can be taken a range at a time.
 
-A *mark* is a place on the line. A range lies after one mark and up to another, and None stands for
-either end. Each mark is found from the one before, so no statement has to see the whole table.
+A *cut* is a place on the line. A range lies after one cut and up to another, and None stands for
+either end. Each cut is found from the one before, so no statement has to see the whole table.
 """
 
 import math
@@ -50,7 +50,7 @@ class NoLine(Line):
 
 
 class PageLine(Line):
-    """A mark is the number of the first page that a range leaves out."""
+    """A cut is the number of the first page that a range leaves out."""
 
     def __init__(
         self, address: str, literal: Callable[[int], str], pages: int, rows_a_page: float
@@ -61,8 +61,8 @@ class PageLine(Line):
         self._rows_a_page = rows_a_page
 
     def step(self, span: Span, rows: int) -> Cut:
-        mark = (span.after or 0) + math.ceil(rows / self._rows_a_page)
-        return mark if mark < (span.up_to or self._pages) else span.up_to
+        cut = (span.after or 0) + math.ceil(rows / self._rows_a_page)
+        return cut if cut < (span.up_to or self._pages) else span.up_to
 
     def within(self, span: Span) -> list[str]:
         ends = [(">=", span.after), ("<", span.up_to)]
@@ -70,7 +70,7 @@ class PageLine(Line):
 
 
 class KeyLine(Line):
-    """A mark is a key, as SQL literals. Rows with equal keys are always in one range."""
+    """A cut is a key, as SQL literals. Rows with equal keys are always in one range."""
 
     def __init__(
         self,
@@ -101,8 +101,8 @@ class KeyLine(Line):
         )
         if not found:
             return span.up_to
-        mark = tuple(map(self._dialect.key_literal, self._key, found[0]))
-        return span.up_to if mark == span.after else mark  # a key whose text is rounded
+        cut = tuple(map(self._dialect.key_literal, self._key, found[0]))
+        return span.up_to if cut == span.after else cut  # a key whose text is rounded
 
     def within(self, span: Span) -> list[str]:
         return [] if span == WHOLE else self._placed(span)
@@ -114,9 +114,9 @@ class KeyLine(Line):
         while span.after and span.up_to and span.after[shared] == span.up_to[shared]:
             conditions.append(f"{self._names[shared]} = {span.after[shared]}")
             shared += 1
-        for sign, mark in ((">", span.after), ("<=", span.up_to)):
-            if mark:
-                conditions.append(self._dialect.ordered(self._names[shared:], sign, mark[shared:]))
+        for sign, cut in ((">", span.after), ("<=", span.up_to)):
+            if cut:
+                conditions.append(self._dialect.ordered(self._names[shared:], sign, cut[shared:]))
         return conditions
 
     def strays(self) -> list[list[str]]:

@@ -46,8 +46,8 @@ class RangeReader:
             yield from read([])
             return
         rest = span
-        while (mark := (yield from self._read_next(read, rest))) != span.up_to:
-            rest = Span(mark, span.up_to)
+        while (cut := (yield from self._read_next(read, rest))) != span.up_to:
+            rest = Span(cut, span.up_to)
         if rest.up_to is None and rest != WHOLE:
             for conditions in self._line.strays():
                 yield from read(conditions)
@@ -68,18 +68,18 @@ class RangeReader:
         return (yield from self.read_range(read, rest))
 
     def read_range(self, read: Read[Item], rest: Span) -> Generator[Item, None, Cut]:
-        """The first range of `rest`. Returns the mark at which it ended."""
+        """The first range of `rest`. Returns the cut at which it ended."""
         with self.attempt(), self._pace.timed():
-            mark = self._line.step(rest, self._pace.rows)
-            with closing(read(self._line.within(Span(rest.after, mark)))) as batches:
+            cut = self._line.step(rest, self._pace.rows)
+            with closing(read(self._line.within(Span(rest.after, cut)))) as batches:
                 held = list(islice(batches, self.held_batches))
                 if len(held) == self.held_batches:
                     self._has_handed_over = True
                     yield from held
                     yield from batches
-                    return mark
+                    return cut
         yield from held
-        return mark
+        return cut
 
 
 def read_within_limit(
@@ -98,8 +98,8 @@ def spans_of(view: View, limit: float, wanted: int) -> list[Span]:
     expected = view.database.estimate_rows(view.relation, "")
     most_rows = math.ceil(expected / wanted) if expected else math.inf
     pace = Pace(limit, most_rows)
-    marks: list[Cut] = [None]
-    while len(marks) == 1 or marks[-1] is not None:
+    cuts: list[Cut] = [None]
+    while len(cuts) == 1 or cuts[-1] is not None:
         with pace.timed():
-            marks.append(line.step(Span(marks[-1]), pace.rows))
-    return [Span(*ends) for ends in pairwise(marks)]
+            cuts.append(line.step(Span(cuts[-1]), pace.rows))
+    return [Span(*ends) for ends in pairwise(cuts)]
