@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import scalclust
-from scalclust.features.choice import looks_like_id
+from scalclust.features.identifiers import looks_like_id
 from tests.support import blobs, centres_of, fit_rows, on, squared_error, write_rows
 
 NUMERIC_TYPES = {

@@ -5,24 +5,15 @@ those that would only mislead: keys, ids and scalclust's own labels. The choice 
 types alone, so it costs no scan. A column that proves constant or empty is dropped after the scan.
 """
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from scalclust.errors import DataError, OptionError
+from scalclust.features.identifiers import why_identifier
 from scalclust.features.layout import DATED, NUMERIC, Input, Layout
 from scalclust.options import Options
 from scalclust.table import Column, Kind, Table, match_name
 
-# A name is that of an id if it ends in one of these words, or if its words match the pattern.
-_ID_WORDS = {"id", "uid", "uuid", "guid", "key", "pk", "sk", "rowid", "zip", "zipcode", "postcode"}
-_ID_NAMES = re.compile(
-    r"(unnamed \d+|index|idx|index level \d+|row( ?(num|number|no|index))?|rownames|.+ (no|nr)|"
-    r"(account|customer|invoice|order|phone|serial|ticket) (num|number)|(zip|postal) code|"
-    r"(account|case|client|cust|customer|employee|item|member|order|patient|product|store|user)id)"
-)
-_CAMEL_HUMP = re.compile(r"(?<=[a-z0-9])(?=[A-Z])")
-_WORD = re.compile(r"[^\W_]+")
 # What scalclust writes beside cluster_id.
 _SCORES = ("distance", "probability")
 _MOST_REASONS_SHOWN = 8
@@ -122,15 +113,6 @@ def _check_not_read(label_column: str | None, columns: list[str], weight: str | 
         raise OptionError(f"The model reads {label_column!r}. Name another --label-column.")
 
 
-def looks_like_id(name: str) -> bool:
-    words = _WORD.findall(_CAMEL_HUMP.sub(" ", name).lower())
-    if not words:
-        return False
-    if words[0] == "id" or words[-1] in _ID_WORDS:
-        return True
-    return bool(_ID_NAMES.fullmatch(" ".join(words)))
-
-
 def _unsuitable_columns(
     table: Table, request: _Request, label_column: str | None, among: Sequence[str], not_among: str
 ) -> dict[str, str]:
@@ -168,9 +150,7 @@ def _why_unsuitable(column: Column, table: Table, label_column: str | None) -> s
         return "a date"
     if column.kind is Kind.OTHER:
         return column.note or f"type {column.type_name.lower()}"
-    if column.kind in (Kind.INTEGER, Kind.FLOAT) and looks_like_id(column.name):
-        return "named like an id"
-    return None
+    return why_identifier(column, table)
 
 
 def _outnumbered_columns(columns: list[Column], cosine: bool) -> dict[str, str]:
