@@ -13,11 +13,13 @@ import numpy as np
 import pyarrow as pa
 
 from scalclust.errors import DataError
+from scalclust.intervals import SECONDS_PER_DAY, in_days
 from scalclust.table import Batch, Column, Field, Form, Kind, number_width
 from scalclust_ext import decode
 
 _TICKS_PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
-SECONDS_PER_DAY = 86_400
+_INTERVAL_PARTS = np.dtype([("months", np.int32), ("days", np.int32), ("nanoseconds", np.int64)])
+_PARQUET_INTERVAL_PARTS = np.dtype([("months", "<i4"), ("days", "<i4"), ("milliseconds", "<u4")])
 _TYPE_OF_FORM = {Form.TEXT: pa.string(), Form.INTEGER: pa.int64()}
 
 
@@ -55,7 +57,7 @@ def _put_side_by_side(parts: list[np.ndarray], out: np.ndarray) -> None:
         decode.interleave(parts, out)
 
 
-def values(array: pa.Array, dtype: type) -> np.ndarray:
+def values(array: pa.Array, dtype: type | np.dtype) -> np.ndarray:
     """The value buffer of a fixed-width array. NULL slots hold anything."""
     if not len(array):
         return np.empty(0, dtype)
@@ -76,6 +78,17 @@ def array_from_numpy(data: np.ndarray, valid: np.ndarray | None = None) -> pa.Ar
     """A numeric Arrow array, NULL where `valid` is false."""
     buffers = [bitmap(valid), pa.py_buffer(np.ascontiguousarray(data))]
     return pa.Array.from_buffers(pa.from_numpy_dtype(data.dtype), len(data), buffers)
+
+
+def intervals_from_parquet(stored: pa.Array) -> pa.Array:
+    """Arrow leaves Parquet's INTERVAL as twelve bytes: months, days and milliseconds."""
+    stored_parts = values(stored, _PARQUET_INTERVAL_PARTS)
+    parts = np.empty(len(stored), _INTERVAL_PARTS)
+    parts["months"] = stored_parts["months"]
+    parts["days"] = stored_parts["days"]
+    parts["nanoseconds"] = stored_parts["milliseconds"].astype(np.int64) * 1_000_000
+    buffers = [bitmap(present(stored)), pa.py_buffer(parts.view(np.uint8))]
+    return pa.Array.from_buffers(pa.month_day_nano_interval(), len(stored), buffers)
 
 
 def bitmap(valid: np.ndarray | None) -> pa.Buffer | None:
@@ -99,6 +112,8 @@ def _kind(arrow_type: pa.DataType) -> Kind:
         return Kind.DATE
     if types.is_timestamp(arrow_type):
         return Kind.TIMESTAMP
+    if types.is_duration(arrow_type) or types.is_interval(arrow_type):
+        return Kind.INTERVAL
     if arrow_type in (pa.string(), pa.large_string(), pa.string_view()):
         return Kind.TEXT
     is_list = isinstance(arrow_type, pa.ListType | pa.LargeListType | pa.FixedSizeListType)
@@ -124,7 +139,7 @@ def uuids_as_text(array: pa.Array) -> pa.Array:
 
 
 def _doubles(array: pa.Array) -> np.ndarray:
-    """The values in `Form.NUMBER`: NaN for NULL, and dates as seconds since 1970."""
+    """The values in `Form.NUMBER`: NaN for NULL, dates as seconds, and intervals as days."""
     if pa.types.is_dictionary(array.type):
         array = array.dictionary_decode()
     if pa.types.is_date32(array.type):
@@ -133,6 +148,12 @@ def _doubles(array: pa.Array) -> np.ndarray:
         data = values(array, np.int64) / _TICKS_PER_SECOND["ms"]
     elif pa.types.is_timestamp(array.type):
         data = values(array, np.int64) / _TICKS_PER_SECOND[array.type.unit]
+    elif pa.types.is_duration(array.type):
+        data = values(array, np.int64) / _TICKS_PER_SECOND[array.type.unit] / SECONDS_PER_DAY
+    elif pa.types.is_interval(array.type):
+        parts = values(array, _INTERVAL_PARTS)
+        seconds = parts["nanoseconds"] / _TICKS_PER_SECOND["ns"]
+        data = in_days(parts["months"], parts["days"], seconds)
     else:
         if pa.types.is_decimal(array.type):
             # Through text, because Arrow's direct cast is not always the nearest double.

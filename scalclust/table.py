@@ -37,6 +37,7 @@ class Kind(StrEnum):
     BOOLEAN = "boolean"
     DATE = "date"
     TIMESTAMP = "timestamp"
+    INTERVAL = "interval"  # a length of time
     TEXT = "text"  # enums too
     VECTOR = "vector"
     OTHER = "other"
@@ -56,7 +57,7 @@ class Column:
 class Form(StrEnum):
     """How a column's values are wanted."""
 
-    NUMBER = "number"  # float64, NaN for NULL; dates as seconds since 1970 UTC
+    NUMBER = "number"  # float64, NaN for NULL; dates as seconds since 1970 UTC, intervals as days
     TEXT = "text"  # Arrow strings; booleans as 'true' and 'false'
     INTEGER = "integer"  # Arrow int64
     NATIVE = "native"  # an Arrow array that the same source can take back unchanged

@@ -19,6 +19,7 @@ from scalclust.features.layout import DATED, Input, Layout
 from scalclust.table import Batch, Column, Field, Kind, Table, batch_rows, match_name
 
 _MISSING = ("nan", "NaT", "<NA>")  # how the missing values of numpy and pandas print
+_ARROWS_UNITS = ("s", "ms", "us", "ns")
 
 
 class MemoryTable(Table):
@@ -90,7 +91,7 @@ def _column_array(values: Any, name: str, layout: Layout) -> Any:
     categories = {each.name: each for each in layout.category_inputs}
     matches = match_name(name, list(categories))
     if not matches:
-        return _array(values)
+        return _array(_in_arrows_units(values))
     with suppress(pa.ArrowException, OverflowError):
         array = _array(values)
         if _has_text(array.type):
@@ -105,7 +106,8 @@ def _has_text(arrow_type: pa.DataType) -> bool:
     if pa.types.is_dictionary(arrow_type):
         arrow_type = arrow_type.value_type
     kind = column_from_arrow("", arrow_type).kind
-    return kind not in (Kind.OTHER, Kind.VECTOR) or bool(pa.types.is_time(arrow_type))
+    lacks_text = kind in (Kind.OTHER, Kind.VECTOR, Kind.INTERVAL)
+    return not lacks_text or bool(pa.types.is_time(arrow_type))
 
 
 def _text(value: Any, fitted: Input) -> str | None:
@@ -125,6 +127,19 @@ def _text(value: Any, fitted: Input) -> str | None:
         sign = "-" if value < timedelta() else ""
         return f"{sign}{hours:02}{str(rest).removeprefix('0')}"
     return str(value)
+
+
+def _in_arrows_units(values: Any) -> Any:
+    """Arrow refuses NumPy's lengths of time in days, hours or minutes, and in mixed units."""
+    if isinstance(values, np.ndarray) and values.dtype.kind == "m":
+        unit, _ = np.datetime_data(values.dtype)
+        return values if unit in _ARROWS_UNITS else values.astype("timedelta64[us]")
+    is_objects = isinstance(values, np.ndarray) and values.dtype == object
+    if is_objects or isinstance(values, list | tuple):
+        first = next((value for value in values if value is not None), None)
+        if isinstance(first, np.timedelta64):
+            return np.array(values, "timedelta64[us]")
+    return values
 
 
 def _array(values: Any) -> Any:

@@ -6,6 +6,7 @@ No statement has bound parameters, so drivers leave percent signs and colons in 
 from collections.abc import Sequence
 from typing import Any
 
+from scalclust.intervals import SECONDS_PER_DAY
 from scalclust.table import Column, Field, Form, Kind
 
 
@@ -61,6 +62,8 @@ class Dialect:
         """The column, written as `sql`, as a double or an array of doubles."""
         if column.kind in (Kind.DATE, Kind.TIMESTAMP):
             return self.epoch_seconds(sql)
+        if column.kind is Kind.INTERVAL:
+            return f"({self.epoch_seconds(sql)} / {SECONDS_PER_DAY})"
         return f"CAST({sql} AS {self.double})"
 
     def epoch_seconds(self, sql: str) -> str:

@@ -5,6 +5,7 @@ copied into the batch's array before the next ones come.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
+from datetime import timedelta
 from itertools import islice
 from typing import Any
 
@@ -12,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 
 from scalclust.errors import DataError
-from scalclust.table import Batch, Field, Form, batch_rows
+from scalclust.table import Batch, Field, Form, Kind, batch_rows
 from scalclust_ext import decode
 
 PythonRows = Sequence[Sequence[Any]]
@@ -20,6 +21,7 @@ PythonRows = Sequence[Sequence[Any]]
 _FETCHED_VALUES = 4096
 # A Python object takes about this many times the memory of a double.
 _OBJECT_COST = 4
+_DAY = timedelta(days=1)
 
 
 def python_batch_rows(fields: Sequence[Field]) -> int:
@@ -53,8 +55,11 @@ def _batch(fetches: Iterable[PythonRows], capacity: int, fields: Sequence[Field]
     numbers = np.empty((capacity, len(number_places)))
     unreadable_counts = np.zeros(len(number_places), np.longlong)
     other_cells: dict[int, list[Any]] = {i: [] for i in range(len(fields)) if not is_number[i]}
+    intervals = [i for i in number_places.tolist() if fields[i].column.kind is Kind.INTERVAL]
     done = 0
     for rows in fetches:
+        if intervals:
+            rows = [_with_days(row, intervals) for row in rows]
         end = done + len(rows)
         decode.unpack_rows(rows, number_places, numbers[done:end], unreadable_counts)
         for place, cells in other_cells.items():
@@ -64,6 +69,14 @@ def _batch(fetches: Iterable[PythonRows], capacity: int, fields: Sequence[Field]
     unreadable = {fields[place].column.name: count for place, count in counted if count}
     arrays = [_array(cells, fields[place]) for place, cells in other_cells.items()]
     return Batch.of(fields, numbers[:done], arrays, unreadable)
+
+
+def _with_days(row: Sequence[Any], places: list[int]) -> tuple[Any, ...]:
+    cells = list(row)
+    for place in places:
+        if isinstance(cells[place], timedelta):
+            cells[place] /= _DAY
+    return tuple(cells)
 
 
 def _array(cells: list[Any], field: Field) -> pa.Array:

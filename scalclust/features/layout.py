@@ -25,7 +25,8 @@ from scalclust.table import Field, Form, Kind, Table, Use
 NUMERIC = (Kind.INTEGER, Kind.FLOAT, Kind.BOOLEAN)
 DATED = (Kind.DATE, Kind.TIMESTAMP)
 # A column may change its kind within a family, and a model can still read it.
-_FAMILIES = (NUMERIC, DATED, (Kind.VECTOR,))
+# The first that has the fitted kind counts, so numbers may stand for an interval, as its days.
+_FAMILIES = (NUMERIC, DATED, (Kind.VECTOR,), (Kind.INTERVAL, Kind.INTEGER, Kind.FLOAT))
 
 
 @dataclass(frozen=True)

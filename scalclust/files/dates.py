@@ -10,8 +10,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from scalclust.arrow import SECONDS_PER_DAY, array_from_numpy, present, values
+from scalclust.arrow import array_from_numpy, present, values
 from scalclust.files.cells import keep_where, matching, strings, try_cast, without_missing
+from scalclust.intervals import SECONDS_PER_DAY
 
 # All patterns are for lower-case text.
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")

@@ -2,19 +2,20 @@
 
 from collections.abc import Generator, Sequence
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from scalclust.arrow import column_from_arrow
+from scalclust.arrow import column_from_arrow, intervals_from_parquet
 from scalclust.errors import SourceError
 from scalclust.files.cells import as_text
 from scalclust.files.file_table import FileTable
 from scalclust.files.read_errors import explaining_read_errors
 from scalclust.files.region import INDEX_NAME
-from scalclust.table import Column, Field, Form, batch_rows
+from scalclust.table import Column, Field, Form, Kind, batch_rows
 
 # What pandas calls an index that has no name.
 _PANDAS_INDEX = "__index_level_0__"
@@ -30,6 +31,7 @@ class ParquetTable(FileTable):
         with self._open() as file:
             schema = file.schema_arrow
             self._rows: int = file.metadata.num_rows
+            intervals = {each.path for each in file.schema if each.converted_type == "INTERVAL"}
         names = list(schema.names)
         for name in names:
             if names.count(name) > 1:
@@ -39,7 +41,11 @@ class ParquetTable(FileTable):
             self.notes = [f"The pandas index of {self.name} is read as {INDEX_NAME!r}."]
         # From the name that the user sees to the one in the file.
         self._stored_names = dict(zip(names, schema.names, strict=True))
-        self.columns = list(map(column_from_arrow, names, schema.types))
+        self.columns = []
+        for name, stored in zip(names, schema, strict=True):
+            column = column_from_arrow(name, stored.type)
+            is_interval = stored.name in intervals
+            self.columns.append(replace(column, kind=Kind.INTERVAL) if is_interval else column)
 
     def estimate_rows(self) -> int | None:
         return None if self._filter else self._rows
@@ -64,7 +70,14 @@ class ParquetTable(FileTable):
             stored = stored.dictionary_decode()
         if field.form is Form.TEXT:
             stored = as_text(stored)
+        if field.form is Form.NUMBER:
+            stored = self._comparable(stored, field.column)
         return stored, 0  # a typed column has no unreadable cells
+
+    def _comparable(self, stored: pa.Array, column: Column) -> pa.Array:
+        if column.kind is Kind.INTERVAL and pa.types.is_fixed_size_binary(stored.type):
+            return intervals_from_parquet(stored)
+        return stored
 
     def _blocks(
         self, columns: Sequence[Column], rows: int

@@ -12,6 +12,7 @@ _KINDS = {
     **dict.fromkeys(["varchar", "enum"], Kind.TEXT),
     "boolean": Kind.BOOLEAN,
     "date": Kind.DATE,
+    "interval": Kind.INTERVAL,
 }
 
 

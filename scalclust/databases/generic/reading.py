@@ -23,6 +23,7 @@ _KINDS = {
     str: Kind.TEXT,
     datetime.date: Kind.DATE,
     datetime.datetime: Kind.TIMESTAMP,
+    datetime.timedelta: Kind.INTERVAL,
 }
 _PROBED_ROWS = 1000  # looked at to tell the kinds of a query's columns
 

@@ -11,6 +11,7 @@ _KINDS = {
     **dict.fromkeys(["vector", "halfvec"], Kind.VECTOR),  # of pgvector
     "bool": Kind.BOOLEAN,
     "date": Kind.DATE,
+    "interval": Kind.INTERVAL,
 }
 # Values of pg_type.typcategory.
 _TEXT_CATEGORIES = ("S", "E")  # strings and enums
