@@ -10,6 +10,7 @@ import pytest
 
 import scalclust
 from scalclust import ModelFileError, OptionError
+from scalclust.publish.catalog import Catalog
 from tests.nightly import add_rows, ids_by_centre, refresh
 from tests.servers import database_on_server, new_user, pooler_before, user_with
 from tests.snapshots import DRIVER_ERRORS, refused
@@ -204,6 +205,29 @@ def test_names_stay_text(shop):
     fit(shop, name, k=1)
     assert scalclust.load(f"{name}@1", shop.url).k == 2
     assert "scalclust_versions" not in shop.relations()
+
+
+@on("sqlite")
+def test_a_quoted_name_may_hold_what_looks_like_a_version(shop):
+    job = {"view": "t", "k": 2, "model": 'db:"m@2"', "label_table": "l"}
+    scalclust.refresh(shop.url, **job)
+    ((noted,),) = shop.execute("SELECT model FROM scalclust_targets")
+    assert noted == 'db:"m@2"@1'
+    assert scalclust.load(noted, shop.url).k == 2
+
+
+@on("postgresql", "mysql")
+def test_a_job_whose_catalog_another_has_just_created_goes_on(shop, monkeypatch):
+    other = fit(shop, "db:other")
+    checked = Catalog.check_changeable
+
+    def meanwhile(*arguments):
+        monkeypatch.setattr(Catalog, "check_changeable", checked)
+        other.publish(name="other")
+
+    monkeypatch.setattr(Catalog, "check_changeable", meanwhile)
+    scalclust.refresh(shop.url, view="t", k=2, model="db:m", publish="s")
+    assert sorted(shop.execute("SELECT model FROM scalclust_models")) == [("other",), ("s",)]
 
 
 @on("mysql")

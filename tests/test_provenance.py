@@ -140,6 +140,16 @@ def test_taking_over_the_table_of_another_source_warns(shop, cli):
     assert warnings_of(fit(shop, view="u", key="id", **TABLE)) == []
 
 
+def test_taking_over_the_view_of_another_source_warns(shop, cli):
+    fit(shop, model="of t").publish(name="s")
+    shop.execute("CREATE TABLE u AS SELECT * FROM t WHERE id % 2 = 0")
+    taken = scalclust.refresh(shop.url, view="u", k=2, model="of u", publish="s", max_changed=0)
+    (warning,) = warnings_of(taken)
+    assert "s_scored scored" in warning
+    assert "s_scored scored" in follow_advice(cli, warning)  # which takes it back
+    assert shop.execute("SELECT count(*) FROM s_scored") == [(60,)]
+
+
 @pytest.mark.parametrize("options", [{}, TABLE, TABLE | {"model": None}], ids=str)
 def test_a_view_that_is_left_behind_is_named_with_its_command(shop, cli, options):
     fit(shop, **TABLE).publish(name="s")

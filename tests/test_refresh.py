@@ -9,7 +9,7 @@ import pytest
 
 import scalclust
 from scalclust import GateError, ModelFileError, OptionError, WriteError
-from tests.nightly import JOB, add_rows, ids_by_centre, refresh
+from tests.nightly import JOB, add_rows, follow_advice, ids_by_centre, refresh
 from tests.snapshots import changes, refused, snapshot
 from tests.support import centres_of, on, squared_error, write_rows
 
@@ -146,7 +146,105 @@ def test_ids_outlast_a_change_of_columns(shop, told):
     assert ids_by_centre(shop, "s_scored") == FIRST_IDS
 
 
+@on("sqlite")
+@pytest.mark.parametrize("target", [{}, COLUMN, {"label_table": None}], ids=str)
+def test_the_ids_in_use_win_over_a_latest_version_that_numbers_them_afresh(shop, target):
+    refresh(shop, **target)
+    add_rows(shop, (100, 20), (200, 60))
+    scalclust.fit(shop.url, view="t", k=3, model="db:m")
+    result = refresh(shop, **target, max_changed=0)
+    assert ids_by_centre(shop, "s_scored") == FIRST_IDS
+    assert result["warnings"] == []
+
+
+@on("sqlite")
+def test_ids_that_were_chosen_by_renumber_win_over_those_in_use(shop):
+    refresh(shop)
+    scalclust.load("db:m", shop.url).renumber({0: 1, 1: 0}, model="db:m")
+    refresh(shop)
+    assert ids_by_centre(shop) == {0: 1, 100: 0, 200: 2}
+
+
+@pytest.mark.parametrize("target", [{}, {"label_table": None}], ids=str)
+def test_with_the_model_lost_and_all_keys_new_the_view_gives_the_ids_and_the_moves(shop, target):
+    refresh(shop, **target)
+    shop.execute("DELETE FROM scalclust_versions", "UPDATE t SET id = id + 1000")
+    add_rows(shop, (100, 20), (200, 60))
+    result = refresh(shop, **target)
+    assert pairs(result) == {(0, 0): 30, (1, 1): 40, (2, 2): 70}
+    assert ids_by_centre(shop, "s_scored") == FIRST_IDS
+    assert result["warnings"] == []
+
+
+@on("sqlite")
+def test_it_says_so_when_nothing_tells_the_ids(shop):
+    refresh(shop, publish=None)
+    shop.execute("DELETE FROM scalclust_versions", "UPDATE t SET id = id + 1000")
+    (warning,) = refresh(shop, publish=None)["warnings"]
+    assert "numbered afresh" in warning
+
+
+@pytest.mark.parametrize("target", [{}, COLUMN], ids=["table", "column"])
+def test_labels_that_a_refresh_leaves_behind_are_named_with_their_command(shop, cli, target):
+    refresh(shop, **target)
+    scalclust.fit(shop.url, view="t", k=2, model="db:another", label_table="another")
+    add_rows(shop, (0, 1))
+    (warning,) = refresh(shop, label_table=None)["warnings"]
+    assert "still has the labels of an earlier model" in warning
+    follow_advice(cli, warning)
+    assert refresh(shop, label_table=None)["warnings"] == []
+    add_rows(shop, (0, 1))
+    shop.execute("DROP VIEW s_scored", "ALTER TABLE t DROP seg" if target else "DROP TABLE l")
+    assert refresh(shop, label_table=None)["warnings"] == []
+
+
+@on("sqlite")
+@pytest.mark.parametrize(
+    ("load", "sign"),
+    [
+        ("DELETE FROM t WHERE id % 3 > 0", "has 20 rows, and had 60"),
+        ("UPDATE t SET x = NULL WHERE id % 2 = 0", "'x' is missing in 50.0% of the rows"),
+    ],
+)
+def test_a_load_that_looks_broken_is_warned_of_once(shop, load, sign):
+    refresh(shop)
+    shop.execute(load)
+    (warning,) = refresh(shop)["warnings"]
+    assert sign in warning
+    assert refresh(shop)["warnings"] == []
+
+
+@on("sqlite")
+@pytest.mark.parametrize("fewer", [{"where": "id % 3 = 0"}, {"scan": "sample", "fraction": 0.3}])
+def test_reading_fewer_rows_on_purpose_is_no_broken_load(shop, fewer):
+    refresh(shop, label_table=None, publish=None)
+    assert refresh(shop, **fewer, label_table=None, publish=None)["warnings"] == []
+
+
 # The gate
+
+
+@pytest.mark.parametrize(
+    ("target", "reload"),
+    [({}, "UPDATE t SET id = id + 1000"), (COLUMN, "UPDATE t SET seg = NULL")],
+    ids=["new keys", "empty column"],
+)
+def test_the_gate_holds_after_a_reload_that_leaves_no_row_its_label(shop, target, reload):
+    refresh(shop, **target)
+    shop.execute(reload)
+    add_rows(shop, (900, 60))
+    with refused(shop, "10 of 120 labelled rows", GateError):
+        refresh(shop, **target, max_changed=0.05)
+
+
+@on("sqlite")
+def test_a_gate_that_cannot_be_judged_is_opened_as_a_config_file_allows(shop):
+    job = {"label_table": None, "publish": None}
+    refresh(shop, **job)
+    shop.execute("ALTER TABLE t RENAME x TO y")
+    with refused(shop, "--max-changed 1 this once", OptionError):
+        refresh(shop, **job, columns="y", max_changed=0.5)
+    assert refresh(shop, **job, columns="y", max_changed=1)["version"] == 2
 
 
 @pytest.mark.parametrize(
@@ -248,6 +346,8 @@ def test_what_is_bound_to_fail_is_refused_before_the_scan(shop):
         refresh(shop, progress=pytest.fail)
     with pytest.raises(OptionError, match="--model"):
         refresh(shop, model=None)
+    with pytest.raises(OptionError, match="label --only-missing"):
+        refresh(shop, only_missing=True)
 
 
 @on("sqlite")

@@ -50,6 +50,11 @@ def refresh(
         values = with_config(config, values, REFRESH)
     settings = RefreshSettings(**take(RefreshSettings, values))
     target = take_target(values)
+    if target and target.only_missing:
+        raise OptionError(
+            "A refresh replaces the model, so --only-missing would leave labels that it no longer "
+            "gives. Leave it out, or use `scalclust label --only-missing`, which keeps the model."
+        )
     keeping = Options(**{name: values[name] for name in _OF_SLOT if name in values})
     if keeping.model is None:
         raise OptionError("A refresh builds on the last one. Say where that is with --model.")

@@ -1,4 +1,4 @@
-"""Published views that go on scoring by an earlier model, when a newer one takes its place."""
+"""Published views and labels that stay with an earlier model, when a newer one takes its place."""
 
 import math
 from contextlib import suppress
@@ -9,7 +9,7 @@ from scalclust.databases.publisher import Publisher, publisher_for
 from scalclust.databases.relation import RelationName, typed_name
 from scalclust.errors import ScalclustError
 from scalclust.labels.advice import UNSAVED, command
-from scalclust.labels.provenance import QUERY, VIEW, Notes, Provenance
+from scalclust.labels.provenance import COLUMN, NOTES, QUERY, VIEW, Notes, Provenance
 from scalclust.publish.catalog import CENTERS, MODELS
 from scalclust.publish.publishing import VIEW_SUFFIX
 from scalclust.source import Source
@@ -43,6 +43,47 @@ def views_left_behind(
             elif not note and _looks_behind(publisher, view, account, rows):
                 warnings.append(_warning(view, new.source, new, source))
     return warnings
+
+
+def labels_left_behind(account: Account, model: str, source: Source) -> list[str]:
+    """A warning for each table or column that an earlier version wrote for the same source."""
+    warnings = []
+    with suppress(ScalclustError), open_writer(source, dry_run=True) as writer:
+        with writer.looking():
+            relations = writer.database.catalog()
+            rows = View(writer.database, source)
+        new = Provenance.of(VIEW, "", "", rows, model, account.fitted)
+        for schema in [each.schema for each in relations if each.name == NOTES]:
+            tables = {each.name for each in relations if each.schema == schema and each.is_table}
+            for note in Notes(publisher_for(writer), schema).read():
+                if _still_exists(note, tables, rows) and _is_of_earlier_version(note, new):
+                    warnings.append(_about_labels(schema, note, model, source))
+    return warnings
+
+
+def _still_exists(labels: Provenance, tables: set[str], rows: View) -> bool:
+    """A note outlives its target."""
+    if labels.kind == COLUMN:
+        return any(column.name == labels.column_name for column in rows.columns)
+    return labels.kind != VIEW and labels.target in tables
+
+
+def _is_of_earlier_version(labels: Provenance, new: Provenance) -> bool:
+    is_same_name = without_version(labels.model or "") == without_version(new.model or "")
+    return is_same_name and labels.source == new.source and labels.fingerprint != new.fingerprint
+
+
+def _about_labels(schema: str | None, labels: Provenance, model: str, source: Source) -> str:
+    if labels.kind == COLUMN:
+        name = f"{labels.target}.{labels.column_name}"
+        target = ["--label-column", labels.column_name]
+    else:
+        name = labels.target
+        target = ["--label-table", typed_name(RelationName(schema, name, is_table=True))]
+    return (
+        f"{name} still has the labels of an earlier model. Drop it if nothing reads it, or bring "
+        f"it up to date with `{command(source, 'label', model, *target)}`."
+    )
 
 
 def _scored_views(relations: list[RelationName]) -> list[RelationName]:

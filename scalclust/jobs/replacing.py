@@ -5,21 +5,26 @@ killed run leaves undone, the next one does, since it compares with the labels a
 """
 
 import logging
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from typing import Any
 
 from scalclust.databases import open_writer
 from scalclust.databases.publisher import publisher_for
 from scalclust.databases.writer import Writer
 from scalclust.errors import DataError, GateError, ModelFileError, OptionError, SourceError
+from scalclust.jobs.failed_loads import signs_of_failed_load
+from scalclust.jobs.keeping_ids import keep_ids_in_use
 from scalclust.jobs.labelling import Alongside, Labelling, label_rows
+from scalclust.jobs.left_behind import labels_left_behind
 from scalclust.jobs.succession import has_other_columns
 from scalclust.kernels.machine import thread_limit
 from scalclust.labels.companion import Step, Together
-from scalclust.labels.comparing import moves_from_model, moves_from_stored
+from scalclust.labels.comparing import has_labelled_row, moves_from_model, moves_from_stored
 from scalclust.labels.moves import Moves
+from scalclust.labels.survey import LabelsInUse
 from scalclust.progress import ProgressCallback
-from scalclust.publish.publishing import Publication
+from scalclust.publish.publishing import Publication, published_labels
 from scalclust.refresh_settings import RefreshSettings
 from scalclust.source import Source
 from scalclust.store.database_slot import DatabaseSlot
@@ -41,6 +46,8 @@ class Replacement:
     overwrite: bool
     progress: ProgressCallback | None
     _moves: Moves | None = None
+    _ids_from: LabelsInUse | None = None
+    _view_warnings: list[str] = field(default_factory=list)
 
     def carry_out(self) -> dict[str, Any]:
         """Returns the fields that it adds to the model's JSON."""
@@ -53,6 +60,9 @@ class Replacement:
             raise
         if not self._is_dry_run:
             self._finish_saving()
+            self._warn_of_labels_left_behind()
+        for warning in self._view_warnings:
+            self.run.warn(warning)
         found = {"moves": self._moves and self._moves.report(), "published": self._settings.publish}
         return found | ({"labels": labels} if labels else {})
 
@@ -87,9 +97,12 @@ class Replacement:
         )
 
     def _write(self) -> dict[str, Any] | None:
+        for warning in signs_of_failed_load(self.run, self.earlier) if self.earlier else []:
+            self.run.warn(warning)
+        self._ids_from = keep_ids_in_use(self.run, self.earlier, self._labels_in_use())
         if self._has_labels_in_database:
             return self._write_with_labels()
-        self._review_by_earlier_model()
+        self._review_without_join()
         labels = label_rows(self._labelling()) if self.target else None
         if self._settings.publish:
             with open_writer(self.source, dry_run=False) as writer:
@@ -98,36 +111,35 @@ class Replacement:
 
     def _write_with_labels(self) -> dict[str, Any]:
         assert self.target
-        self._take_ids_of_labels()
         labelling = self._labelling()
-        survey = labelling.survey
-        stored = None if survey.is_of_other_source else survey.stored_labels
-        if stored is None or survey.is_keyless_table:
-            self._review_by_earlier_model()
+        survey, predictor = labelling.survey, labelling.account.predictor
+        labels = None if survey.is_keyless_table else survey.labels_in_use
+        if not (labels and has_labelled_row(labels.stored, predictor)):
+            self._review_without_join()
         elif self.target.dry_run or self.target.batch_rows:
-            self._review(moves_from_stored(stored, labelling.account.predictor))
+            self._review(moves_from_stored(labels.stored, predictor))
         else:  # the write counts them itself, between its pass and its first change
             return label_rows(labelling, Alongside(self._steps, self._review))
         return label_rows(labelling, Alongside(self._steps))
 
-    def _take_ids_of_labels(self) -> None:
-        """Where there are no earlier centres to go by, or they lie in other columns."""
-        run, earlier = self.run, self.earlier
-        if run.options.match or run.options.init:
-            return
-        if earlier and not has_other_columns(earlier, run.options):
-            return
-        survey = self._labelling().survey
-        agreement = survey.agreement(run.predictor())
-        if survey.is_of_other_source or not agreement.has_evidence:
-            return
-        if changes := agreement.renumbering():
-            run.result = run.fitted.renumbered(changes)
-        if survey.held and not survey.is_mixed:
-            run.result = replace(run.fitted, ids_from=survey.held.numbering)
-        run.result = replace(run.fitted, has_chosen_ids=False)
+    def _labels_in_use(self) -> Iterator[LabelsInUse]:
+        if self._has_labels_in_database and (labels := self._labelling().survey.labels_in_use):
+            yield labels
+        name = self._settings.publish
+        if name and (labels := published_labels(self.source, name, self.run.predictor())):
+            yield labels
 
     # The gate
+
+    def _review_without_join(self) -> None:
+        """Where no key leads from the source's rows to stored labels."""
+        has_earlier_ids = (
+            self.earlier and self.earlier.fitted.numbering == self.run.fitted.numbering
+        )
+        if self._ids_from and not has_earlier_ids:
+            self._review(moves_from_stored(self._ids_from.stored, self.run.predictor()))
+        else:
+            self._review_by_earlier_model()
 
     def _review_by_earlier_model(self) -> None:
         if self.earlier is None:
@@ -137,10 +149,10 @@ class Replacement:
         except (DataError, SourceError) as error:
             if not has_other_columns(self.earlier, self.run.options):
                 raise
-            if self._settings.max_changed is not None:
+            if self._settings.max_changed not in (None, 1):
                 raise OptionError(
                     "--max-changed cannot be judged, as the earlier model no longer suits the "
-                    f"source. Leave it out this once. {error}"
+                    f"source. Pass --max-changed 1 this once. {error}"
                 ) from error
             return
         self._review(moves)
@@ -153,7 +165,7 @@ class Replacement:
             raise GateError(
                 f"{moves.moved:,} of {moves.rows:,} labelled rows ({moves.share:.1%}) would move, "
                 f"which is above --max-changed {most:g}. Nothing was changed. Check the source, "
-                "or accept the new clusters by leaving out --max-changed once.",
+                "or accept the new clusters by passing --max-changed 1 once.",
                 proposed,
             )
 
@@ -170,9 +182,11 @@ class Replacement:
             steps.append(self.slot.saving(writer, self.run))
         if name := self._settings.publish:
             account = self.run.account()
-            steps.append(
-                Publication(writer, account, self._address, self.source, name, None, self.overwrite)
+            view = Publication(
+                writer, account, self._address, self.source, name, None, self.overwrite
             )
+            self._view_warnings = view.warnings
+            steps.append(view)
         return steps
 
     def _finish_saving(self) -> None:
@@ -189,3 +203,10 @@ class Replacement:
                 f"{error} The labels and any view are already those of the new model, and the "
                 "next refresh brings all into step."
             ) from error
+
+    def _warn_of_labels_left_behind(self) -> None:
+        if self.earlier is None or self.source.file:
+            return
+        saved = self.slot.address(self.slot.version)
+        for warning in labels_left_behind(self.run.account(), saved, self.source):
+            self.run.warn(warning)

@@ -40,7 +40,7 @@ def sample_moves(stored: StoredLabels, predictor: Predictor) -> Moves:
             if met:
                 listed = ", ".join(map(dialect.literal, sorted(met)))
                 conditions.append(f"{fields[-1].sql} NOT IN ({listed})")
-            batches = _first_rows(view, fields, conditions)
+            batches = _first_rows(view, fields, conditions, _SAMPLE_ROWS)
             moves += _from_stored(batches, predictor)
             met.update(str(text) for batch in batches for text in dictionary(batch.carried[0])[0])
             has_met_all = met.issuperset(map(str, predictor.ids))
@@ -49,10 +49,21 @@ def sample_moves(stored: StoredLabels, predictor: Predictor) -> Moves:
     return moves
 
 
-def _first_rows(view: View, fields: Sequence[Field], conditions: list[str]) -> list[Batch]:
+def has_labelled_row(stored: StoredLabels, predictor: Predictor) -> bool:
+    """Of those that are in the source now. A reload can leave none."""
+    with suppress(SourceError, DataError), open_view(stored.source) as source:
+        view = View(source.database, stored.source, stored.relation)
+        fields = _with_label(view, stored, predictor)
+        return any(map(len, _first_rows(view, fields, [f"{stored.label} IS NOT NULL"], 1)))
+    return False
+
+
+def _first_rows(
+    view: View, fields: Sequence[Field], conditions: list[str], rows: int
+) -> list[Batch]:
     dialect = view.database.dialect
     values = ", ".join(each.sql or dialect.selected(each) for each in fields)
-    sql = f"SELECT {values} FROM {view.relation.sql}{view.where(conditions)} LIMIT {_SAMPLE_ROWS}"
+    sql = f"SELECT {values} FROM {view.relation.sql}{view.where(conditions)} LIMIT {rows}"
     while True:
         with suppress(ReadAgain):
             return list(view.database.stream(sql, fields))

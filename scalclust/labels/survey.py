@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 from scalclust.databases import View
 from scalclust.databases.label_shape import CLUSTER_ID
@@ -33,6 +34,13 @@ class MixingError(WriteError):
 class Verdict:
     warnings: list[str] = field(default_factory=list)
     renumbers: bool = False
+
+
+class LabelsInUse(NamedTuple):
+    """Those that a target or a published view has for this source."""
+
+    stored: StoredLabels
+    note: Provenance | None
 
 
 class Survey:
@@ -81,6 +89,11 @@ class Survey:
                 return None
             with writer.looking():
                 return destination.stored_labels()
+
+    @property
+    def labels_in_use(self) -> LabelsInUse | None:
+        stored = None if self.is_of_other_source else self.stored_labels
+        return stored and LabelsInUse(stored, self.held)
 
     def agreement(self, predictor: Predictor) -> Agreement:
         stored = self.stored_labels

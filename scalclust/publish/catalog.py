@@ -124,7 +124,7 @@ class Catalog:
     def create_missing(self) -> None:
         publisher = self.publisher
         for name, table in self.tables.items():
-            if name not in self.present:
+            if name not in self.present and publisher.must_create(table.named):
                 columns = [f"{column} {type_}" for column, type_ in _COLUMNS[name].items()]
                 key = f"PRIMARY KEY ({', '.join(_KEYS[name])})"
                 definition = ", ".join([*columns, key]).format(**publisher.types)

@@ -6,16 +6,22 @@ change in one transaction, as far as the database allows, and are checked again 
 
 import logging
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 from scalclust.databases import View, open_writer
+from scalclust.databases.label_shape import CLUSTER_ID
 from scalclust.databases.lineage import check_not_read
 from scalclust.databases.publisher import NewView, Publisher, in_the_way, publisher_for
-from scalclust.databases.relation import RelationName
+from scalclust.databases.relation import RelationName, typed_name
 from scalclust.databases.writer import Writer
-from scalclust.errors import OptionError, WriteError
+from scalclust.errors import OptionError, SourceError, WriteError
+from scalclust.labels.advice import UNSAVED, command
 from scalclust.labels.companion import Together
-from scalclust.labels.provenance import VIEW, KeptNotes, Provenance
+from scalclust.labels.destination import StoredLabels
+from scalclust.labels.provenance import QUERY, VIEW, KeptNotes, Provenance, source_name
+from scalclust.labels.survey import LabelsInUse
+from scalclust.models.predictor import Predictor
 from scalclust.publish.catalog import Catalog
 from scalclust.publish.scored_view import HeldView, scored_view
 from scalclust.settings import names, suggestion
@@ -42,6 +48,8 @@ def publish(
     with open_writer(source, dry_run=dry_run) as writer:
         publication = Publication(writer, account, model, source, name, keep, overwrite)
         Together(publisher_for(writer), [publication]).commit()
+        for warning in publication.warnings:
+            log.warning("%s", warning)
         return writer.statements
 
 
@@ -53,6 +61,27 @@ def check_publishable(source: Source, name: str, *, overwrite: bool) -> None:
         with publisher.looking():
             _, _, view = _locate(publisher, name)
             _replaceable(publisher, view, View(writer.database, source), overwrite)
+
+
+def published_labels(source: Source, name: str, predictor: Predictor) -> LabelsInUse | None:
+    """Those of the view of this name, if it is ours and nothing says that it has another source."""
+    with suppress(SourceError), open_writer(source, dry_run=True) as writer:
+        publisher = publisher_for(writer)
+        with publisher.looking():
+            named = writer.lookup(_locate(publisher, name)[2])
+            if named is None or named.is_table:
+                return None
+            held = HeldView.read(publisher, named)
+            inputs = {each.name.casefold() for each in predictor.layout.inputs}
+            # In the view, a column that is named like a label has another name.
+            if not held.score or inputs & {CLUSTER_ID, held.score}:
+                return None
+            scored = replace(source, view=typed_name(named), query=None, where=None, key=())
+            stored = StoredLabels(scored, View(writer.database, scored).relation, CLUSTER_ID)
+            this_source = source_name(View(writer.database, source))
+        note = KeptNotes(publisher, named.schema).about(named.name)
+        return None if note and note.source != this_source else LabelsInUse(stored, note)
+    return None
 
 
 def _refuse_file(source: Source) -> None:
@@ -88,6 +117,19 @@ class Publication:
         self._notes = KeptNotes(publisher, self._view.schema)
         view_name = (held.named if held else self._view).name
         self._note = Provenance.of(VIEW, view_name, "", rows, model, account.fitted)
+        noted = self._notes.about(view_name) if held else None
+        is_takeover = noted and noted.source != self._note.source
+        self.warnings = [self._about_takeover(noted, name)] if noted and is_takeover else []
+
+    def _about_takeover(self, noted: Provenance, name: str) -> str:
+        is_query = noted.source.startswith(QUERY)
+        naming = [] if is_query else ["--view", noted.source]
+        words = ["publish", noted.model or UNSAVED, *naming, "--name", name]
+        return (
+            f"The view {noted.target} scored {'another query' if is_query else noted.source}, and "
+            "now scores this source. If that is a mistake, publish this one under another name, "
+            f"and run `{command(self._source, *words)}`."
+        )
 
     def _checked_view(self, rows: View, kept: Sequence[str] | None) -> NewView:
         publisher, held = self._publisher, self._held

@@ -9,6 +9,7 @@ from scalclust.errors import OptionError
 _PREFIX = "db:"
 # An @ before a dot or a quote is part of the name, as a schema's may have one.
 _NAME = re.compile(r'(?P<name>.*?)(@(?P<version>[^."]*))?', re.DOTALL)
+_BARE_PART_WITH_AT = re.compile(r'[^."]*@[^."]*\Z')
 _VERSION = re.compile(r"[1-9][0-9]{0,8}")
 
 
@@ -17,7 +18,9 @@ class DatabaseName(NamedTuple):
     version: int | None = None
 
     def __str__(self) -> str:
-        return _PREFIX + self.name + (f"@{self.version}" if self.version else "")
+        # An @ in the last part would be read back as a version.
+        name = _BARE_PART_WITH_AT.sub(r'"\g<0>"', self.name)
+        return _PREFIX + name + (f"@{self.version}" if self.version else "")
 
 
 def is_in_database(path: Any) -> bool:
