@@ -12,6 +12,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 from statistics import median_low
 
+from scalclust.files import units
 from scalclust.files.cells import MISSING_WORDS
 
 # Looser than the parsers, since a shape only has to tell a figure from a name. The first one wins.
@@ -25,6 +26,8 @@ _YEARS = range(1800, 2200)
 _YEAR_STEPS = {-1, 1, 5, 10}
 # A line of export details is a name and a value.
 _DETAIL_CELLS = 2
+# A data logger writes a second such row, which says how it measured.
+_MOST_UNIT_ROWS = 2
 
 
 class HeaderFinder:
@@ -50,6 +53,7 @@ class HeaderFinder:
             return below_details, True
         above = [index for index in self._nonblank if index < first_data]
         candidates = [index for index in above if self._may_be_header(index)]
+        candidates = [index for index in candidates if not self._is_units_of_row_above(index)]
         if not candidates:
             return first_data, self._has_numbers_for_names(first_data)
         if self._is_one_column():
@@ -57,18 +61,81 @@ class HeaderFinder:
             return candidates[-1], True
         return max(candidates, key=self._header_rank), True
 
-    def is_units(self, index: int) -> bool:
-        """Whether this row, just below the header, holds units and not data with stray cells."""
-        is_last = index + 1 >= len(self._rows)
-        if is_last or self._count_figures(index) or not self._count_non_figures(index):
-            return False
+    def find_units(self, header: int, *, may_guess: bool) -> list[int]:
+        """The rows just below the header that hold units, and not data with stray cells.
+
+        With `may_guess`, the first of them may also be a second header, or hold unknown units.
+        """
+        below = [index for index in self._nonblank[:-1] if index > header]
+        found: list[int] = []
+        for index in below[:_MOST_UNIT_ROWS]:
+            is_guess_open = may_guess and not found
+            if not (self._is_units(index) or (is_guess_open and self._is_second_header(index))):
+                break
+            found.append(index)
+        return found
+
+    def _is_units(self, index: int) -> bool:
+        """Whether the row holds only units and dashes, and so nothing that data could lose."""
         row = self._rows[index]
-        units = {row[at] for at in self._figure_columns if _shape(row, at) != "missing"}
-        if len(units) > 1:
+        in_figures = [row[at] for at in self._figure_columns if at < len(row)]
+        if not any(in_figures) or self._is_like_later_rows(index):
+            return False
+        said = [at for at in range(len(row)) if not _says_nothing(row, at)]
+        if not said:
+            return any(cell and units.is_placeholder(cell) for cell in in_figures)
+        # Scientists write 1 for the unit of a pure number.
+        ones = [at for at in said if row[at] == "1" and at in self._figure_columns]
+        written = [at for at in said if units.is_unit(row[at])]
+        under_figures = [at for at in written if at in self._figure_columns]
+        if len(written) + len(ones) < len(said) or len(under_figures) <= len(ones):
+            return False
+        # A code such as 000, or a measure such as "1000 kg", is data where the column has its like.
+        return not all(self._could_be_figure(row, at) for at in under_figures)
+
+    def _is_second_header(self, index: int) -> bool:
+        """Whether the row has words in place of all its figures, and they excuse no gap."""
+        row = self._rows[index]
+        cells = [row[at] for at in self._figure_columns if not _says_nothing(row, at)]
+        has_figures = any(
+            self._could_be_figure(row, at) and not units.is_unit(row[at])
+            for at in self._figure_columns
+        )
+        if not cells or has_figures or self._is_like_later_rows(index):
+            return False
+        if any(map(units.is_excuse, cells)) or not self._count_non_figures(index):
+            return False
+        if len(set(cells)) > 1 or (units.is_unit(cells[0]) and not units.could_be_name(cells[0])):
             return True
-        # One word, such as "kg" or "unknown", is a unit only if the row says nothing else.
-        has_text = any(cell for at, cell in enumerate(row) if at not in self._figure_columns)
-        return not has_text and self._usual_cells > 1
+        # One unknown word is a unit only if the row says nothing else.
+        others = [at for at in range(len(row)) if at not in self._figure_columns]
+        return all(_says_nothing(row, at) for at in others) and self._usual_cells > 1
+
+    def _could_be_figure(self, row: list[str], position: int) -> bool:
+        return _shape(row, position) == self._figure_columns[position]
+
+    def _is_like_later_rows(self, index: int) -> bool:
+        """Whether the row, or a word of it in its column, comes again other than under a header."""
+        row = self._rows[index]
+        said = [at for at in range(len(row)) if not _says_nothing(row, at)]
+        words = [at for at in said if _shape(row, at) == "word"]
+        above = self._rows[:index]
+        for before, later in pairwise(self._rows[index:]):
+            shares_word = any(later[at : at + 1] == [row[at]] for at in words)
+            is_repeated_header = later in above or (any(before) and before in above)
+            if (later == row or shares_word) and not is_repeated_header:
+                return True
+        return False
+
+    def _is_units_of_row_above(self, index: int) -> bool:
+        """Whether a row that could be the header is evidently the units of the one above it."""
+        if not index or not self._is_units(index):
+            return False
+        written = list(filter(units.is_unit, self._rows[index]))
+        if written and all(map(units.could_be_name, written)):
+            return False
+        names = set(filter(None, self._rows[index - 1]))
+        return len(names) >= max(self._usual_cells - 1, len(self._figure_columns))
 
     def _header_below_details(self) -> int | None:
         """A header after a blank row, with only lines like "Rows: 5" above that.
@@ -157,6 +224,10 @@ def _are_years(numbers: list[int]) -> bool:
 def _count_cells(row: Sequence[str]) -> int:
     """Those that are not empty."""
     return sum(map(bool, row))
+
+
+def _says_nothing(row: Sequence[str], position: int) -> bool:
+    return _shape(row, position) == "missing" or units.is_placeholder(row[position])
 
 
 def _shape(row: Sequence[str], position: int) -> str:

@@ -37,7 +37,7 @@ def find_region(grid: Grid, header_row: int | None) -> TableRegion:
         header, rows_above = _guess_header(grid, rows)
     else:
         header = _given_header(grid, rows, header_row)
-        rows_above = header_row
+        rows_above = header_row and _skip_units(grid, HeaderFinder(rows), header_row - 1)
 
     data = [row for row in rows[rows_above:] if any(row)]
     width = _table_width(grid, header, data)
@@ -86,10 +86,23 @@ def _guess_header(grid: Grid, rows: Sequence[list[str]]) -> tuple[list[str], int
             f"If row {top + 1} is the header, pass --header-row {top + 1}."
         )
         return [], top
-    if finder.is_units(top + 1):
-        grid.note(f"Row {top + 2} of {name} holds units or a second header, and is skipped.")
-        return rows[top], top + 2
-    return rows[top], top + 1
+    return rows[top], _skip_units(grid, finder, top, may_guess=True)
+
+
+def _skip_units(grid: Grid, finder: HeaderFinder, header: int, *, may_guess: bool = False) -> int:
+    """The number of rows above the data, given the header's index."""
+    evident = finder.find_units(header, may_guess=False)
+    skipped = finder.find_units(header, may_guess=may_guess)
+    for index in skipped:
+        row = f"Row {index + 1} of {grid.path.name}"
+        if index in evident:
+            grid.note(f"{row} holds units, and is skipped.")
+        else:
+            grid.note(
+                f"{row} holds units or a second header, and is skipped. "
+                f"If it is data, pass --header-row {header + 1}."
+            )
+    return max([header, *skipped]) + 1
 
 
 def _table_width(grid: Grid, header: list[str], data: Sequence[list[str]]) -> int:
