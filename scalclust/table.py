@@ -10,6 +10,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
+from functools import cached_property
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
@@ -52,6 +53,13 @@ class Column:
     is_label: bool = False  # written by scalclust
     note: str = ""  # why a column that might look numeric is not
     time_zone: str = ""  # in which its instants are to be read, if not UTC
+
+
+class Declared(StrEnum):
+    """What a database may declare of a column, and so show that it measures nothing."""
+
+    FOREIGN_KEY = "a foreign key"
+    SEQUENCE = "a sequence"
 
 
 class Form(StrEnum):
@@ -166,6 +174,11 @@ class Table(ABC):
     @abstractmethod
     def vector_width(self, column: Column) -> int:
         """The length of the column's first vector, or 0 if it has none."""
+
+    @cached_property
+    def declared_ids(self) -> dict[str, Declared]:
+        """By column name."""
+        return {}
 
     def cancel(self, force: bool = False) -> None:  # noqa: B027
         """Make a `read` that is waiting in another thread end soon, by force if asked."""

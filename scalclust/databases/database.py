@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from scalclust.databases.dialect import Dialect
 from scalclust.databases.export import Export, by_declared_type
+from scalclust.databases.mentions import Syntax
 from scalclust.databases.python_rows import batches_from_cursor
 from scalclust.databases.refusals import Refusal
 from scalclust.databases.relation import Extent, Relation, RelationName, Sample, readings
@@ -50,6 +51,7 @@ class Database(ABC):
     """In autocommit mode: transactions are begun and ended in SQL."""
 
     dialect: Dialect
+    syntax = Syntax()  # of its SQL, in which the tables beneath a view are looked for
     driver_errors: tuple[type[BaseException], ...]
     connection: Any  # the driver's own
     any_thread = True  # whether a thread other than the opening one may use the connection
@@ -93,6 +95,28 @@ class Database(ABC):
 
     @abstractmethod
     def primary_key(self, named: RelationName) -> tuple[str, ...]: ...
+
+    def foreign_key_columns(self, named: RelationName) -> set[str]:
+        """The table's columns that are in any of its foreign keys."""
+        return set()
+
+    def sequence_columns(self, named: RelationName) -> set[str]:
+        """The table's columns that the database numbers by itself."""
+        return set()
+
+    def view_definition(self, named: RelationName) -> str:
+        """SQL that holds the view's SELECT. Empty for a table, or if the user may not see it."""
+        return ""
+
+    @contextmanager
+    def unless_refused(self) -> Iterator[None]:
+        """Around questions whose answers can be done without. A refusal only ends the block."""
+        try:
+            yield
+        except (ConnectionLostError, DeadlockError):  # which end the transaction too
+            raise
+        except SourceError:
+            pass
 
     def label_names(self) -> set[str]:
         """Names of the label columns of any table, since a view loses their mark."""

@@ -88,7 +88,7 @@ class Mentions:
         self._syntax = syntax
         self._levels = [_Level()]
         previous = ""
-        names = _names(self.tokens)
+        names = dotted_names(self.tokens)
         for name, following in zip(names, [*names[1:], ()], strict=False):
             self._take(name, previous, _keyword(following))
             previous = _keyword(name)
@@ -155,7 +155,7 @@ class Mentions:
         ):
             self.relations += Mentions(name[0].text, self._syntax).relations
         elif level.function == "query_table" and name[0].kind == "string":
-            self.relations += _names(self._syntax.tokens(name[0].text))[:1]
+            self.relations += dotted_names(self._syntax.tokens(name[0].text))[:1]
         elif level.in_with:
             self._define(name, previous)
         elif name[0].kind != "sign" and word not in _SKIPPED_BEFORE_RELATION:
@@ -213,7 +213,7 @@ def _keyword(name: Name) -> str:
     return name[0].keyword if len(name) == 1 else ""
 
 
-def _names(tokens: list[Token]) -> list[Name]:
+def dotted_names(tokens: list[Token]) -> list[Name]:
     """The tokens, with those that dots join taken together."""
     names: list[Name] = []
     continues = False

@@ -7,15 +7,17 @@ a view about its keys to decide where to cut, and then for the rows between two 
 import copy
 from collections.abc import Generator, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 from scalclust.databases.bounds import Axis, Bound, Comparison, Condition
 from scalclust.databases.database import Database
+from scalclust.databases.declared_ids import declared_ids
 from scalclust.databases.relation import QUERY_ALIAS, Relation, Sample
 from scalclust.databases.time_zones import IN_UTC, warn_of_older_model
 from scalclust.errors import SourceError
 from scalclust.source import Source
-from scalclust.table import Batch, Column, Field, Kind, Table
+from scalclust.table import Batch, Column, Declared, Field, Kind, Table
 
 _MOST_BEGINNINGS = 10  # of a scan whose tables are reloaded each time that it begins
 
@@ -41,6 +43,10 @@ class View(Table):
         self.key = tuple(self.column(name) for name in source.key or self.primary_key)
 
     # Columns
+
+    @cached_property
+    def declared_ids(self) -> dict[str, Declared]:
+        return declared_ids(self.database, self.relation)
 
     def recorded_type(self, column: Column) -> str:
         return column.type_name + IN_UTC if column.kind is Kind.TIMESTAMP else column.type_name

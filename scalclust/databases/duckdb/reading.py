@@ -137,6 +137,27 @@ class DuckDB(Database):
         )
         return tuple(rows[0][0]) if rows else ()
 
+    def foreign_key_columns(self, named: RelationName) -> set[str]:
+        rows = self.execute(
+            "SELECT unnest(constraint_column_names) FROM duckdb_constraints() "
+            f"WHERE {self._describes(named)} AND constraint_type = 'FOREIGN KEY'"
+        )
+        return {row[0] for row in rows}
+
+    def sequence_columns(self, named: RelationName) -> set[str]:
+        rows = self.execute(
+            "SELECT column_name FROM duckdb_columns() "
+            f"WHERE {self._describes(named)} AND contains(lower(column_default), 'nextval(')"
+        )
+        return {row[0] for row in rows}
+
+    def view_definition(self, named: RelationName) -> str:
+        if named.is_table:
+            return ""
+        views = "(SELECT *, view_name AS table_name FROM duckdb_views())"
+        rows = self.execute(f"SELECT sql FROM {views} WHERE {self._describes(named)}")
+        return str(rows[0][0]) if rows else ""
+
     def label_names(self, among: str = "true") -> set[str]:
         marked = f"SELECT column_name FROM duckdb_columns() WHERE comment = '{LABEL_MARK}'"
         return {row[0] for row in self.execute(f"{marked} AND {among}")}

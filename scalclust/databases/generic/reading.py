@@ -2,7 +2,8 @@
 
 import datetime
 import decimal
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -12,7 +13,7 @@ from scalclust.databases.database import Database
 from scalclust.databases.engines import engine_for
 from scalclust.databases.generic.dialect import GenericDialect
 from scalclust.databases.relation import RelationName, readings
-from scalclust.errors import ScalclustError
+from scalclust.errors import ConnectionLostError, ScalclustError, SourceError
 from scalclust.table import Column, Kind
 
 _KINDS = {
@@ -26,6 +27,7 @@ _KINDS = {
     datetime.timedelta: Kind.INTERVAL,
 }
 _PROBED_ROWS = 1000  # looked at to tell the kinds of a query's columns
+_NEXT_VALUE = re.compile(r"\bnextval\b|\bnext value for\b", re.IGNORECASE)
 
 
 class Generic(Database):
@@ -100,10 +102,35 @@ class Generic(Database):
             found = self.inspector.get_pk_constraint(named.name, named.schema)
         return tuple(found["constrained_columns"])
 
+    def foreign_key_columns(self, named: RelationName) -> set[str]:
+        with self.explained():
+            keys = self.inspector.get_foreign_keys(named.name, named.schema)
+        return {name for key in keys for name in key["constrained_columns"]}
+
+    def sequence_columns(self, named: RelationName) -> set[str]:
+        with self.explained():
+            described = self.inspector.get_columns(named.name, named.schema)
+        return {each["name"] for each in described if _is_sequence(each)}
+
+    @contextmanager
+    def unless_refused(self) -> Iterator[None]:
+        try:
+            yield
+        except ConnectionLostError:
+            raise
+        except (SourceError, NotImplementedError):
+            with self.explained():
+                self.connection.rollback()  # some databases take nothing else after an error
+
     def explain(self, error: BaseException, message: str) -> ScalclustError:
         if getattr(error, "connection_invalidated", False):
             return self.lost(message)
         return super().explain(error, message)
+
+
+def _is_sequence(column: Mapping[str, Any]) -> bool:
+    is_numbered = column.get("autoincrement") is True or bool(column.get("identity"))
+    return is_numbered or bool(_NEXT_VALUE.search(str(column.get("default"))))
 
 
 def _kind(type_: Any) -> Kind:

@@ -17,6 +17,7 @@ from scalclust.databases.mysql import errors, exporting
 from scalclust.databases.mysql.column_types import kind_of, query_column
 from scalclust.databases.mysql.dialect import UTC_SUFFIX, MySQLDialect
 from scalclust.databases.mysql.driver_internals import forget_result, socket_descriptor
+from scalclust.databases.mysql.lineage import SYNTAX
 from scalclust.databases.refusals import Refusal
 from scalclust.databases.relation import Relation, RelationName, Sample
 from scalclust.databases.sockets import CANCEL_SECONDS, shut_down
@@ -33,6 +34,7 @@ _LIMIT_UNITS = {"max_statement_time": 1.0, "max_execution_time": 0.001}
 
 class MySQL(Database):
     dialect = MySQLDialect()
+    syntax = SYNTAX
     range_bytes = 4 << 20
     # MyISAM, Aria and MEMORY tables have none, and any view or condition may read one of those.
     has_snapshot = False
@@ -141,6 +143,30 @@ class MySQL(Database):
             "AND index_name = 'PRIMARY' ORDER BY seq_in_index"
         )
         return tuple(row[0] for row in rows)
+
+    def foreign_key_columns(self, named: RelationName) -> set[str]:
+        rows = self.execute(
+            "SELECT column_name FROM information_schema.key_column_usage "
+            f"WHERE {self._describes(named)} AND referenced_table_name IS NOT NULL"
+        )
+        return {row[0] for row in rows}
+
+    def sequence_columns(self, named: RelationName) -> set[str]:
+        rows = self.execute(
+            f"SELECT column_name FROM information_schema.columns WHERE {self._describes(named)} "
+            "AND (extra LIKE '%auto_increment%' OR column_default LIKE '%nextval(%' "
+            "OR column_default LIKE '%uuid_short(%')"
+        )
+        return {row[0] for row in rows}
+
+    def view_definition(self, named: RelationName) -> str:
+        if named.is_table:
+            return ""
+        # Not SHOW CREATE VIEW, which can crash MariaDB.
+        rows = self.execute(
+            f"SELECT view_definition FROM information_schema.views WHERE {self._describes(named)}"
+        )
+        return str(rows[0][0] or "") if rows else ""
 
     def label_names(self) -> set[str]:
         rows = self.execute(

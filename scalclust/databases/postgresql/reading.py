@@ -212,6 +212,42 @@ class PostgreSQL(Database):
         )
         return tuple(row[0] for row in rows)
 
+    def foreign_key_columns(self, named: RelationName) -> set[str]:
+        """Those of its partitions too, as an older schema declares them on each."""
+        rows = self.execute(
+            f"WITH RECURSIVE tree AS (SELECT {self._oid(named)}::oid AS id UNION "
+            "SELECT inhrelid FROM pg_inherits JOIN tree ON inhparent = id) "
+            "SELECT DISTINCT attname FROM tree JOIN pg_constraint ON conrelid = id "
+            "JOIN pg_attribute ON attrelid = id AND attnum = ANY(conkey) WHERE contype = 'f'"
+        )
+        return {row[0] for row in rows}
+
+    def sequence_columns(self, named: RelationName) -> set[str]:
+        """Those of its parents too, as a partition may not show their identity columns."""
+        rows = self.execute(
+            f"WITH RECURSIVE line AS (SELECT {self._oid(named)}::oid AS id UNION "
+            "SELECT inhparent FROM pg_inherits JOIN line ON inhrelid = id) "
+            "SELECT attname FROM line JOIN pg_attribute ON attrelid = id "
+            "LEFT JOIN pg_attrdef ON adrelid = id AND adnum = attnum "
+            "WHERE attidentity <> '' OR strpos(pg_get_expr(adbin, adrelid), 'nextval(') > 0"
+        )
+        return {row[0] for row in rows}
+
+    def view_definition(self, named: RelationName) -> str:
+        ((definition,),) = self.execute(f"SELECT pg_get_viewdef({self._oid(named)})")
+        return definition or ""
+
+    @contextmanager
+    def unless_refused(self) -> Iterator[None]:
+        self.execute("SAVEPOINT scalclust_optional")
+        try:
+            yield
+        except SourceError as error:
+            if not errors.is_about_statement(error.__cause__):
+                raise
+            self.execute("ROLLBACK TO scalclust_optional")
+        self.execute("RELEASE scalclust_optional")
+
     def label_names(self) -> set[str]:
         rows = self.execute(
             "SELECT attname FROM pg_description JOIN pg_attribute "

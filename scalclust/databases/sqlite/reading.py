@@ -20,6 +20,7 @@ from scalclust.databases.sqlite.column_types import (
 )
 from scalclust.databases.sqlite.dialect import SQLiteDialect
 from scalclust.databases.sqlite.label_marks import label_columns_sql
+from scalclust.databases.sqlite.lineage import SYNTAX
 from scalclust.databases.sqlite.loan import Loan
 from scalclust.databases.urls import plain_path, require_file
 from scalclust.databases.view import View
@@ -34,6 +35,7 @@ class SQLite(Database):
     """Each range is its own read, so that a long scan does not keep writers out."""
 
     dialect = SQLiteDialect()
+    syntax = SYNTAX
     driver_errors = (sqlite3.Error,)
     is_remote = False
     has_snapshot = False
@@ -121,6 +123,22 @@ class SQLite(Database):
     def primary_key(self, named: RelationName) -> tuple[str, ...]:
         places = sorted((place, name) for name, _, place in self._info(named.name) if place)
         return tuple(name for _, name in places)
+
+    def foreign_key_columns(self, named: RelationName) -> set[str]:
+        pragma = f"pragma_foreign_key_list({self.dialect.literal(named.name)})"
+        return {name for (name,) in self.execute(f"SELECT `from` FROM {pragma}")}
+
+    def sequence_columns(self, named: RelationName) -> set[str]:
+        """Only a primary key can be one, and only the table's text says AUTOINCREMENT."""
+        name = self.dialect.literal(named.name)
+        rows = self.execute(f"SELECT sql FROM sqlite_master WHERE type = 'table' AND name = {name}")
+        words = [token.keyword for (sql,) in rows for token in self.syntax.tokens(sql)]
+        return set(self.primary_key(named)) if "autoincrement" in words else set()
+
+    def view_definition(self, named: RelationName) -> str:
+        name = self.dialect.literal(named.name)
+        rows = self.execute(f"SELECT sql FROM sqlite_master WHERE type = 'view' AND name = {name}")
+        return str(rows[0][0]) if rows else ""
 
     def estimate_rows(self, relation: Relation, where: str) -> int | None:
         if not relation.is_table or where:
