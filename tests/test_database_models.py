@@ -11,6 +11,7 @@ import pytest
 import scalclust
 from scalclust import ModelFileError, OptionError
 from scalclust.publish.catalog import Catalog
+from scalclust.store.database_slot import Saving
 from tests.nightly import add_rows, ids_by_centre, refresh
 from tests.servers import database_on_server, new_user, pooler_before, user_with
 from tests.snapshots import DRIVER_ERRORS, refused
@@ -228,6 +229,32 @@ def test_a_job_whose_catalog_another_has_just_created_goes_on(shop, monkeypatch)
     monkeypatch.setattr(Catalog, "check_changeable", meanwhile)
     scalclust.refresh(shop.url, view="t", k=2, model="db:m", publish="s")
     assert sorted(shop.execute("SELECT model FROM scalclust_models")) == [("other",), ("s",)]
+
+
+@on("postgresql", "mysql")
+def test_a_version_that_appears_between_the_two_steps_of_a_save_wins(shop, monkeypatch):
+    fit(shop, "db:m")
+    define = Saving.define
+
+    def overtaken(saving):
+        define(saving)
+        shop.execute("UPDATE scalclust_versions SET version = 5")
+
+    monkeypatch.setattr(Saving, "define", overtaken)
+    with pytest.raises(ModelFileError, match="saved db:m@5 meanwhile"):
+        scalclust.refresh(shop.url, model="db:m", label_table="l")
+    assert "l" not in shop.relations()
+
+
+@on("sqlite")
+def test_a_save_that_a_trigger_swallows_is_an_error_and_deletes_no_version(shop):
+    fit(shop, "db:m", keep_versions=1)
+    shop.execute(
+        "CREATE TRIGGER swallow BEFORE INSERT ON scalclust_versions BEGIN SELECT RAISE(IGNORE); END"
+    )
+    with pytest.raises(ModelFileError, match="did not take the model"):
+        fit(shop, "db:m")
+    assert shop.execute("SELECT DISTINCT version FROM scalclust_versions") == [(1,)]
 
 
 @on("mysql")

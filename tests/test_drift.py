@@ -148,6 +148,14 @@ def test_labels_are_measured_with_the_weights_of_the_fit(db):
     assert without["labelled"] == 12_000
 
 
+def test_the_gate_obeys_a_limit_below_that_of_a_stale_model():
+    model = scalclust.fit(file=write_rows("then.parquet", {"x": [-1.0, 1.0] * 20}), k=1)
+    now = write_rows("now.parquet", {"x": [-1.1, 1.1] * 20})
+    assert model.check(file=now, max_drift=1.22)["warnings"] == []
+    with pytest.raises(GateError, match=r"1\.21 times"):
+        model.check(file=now, max_drift=1.2)
+
+
 def test_bad_input():
     rows = blobs(100)[0]
     model = fit(rows, nulls="skip")

@@ -10,6 +10,7 @@ import scalclust
 from scalclust import OptionError
 from scalclust.labels.moves import Moves
 from scalclust.labels.numbering import Agreement
+from scalclust.labels.survey import Survey
 from tests.nightly import add_rows, follow_advice, ids_by_centre
 from tests.servers import user_with
 from tests.snapshots import refused
@@ -126,6 +127,33 @@ def test_a_table_without_a_key_is_compared_by_its_own_columns(db):
     assert warnings_of(fit(db, k=2, **TABLE)) == []
     db.insert("t", {"x": [100.0] * 20})
     assert "0=1 1=0" in warnings_of(fit(db, k=2, **TABLE))[0]
+
+
+@each_target
+def test_only_missing_gives_way_to_a_renumbering_that_overtakes_it(shop, target, monkeypatch):
+    model = fit(shop, **target)
+    verdict = Survey.verdict
+
+    def overtaken(survey):
+        found = verdict(survey)
+        monkeypatch.setattr(Survey, "verdict", verdict)
+        model.renumber({0: 1, 1: 0}).label(**target)
+        add_rows(shop, (0, 5))
+        return found
+
+    monkeypatch.setattr(Survey, "verdict", overtaken)
+    with pytest.raises(scalclust.WriteError, match="since this run began"):
+        model.label(**target, only_missing=True)
+    labelled = "l WHERE cluster_id" if target == TABLE else "t WHERE seg"
+    assert shop.execute(f"SELECT count(*) FROM {labelled} IS NOT NULL") == [(60,)]
+
+
+@on("sqlite")
+def test_adding_the_rows_of_another_source_does_not_make_the_table_its(shop):
+    model = fit(shop, **TABLE)
+    shop.execute("CREATE TABLE u (id INTEGER PRIMARY KEY, x REAL)", "INSERT INTO u VALUES (99, 0)")
+    model.label(view="u", key="id", **TABLE, only_missing=True)
+    assert shop.execute("SELECT source FROM scalclust_targets") == [("t",)]
 
 
 def test_taking_over_the_table_of_another_source_warns(shop, cli):

@@ -238,6 +238,16 @@ def test_the_gate_holds_after_a_reload_that_leaves_no_row_its_label(shop, target
 
 
 @on("sqlite")
+@pytest.mark.parametrize("target", [{}, COLUMN, COLUMN | {"batch_rows": 40}], ids=str)
+def test_a_row_that_loses_its_label_has_moved(shop, target):
+    job = target | {"nulls": "skip"}
+    refresh(shop, **job)
+    shop.execute("UPDATE t SET x = NULL WHERE id <= 3")
+    result = refresh(shop, **job)
+    assert (result["moves"]["moved"], pairs(result)[0, None]) == (3, 3)
+
+
+@on("sqlite")
 def test_a_gate_that_cannot_be_judged_is_opened_as_a_config_file_allows(shop):
     job = {"label_table": None, "publish": None}
     refresh(shop, **job)
