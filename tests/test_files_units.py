@@ -1,11 +1,13 @@
 """A row of units below the header, and rows of data that look like one."""
 
 import csv
+from pathlib import Path
 
 import numpy as np
 import openpyxl
 import pytest
 
+import scalclust
 from scalclust.files import open_file
 from scalclust.source import Source
 from scalclust.table import Field, Form
@@ -16,7 +18,7 @@ UNITS = [
     ",%,$", ",,°C", ",m2,m/s^2", ",1/s,kg/m³", ",years,$000", ",1000 t,10^3/uL", ",[1],[-]",
     "text,integer,float", "(text),(0-10),(%)", "n/a,years,n/a", ",m,s", ",years",
 ]  # fmt: skip
-GUESSED = ["Name,Age of the buyer,Spend a month", "who,kg,kg", ",furlongs,furlongs"]
+GUESSED = ["Name,Age of the buyer,Spend a month", "who,kg,kg", "n3,years,kg", ",furlongs,furlongs"]
 DATA = [
     "Al,-,-", "Al,,", ",NA,NA", "M,-,-", "Al,unknown,refused", ",unknown,unknown", "Al,31,kg",
     "Al,(12),(5)", "Al,#DIV/0!,#REF!", ",1,-", "Al,m,m", "Al,n.d.,<LOD", ",000,000",
@@ -97,3 +99,11 @@ def test_columns_of_numbers_alone(read):
     assert read("a,b", "$000,kg", "4,5", "7,8", "1,2")[:2] == ("a,b", 3)
     assert read("a,b", "-,-", "4,5", "7,8", "1,2")[:2] == ("a,b", 3)
     assert read("day,b", "yyyy-mm-dd,-", "2024-01-01,5", "2024-01-02,8")[:2] == ("day,b", 2)
+
+
+def test_labelling_and_checking_tell_of_a_skipped_row():
+    Path("old.csv").write_text("\n".join(["name,age,spend", *BODY]))
+    Path("new.csv").write_text("\n".join(["name,age,spend", ",years,kg", *BODY]))
+    model = scalclust.fit(file="old.csv", k=2)
+    for report in (model.label(file="new.csv", output="out.csv"), model.check(file="new.csv")):
+        assert report["warnings"] == ["Row 2 of new.csv holds units, and is skipped."]

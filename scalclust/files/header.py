@@ -105,7 +105,7 @@ class HeaderFinder:
             return False
         if any(map(units.is_excuse, cells)) or not self._count_non_figures(index):
             return False
-        if len(set(cells)) > 1 or (units.is_unit(cells[0]) and not units.could_be_name(cells[0])):
+        if len(set(cells)) > 1 or units.is_only_unit(cells[0]):
             return True
         # One unknown word is a unit only if the row says nothing else.
         others = [at for at in range(len(row)) if at not in self._figure_columns]
@@ -119,6 +119,9 @@ class HeaderFinder:
         row = self._rows[index]
         said = [at for at in range(len(row)) if not _says_nothing(row, at)]
         words = [at for at in said if _shape(row, at) == "word"]
+        under_figures = [at for at in words if at in self._figure_columns]
+        if under_figures and all(units.is_only_unit(row[at]) for at in under_figures):
+            words = under_figures  # a column that was added later may have filled this row too
         above = self._rows[:index]
         for before, later in pairwise(self._rows[index:]):
             shares_word = any(later[at : at + 1] == [row[at]] for at in words)
@@ -132,7 +135,7 @@ class HeaderFinder:
         if not index or not self._is_units(index):
             return False
         written = list(filter(units.is_unit, self._rows[index]))
-        if written and all(map(units.could_be_name, written)):
+        if written and not any(map(units.is_only_unit, written)):
             return False
         names = set(filter(None, self._rows[index - 1]))
         return len(names) >= max(self._usual_cells - 1, len(self._figure_columns))

@@ -44,8 +44,9 @@ def is_unit(cell: str) -> bool:
     return bool(_UNITS.fullmatch(cell) or _NAMES_TOO.fullmatch(cell)) and not is_excuse(cell)
 
 
-def could_be_name(unit: str) -> bool:
-    return bool(_NAMES_TOO.fullmatch(unit))
+def is_only_unit(cell: str) -> bool:
+    """Whether it is a unit, and unlikely to be a column's name or a code."""
+    return is_unit(cell) and not _NAMES_TOO.fullmatch(cell)
 
 
 def is_placeholder(cell: str) -> bool:

@@ -45,6 +45,7 @@ def check_rows(
         fix = "Raise --fraction." if options.fraction else "Check the source and any --where."
         raise DataError(f"{table.name} gave no rows that the model can label. {fix}")
     report = counts.facts() | findings(account, counts)
+    report["warnings"] += table.notes
     for warning in report["warnings"]:
         log.warning("%s", warning)
     if max_drift is not None and drift.error_ratio > max_drift:

@@ -67,7 +67,8 @@ def label_rows(labelling: Labelling, alongside: Alongside | None = None) -> dict
     with thread_limit(labelling.options.threads):
         if target.output:
             check_file(source, target.output)
-            write_file(account.predictor, source, target.output, counts)
+            notes = write_file(account.predictor, source, target.output, counts)
+            warnings = [note for note in notes if note not in account.warnings]
             report = counts.report(target.output, None)
         else:
             report, warnings = _to_database(labelling, counts, alongside or Alongside())

@@ -31,8 +31,11 @@ def check_file(source: Source, output: str) -> None:
         raise OptionError(f"{output} is the file being read. Name another with --output.")
 
 
-def write_file(predictor: Predictor, source: Source, output: str, counts: Counts) -> None:
-    """Write each row's key, or all its columns if it has none, and then its label and score."""
+def write_file(predictor: Predictor, source: Source, output: str, counts: Counts) -> list[str]:
+    """Write each row's key, or all its columns if it has none, and then its label and score.
+
+    Returns the notes on how the source was read.
+    """
     from scalclust.files import write_batches
 
     with open_table(source) as table:
@@ -52,6 +55,7 @@ def write_file(predictor: Predictor, source: Source, output: str, counts: Counts
                 raise DataError(f"{table.name} has no rows to label. Check it, and any --where.")
             keys = list(kept) if table.key else []
             write_batches(output, first.schema, chain([first], records), keys)
+        return list(table.notes)
 
 
 def _exports(table: Table, columns: Sequence[Column]) -> list[Export]:
