@@ -16,6 +16,7 @@ from scalclust.errors import OptionError
 from scalclust.settings import (
     ABOVE_ZERO,
     check_settings,
+    named_numbers,
     names,
     set_field,
     set_paths_as_text,
@@ -40,6 +41,7 @@ _COUNT = (1, math.inf)
 _K_OR_RANGE = r"(?P<first>\d{1,9})(?:\.\.(?P<last>\d{1,9}))?"  # 8 or 2..30
 _SIZE = r"(?P<amount>\d+(?:\.\d+)?) *(?P<unit>[kmgt]?)(?:i?b)?"  # 64mb, 1.5g or 2 gib
 _UNIT_BYTES = {"": 1, "k": 1 << 10, "m": 1 << 20, "g": 1 << 30, "t": 1 << 40}
+_KEEP_PLAIN = ("k", "columns", "scale", "log", "metric", "init")
 _NAMED_SHARES = {"any": ABOVE_ZERO, "all": 1.0}  # for --stop-when
 
 
@@ -91,9 +93,23 @@ class Options:
         ),
     )
 
+    prepare: str | None = _choice(
+        None,
+        "auto|plain",
+        "Treat each column as its values call for, or not. [default: auto, but plain with -k, "
+        "--columns, --scale, --log, --metric, --init or --match]",
+        COLUMNS,
+    )
     exclude: Sequence[str] = _text((), "COLS", "Columns to leave out.", COLUMNS)
     categorical: Sequence[str] = _text((), "COLS", "Columns to use as categories.", COLUMNS)
     log: Sequence[str] = _text((), "COLS", "Skewed amounts to use on a log scale.", COLUMNS)
+    geo: Sequence[str] = _text((), "LAT,LON", "A place on the Earth, in degrees.", COLUMNS)
+    cyclic: Sequence[str] = _text(
+        (), "COL=PERIOD", "Columns that wrap around, such as hour=24.", COLUMNS
+    )
+    importance: Sequence[str] = _text(
+        (), "COL=X", "Multiply a column's differences, as in income=2.", COLUMNS
+    )
     weight: str | None = _text(None, "COL", "A column of row weights.", COLUMNS)
     scale: str = _choice(
         "standard", "standard|none", "Divide each column by its spread, or not.", COLUMNS
@@ -108,6 +124,13 @@ class Options:
 
     algorithm: str = _choice("kmeans", "kmeans|em", "k-means, or a mixture fitted by EM.", MODEL)
     covariance: str = _choice("diag", "diag|full", "The shape of EM's Gaussians.", MODEL)
+    outliers: float | None = _number(
+        None,
+        "SHARE",
+        "Leave this share of the worst-fitting rows out of the fit, and mark them is_outlier.",
+        (0, 0.5),
+        MODEL,
+    )
     init: str | None = _text(
         None, "FILE", "Iterate from the centres in this file, in its order.", MODEL
     )
@@ -229,8 +252,11 @@ class Options:
     )
 
     def __post_init__(self) -> None:
-        for name in ("columns", "exclude", "categorical", "log"):
+        for name in ("columns", "exclude", "categorical", "log", "geo"):
             set_field(self, name, names(getattr(self, name)))
+        for name in ("cyclic", "importance"):
+            pairs = named_numbers(name, getattr(self, name)).items()
+            set_field(self, name, tuple(f"{column}={number:.15g}" for column, number in pairs))
         set_paths_as_text(self, "model", "init", "match")
         set_field(self, "k", _plain_k(self.k))
         check_settings(self)
@@ -257,6 +283,14 @@ class Options:
             raise OptionError("--fraction needs --scan sample or --scan random.")
         if self.full and self.algorithm != "em":
             raise OptionError("--covariance full needs --algorithm em.")
+        if self.full and self.importance:
+            raise OptionError("--importance weighs columns one by one. Use --covariance diag.")
+        if len(self.geo) % 2:
+            raise OptionError("--geo needs two columns for a place, as in --geo lat,lon.")
+        if self.metric == "cosine" and (self.geo or self.cyclic or self.importance):
+            raise OptionError(
+                "--metric cosine compares whole rows. Leave out --geo, --cyclic and --importance."
+            )
         if self.init and self.match:
             raise OptionError("--init and --match both set the cluster ids. Use one.")
         if self.init and starts > 1:
@@ -307,6 +341,11 @@ class Options:
         return "energy" if self.scan == "random" else "exhaust"
 
     @property
+    def standardises(self) -> bool:
+        """Whether features are divided by their spreads."""
+        return self.scale == "standard" and self.metric != "cosine"
+
+    @property
     def full(self) -> bool:
         """Whether covariances are full matrices, for which summaries must keep cross products."""
         return self.covariance == "full"
@@ -321,6 +360,14 @@ class Options:
         """Whether a model may be made from only some of the source's rows."""
         is_limited = bool(self.max_rows or self.max_time)
         return is_limited or self.scan != "sequential" or self.stop_rule != "exhaust"
+
+
+def with_default_preparation(given: dict[str, Any]) -> dict[str, Any]:
+    """The options of a first fit, with --prepare. It is auto only for a user who chose nothing."""
+    if "match" in given:  # the earlier model's preparation is then kept
+        return given
+    has_chosen = any(name in given for name in _KEEP_PLAIN)
+    return {"prepare": "plain" if has_chosen else "auto", **given}
 
 
 def _plain_k(k: Any) -> Any:
@@ -351,6 +398,7 @@ REFIT = (
     "keep_versions",
     "algorithm",
     "covariance",
+    "outliers",
     "match",
     "seed",
     "models",

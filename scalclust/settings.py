@@ -23,6 +23,7 @@ _LISTED_NAME = re.compile(
     r"|([^,]+)"  # or bare, up to the next comma
 )
 _MOST_NAMES_SHOWN = 12
+_LEAST_FACTOR, _MOST_FACTOR = 1e-12, 1e18
 
 
 def setting(
@@ -60,6 +61,26 @@ def names(value: str | Iterable[str] | None) -> tuple[str, ...]:
     if not all(isinstance(name, str) for name in listed):
         raise OptionError(f"Column names must be text or a list of text, not {value!r}.")
     return tuple(name for name in listed if name)
+
+
+def named_numbers(name: str, value: Any) -> dict[str, float]:
+    """A number above 0 for each column, from a dict or from a list like hour=24,month=12."""
+    if isinstance(value, Mapping):
+        value = [f"{column}={number}" for column, number in value.items()]
+    found = {}
+    for pair in names(value):
+        column, _, text = pair.rpartition("=")
+        try:
+            number = float(text)
+        except ValueError:
+            number = math.nan
+        if not (column.strip() and _LEAST_FACTOR <= number <= _MOST_FACTOR):
+            raise OptionError(
+                f"{flag(name)} cannot be {pair!r}. Give a column and a number from "
+                f"{_LEAST_FACTOR:g} to {_MOST_FACTOR:g}, as in {flag(name)} x=2."
+            )
+        found[column.strip()] = number
+    return found
 
 
 def is_list(setting_field: Field[Any]) -> bool:

@@ -18,7 +18,7 @@ from scalclust.api.model import Model, ids_of, model_in
 from scalclust.api.session import Session
 from scalclust.api.slots import held, open_slot
 from scalclust.jobs.starting import new_run
-from scalclust.options import PER_SITTING, Options, for_sitting
+from scalclust.options import PER_SITTING, Options, for_sitting, with_default_preparation
 from scalclust.progress import ProgressCallback
 from scalclust.scan.planning import check_ranges_read, check_unchanged
 from scalclust.store.model_names import is_in_database
@@ -45,7 +45,7 @@ def fit(
         values = with_config(config, values)
     source = take_source(values)
     target = take_target(values)
-    chosen = Options(**values)
+    chosen = Options(**with_default_preparation(values))
     keep_ids = ids_of(chosen.match, source.dsn)
     label_column = target.label_column if target else None
     with held(chosen.model, source, chosen.keep_versions) as slot:

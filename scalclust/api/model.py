@@ -21,6 +21,7 @@ from scalclust.errors import OptionError
 from scalclust.features.census import Census
 from scalclust.features.layout import Layout
 from scalclust.jobs.starting import refitted, renumbered
+from scalclust.models.predictor import Labels
 from scalclust.options import REFIT, Options, for_sitting
 from scalclust.progress import ProgressCallback
 from scalclust.scan.planning import SAMPLE_FRACTION
@@ -124,16 +125,24 @@ class Model:
         `rows` is a DataFrame, an Arrow table, a dict of columns, a list of dicts, or a 2-D array
         in the order of `columns`.
         """
+        return np.concatenate([np.empty(0, np.int32), *(each.ids for each in self._labels(rows))])
+
+    def is_outlier(self, rows: Any) -> np.ndarray:
+        """For a model with `outliers`, whether each row fits as badly as those that it left out."""
+        if self._run.fitted.outliers is None:
+            raise OptionError("The model marks no outliers. Use refit(outliers=0.01) first.")
+        parts = [each.is_outlier for each in self._labels(rows) if each.is_outlier is not None]
+        return np.concatenate([np.empty(0, bool), *parts])
+
+    def _labels(self, rows: Any) -> Iterator[Labels]:
         predictor = self._run.predictor()
-        parts = [np.empty(0, np.int32)]
         census = Census()
         for batch in _batches(rows, predictor.layout):
             labels = predictor.label(batch, measured=False)
-            parts.append(labels.ids)
             census += labels.census
+            yield labels
         for warning in census.warnings(self._run.tally):
             log.warning("%s", warning)
-        return np.concatenate(parts)
 
     def predict_proba(self, rows: Any) -> np.ndarray:
         """For an EM model, each row's probability of each of `clusters`."""

@@ -20,7 +20,7 @@ from scalclust.api.slots import open_slot
 from scalclust.errors import OptionError
 from scalclust.jobs.starting import new_run
 from scalclust.jobs.succession import succeeding_options, succeeding_run
-from scalclust.options import Options
+from scalclust.options import Options, with_default_preparation
 from scalclust.progress import ProgressCallback
 from scalclust.refresh_settings import RefreshSettings
 from scalclust.settings import take
@@ -69,7 +69,10 @@ def refresh(
         slot.claim(keeping.overwrite or bool(unfinished and unfinished.refresh))
         earlier = slot.finished()
         source = take_source(values, earlier.source if earlier else None)
-        chosen = succeeding_options(earlier, values) if earlier else Options(**values)
+        if earlier:
+            chosen = succeeding_options(earlier, values)
+        else:
+            chosen = Options(**with_default_preparation(values))
         matched = ids_of(chosen.match, source.dsn)
         label_column = target.label_column if target else None
         if settings.publish:

@@ -3,6 +3,7 @@
 Everything here is drawn from the object that --json prints, and nothing else.
 """
 
+import shlex
 from collections.abc import Iterator
 from typing import Any
 
@@ -18,6 +19,7 @@ _SCORE_HEADINGS = {
     "sse": "SSE",
     "calinski_harabasz": "Calinski-Harabasz",
     "davies_bouldin": "Davies-Bouldin",
+    "silhouette": "simplified silhouette",
     "bic": "BIC",
     "log_likelihood": "log-likelihood",
 }
@@ -40,8 +42,8 @@ def show_result(result: dict[str, Any]) -> None:
     """Print the result of `Model.to_dict`."""
     console = open_console()
     console.print(_headline(result), style="bold", soft_wrap=True)
-    if len(result["scores"]) > 1:
-        _scores(result).print(console)
+    if result["structure"]:
+        console.print(result["structure"]["sentence"], soft_wrap=True)
 
     clusters = result["clusters"]
     if clusters:
@@ -49,6 +51,8 @@ def show_result(result: dict[str, Any]) -> None:
         _centres(result).print_in_parts(console)
         if "standard_error" in clusters[0]:
             _standard_errors(result).print_in_parts(console)
+        if len(result["scores"]) > 1:
+            _scores(result).print(console)
         console.print()
 
     for line in _notes(result):
@@ -90,11 +94,13 @@ def _headline(result: dict[str, Any]) -> str:
 
 
 def _scores(result: dict[str, Any]) -> TextTable:
-    """A row for each k that was tried."""
+    """A row for the k that was kept, and for each that is offered beside it."""
     names = [name for name in result["scores"][0] if name != "k"]
     rows = []
     for scores in result["scores"]:
         k = scores["k"]
+        if k != result["k"] and k not in result["other_k"] and result["other_k"]:
+            continue
         row = [f"{k} (kept)" if k == result["k"] else str(k)]
         for name in names:
             row.append("-" if scores[name] is None else figure(scores[name]))
@@ -177,6 +183,15 @@ def _profile_cell(profile: dict[str, Any], statistic: str, name: str, spread: An
 
 def _notes(result: dict[str, Any]) -> Iterator[str]:
     """The lines below the tables."""
+    if result["other_k"]:
+        yield _other_k_line(result)
+    if result["preparation"]:
+        yield from _preparation_lines(result["preparation"])
+    if result["hint"]:
+        yield result["hint"]
+    if "outliers" in result:
+        share = result["outliers"]["share"]
+        yield f"Outliers: {share:.2%} of the rows. They count in the sizes, and move no centre."
     if result["left_out"]:
         yield _left_out_line(result["left_out"])
     if result["nulls"]:
@@ -194,6 +209,27 @@ def _notes(result: dict[str, Any]) -> Iterator[str]:
     if result["model"]:
         version = f"@{result['version']}" if "version" in result else ""
         yield f"Model: {without_version(result['model'])}{version}"
+
+
+def _other_k_line(result: dict[str, Any]) -> str:
+    others, model = result["other_k"], result["model"] or "MODEL"
+    listed = ", ".join(map(str, others))
+    words = ["scalclust", "refit", model, "-k", str(others[-1]), "--model", without_version(model)]
+    return f"Other good values of k: {listed}. To take one, with no scan: {shlex.join(words)}"
+
+
+def _preparation_lines(preparation: dict[str, Any]) -> Iterator[str]:
+    """One for each treatment, with the columns that got it."""
+    columns_by_note: dict[str, list[str]] = {}
+    for each in preparation["columns"]:
+        for note in each["notes"]:
+            columns_by_note.setdefault(note, []).append(each["column"])
+    if not columns_by_note:
+        return
+    basis = preparation["decided_from"]
+    yield f"Prepared, by what the {basis.removeprefix('all ')} show:" if basis else "Prepared:"
+    for note, columns in columns_by_note.items():
+        yield f"  {', '.join(columns)}: {note}."
 
 
 def _left_out_line(left_out: list[dict[str, str]]) -> str:

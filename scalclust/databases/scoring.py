@@ -37,6 +37,7 @@ class Scoring(ABC):
     """The defaults suit a database without arrays: each cluster's cost is a column of its own."""
 
     dialect: Dialect
+    greatest = "greatest"
     least = "LEAST"  # the function that gives the smallest of its arguments
 
     def real(self, value: float) -> str:

@@ -72,6 +72,7 @@ class View(Table):
         *,
         in_key_order: bool = False,
         sample: Sample | None = None,
+        limit: int | None = None,
     ) -> Generator[Batch, None, None]:
         dialect = self.database.dialect
         from_item = self.relation.sql
@@ -84,6 +85,8 @@ class View(Table):
         sql = f"SELECT {', '.join(selected)} FROM {from_item}{self.where(conditions)}"
         if in_key_order:
             sql += " ORDER BY " + ", ".join(dialect.quote(column.name) for column in self.key)
+        if limit:
+            sql += f" LIMIT {limit}"
         return self.database.stream(sql, fields)
 
     def estimate_rows(self, conditions: Sequence[Condition] = ()) -> int | None:

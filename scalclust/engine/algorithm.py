@@ -78,8 +78,11 @@ class Algorithm(Needs, Protocol):
     def gain(self, before: float, after: float) -> float:
         """A fall in energy, as a number that does not depend on the data's units."""
 
-    def scores(self, problem: Problem, fit: Fit, rows: int) -> tuple[float, dict[str, float]]:
+    def scores(self, problem: Problem, fit: Fit, rows: float) -> tuple[float, dict[str, float]]:
         """A merit by which the best k is the highest, and the figures to show."""
+
+    def plateau(self, merits: dict[int, float], rows: float) -> int | None:
+        """For -k auto: the k past which the model stops improving, if these merits show one."""
 
     def predictor(self, geometry: Geometry, clusters: Summaries, ids: list[int]) -> "Predictor":
         """What labels rows by these clusters, in Python and in SQL."""

@@ -6,7 +6,7 @@ many subclusters, the pairs that are cheapest to merge are merged. No tolerance 
 space is freed whatever the data.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,6 +21,7 @@ _SPARE = 0.15
 _MERGEABLE = 4
 # To find the n largest errors, about this many times n are looked at first.
 _SAMPLED_FOR_LARGEST = 16
+_FAR_SHARE = 0.1  # of the subclusters
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,28 @@ def compress(
         subclusters = merge_dense(subclusters, how.density_limit, how.fewest, how.scale, rng)
     spare = int(how.most * _SPARE)
     return merge_down(subclusters, how.most, how.scale, rng, spare), kept
+
+
+def compress_apart(
+    incoming: Summaries,
+    subclusters: Summaries,
+    is_far: np.ndarray,
+    how: Compression,
+    rng: np.random.Generator,
+    misfits: int,
+) -> tuple[Summaries, np.ndarray]:
+    """As `compress`, but the points that `is_far` marks get only a few of the subclusters.
+
+    It marks the incoming rows and then the subclusters. By cost alone, wild rows would take all.
+    """
+    far_rows, far_subclusters = np.split(is_far, [len(incoming)])
+    far = Summaries.join([incoming[far_rows], subclusters[far_subclusters]])
+    far = condense(far, max(int(how.most * _FAR_SHARE), 1), how.scale, rng)
+    near = np.flatnonzero(~far_rows)
+    misfits -= int(np.count_nonzero(far_rows[:misfits]))
+    how = replace(how, most=how.most - len(far))
+    subclusters, kept = compress(incoming[near], subclusters[~far_subclusters], how, rng, misfits)
+    return Summaries.join([subclusters, far]), near[kept]
 
 
 def condense(

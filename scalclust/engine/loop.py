@@ -16,6 +16,7 @@ from scalclust.engine.algorithm import Algorithm, Problem
 from scalclust.engine.budget import Budget
 from scalclust.engine.buffer import NO_BLOCK, Buffer
 from scalclust.engine.discard import Discards, choose_discards
+from scalclust.engine.far_points import far_points
 from scalclust.engine.geometry import Geometry
 from scalclust.engine.glimpse import Glimpse, History, with_entry
 from scalclust.engine.reference import Reference
@@ -130,6 +131,11 @@ class Engine:
     def configure(self, options: Options) -> None:
         """Change options mid-scan."""
         self._summariser.configure(options)
+
+    def prepare(self, layout: Layout) -> None:
+        """Give the same columns other treatments. There must be no rows yet."""
+        assert not self.tally.rows_read
+        self._summariser.adopt(layout)
 
     # Taking rows in. `may_restart` is false when the rows so far are those of a finished model,
     # which --nulls skip must then not drop; see `spoils_earlier_rows`.
@@ -252,6 +258,8 @@ class Engine:
 
     def _track(self, tracker: Tracker, points: Summaries, geometry: Geometry) -> None:
         init = self.init.centres_in(geometry) if self.init else None
+        if self.options.outliers:
+            points = points[~far_points(points, geometry.layout, self.options.outliers)]
         tracker.update(Problem(points, geometry), self.options, self.fills, init)
 
     def _replicates_with_rows(self, centres: np.ndarray, geometry: Geometry) -> Replicates:

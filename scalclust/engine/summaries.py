@@ -14,6 +14,8 @@ import numpy as np
 from scalclust.kernels.moments import add_rows, merge_into, moments_by_label
 from scalclust_ext.gaps import reimpute_rows
 
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
+
 
 def pair_count(width: int) -> int:
     return width * (width - 1) // 2
@@ -126,6 +128,22 @@ class Summaries:
         if base.cross is not None:
             cross[: len(base)] += base.cross
         return new
+
+    def drawn(self, count: int) -> np.ndarray:
+        """Indexes that stand evenly for the weight, so a heavy summary's comes several times."""
+        ends = self.weight.cumsum()
+        # Steps of the golden ratio fall in step with no pattern of the rows.
+        offsets = np.arange(count) * _GOLDEN_RATIO % 1
+        marks = (np.arange(count) + offsets) * (ends[-1] / count)
+        return np.searchsorted(ends, marks, side="right").clip(max=len(self) - 1)
+
+    def thinned(self, shares: np.ndarray) -> "Summaries":
+        """Each with this share of its weight, and without those that are left with none."""
+        weight = self.weight * shares
+        if self._are_rows:
+            return Summaries.of_rows(self.mean, weight, self.full).occupied()
+        cross = None if self.cross is None else self.cross * shares[:, None]
+        return Summaries(weight, self.mean, self.scatter * shares[:, None], cross).occupied()
 
     def occupied(self) -> "Summaries":
         """Without those of weight 0."""

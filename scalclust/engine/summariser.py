@@ -15,7 +15,8 @@ import numpy as np
 
 from scalclust.engine.budget import Budget, plan_budget
 from scalclust.engine.buffer import NO_BLOCK, Buffer
-from scalclust.engine.compression import Compression, compress
+from scalclust.engine.compression import Compression, compress, compress_apart
+from scalclust.engine.far_points import far_points
 from scalclust.engine.geometry import Geometry, compression_scale
 from scalclust.engine.merging import merge_down
 from scalclust.engine.seeding import sample_rows
@@ -168,11 +169,18 @@ class Summariser:
 
     def compress(self, geometry: Geometry, rng: np.random.Generator) -> None:
         """Fold the retained rows into subclusters, which always frees most of the buffer."""
-        buffer, how = self.buffer, self._compression(geometry)
-        subclusters, misfits = compress(
-            buffer.retained, buffer.compressed, how, rng, buffer.misfits
-        )
-        buffer.compress_to(subclusters, misfits)
+        buffer = self.buffer
+        buffer.compress_to(*self._compressed(buffer.retained, buffer.compressed, geometry, rng))
+
+    def _compressed(
+        self, rows: Summaries, subclusters: Summaries, geometry: Geometry, rng: np.random.Generator
+    ) -> tuple[Summaries, np.ndarray]:
+        how, misfits = self._compression(geometry), self.buffer.misfits
+        if not self.options.outliers:
+            return compress(rows, subclusters, how, rng, misfits)
+        everything = Summaries.join([rows, subclusters])
+        is_far = far_points(everything, self.layout, self.options.outliers)
+        return compress_apart(rows, subclusters, is_far, how, rng, misfits)
 
     def merge(self, other: "Summariser", rng: np.random.Generator) -> None:
         """Take in the rows of another summariser, which is left as it is. DS retires into CS."""
@@ -186,7 +194,11 @@ class Summariser:
             return
         buffer = self.buffer
         buffer.compressed = Summaries.join([buffer.compressed, incoming])
-        how = self._compression(self.impute_means())
+        geometry = self.impute_means()
+        how = self._compression(geometry)
+        if self.options.outliers:
+            no_rows = buffer.retained[:0]
+            buffer.compressed, _ = self._compressed(no_rows, buffer.compressed, geometry, rng)
         buffer.compressed = merge_down(buffer.compressed, how.most, how.scale, rng)
 
     def _compression(self, geometry: Geometry) -> Compression:
@@ -210,9 +222,9 @@ class Summariser:
     # Looking. Points have the features that models see, with gaps at the means of `geometry`.
 
     def measure(self) -> Geometry:
-        """The means, spreads and scale of all rows so far."""
+        """The means, spreads and scale of all rows so far, but for any far points."""
         layout = self.layout
-        total = self.buffer.total()
+        total = self._total()
         numbers, flags = layout.flags
         present = np.ones(layout.number_count)
         present[numbers] = 1 - total.mean[0, flags]
@@ -222,6 +234,13 @@ class Summariser:
         means = layout.imputed + gap / np.where(has_mean, present, np.inf)
         standardise = self.options.scale == "standard" and not layout.cosine
         return Geometry.of(replace(layout, imputed=means), self._at(means, total), standardise)
+
+    def _total(self) -> Summaries:
+        if not self.options.outliers:
+            return self.buffer.total()
+        everything = self.buffer.everything()
+        is_far = far_points(everything, self.layout, self.options.outliers)
+        return everything.combine(-is_far.astype(np.int32), 1)
 
     def rows(self, geometry: Geometry) -> Summaries:
         """The retained rows."""
@@ -247,8 +266,7 @@ class Summariser:
         means = geometry.layout.imputed
         rows = self._at(means, buffer.retained)
         subclusters = self._at(means, buffer.compressed)
-        how = self._compression(geometry)
-        subclusters, misfits = compress(rows, subclusters, how, rng, buffer.misfits)
+        subclusters, misfits = self._compressed(rows, subclusters, geometry, rng)
         parts = [rows[misfits], subclusters, self._at(means, buffer.discarded)]
         return Summaries.join(parts).select(self.layout.visible)
 

@@ -17,6 +17,8 @@ from scalclust.features.layout import Feature, Layout, Role
 from scalclust.features.tally import Tally, count_nulls
 from scalclust.table import Batch
 
+_POLE = 90
+
 
 class Admitted(NamedTuple):
     values: Values  # of the rows that are taken
@@ -26,6 +28,7 @@ class Admitted(NamedTuple):
 
 
 def admit(layout: Layout, batch: Batch, max_categories: int) -> Admitted:
+    _check_latitudes(layout, batch)
     values = encoding.prepare(layout, batch)
     tally = Tally(len(batch), nulls=count_nulls(layout, values), unreadable=batch.unreadable)
     layout = _with_first_values(layout, values)
@@ -43,7 +46,7 @@ def spoils_earlier_rows(before: Layout, after: Layout, may_restart: bool) -> boo
     That happens when a column that seemed empty has a value after all, since each earlier row then
     lacked one. Raises if that is an error, or if the earlier rows must be kept.
     """
-    newly_seen = after.seen & ~before.seen
+    newly_seen = after.seen & ~before.seen & after.required
     if after.nulls == "mean" or not newly_seen.any():
         return False
     name = after.features[int(newly_seen.argmax())].column
@@ -81,6 +84,18 @@ def check_categories(layout: Layout, max_categories: int) -> None:
                 f"Column {name!r} has more than {max_categories} different values. "
                 "Raise --max-categories, group the values in a view, or leave the column out."
             )
+
+
+def _check_latitudes(layout: Layout, batch: Batch) -> None:
+    """One past a pole means that the columns are swapped, or are not in degrees."""
+    for each in layout.numeric_inputs:
+        if each.preparation.longitude:
+            sizes = np.abs(batch.numbers[:, layout.number_spans[each.name]])
+            if ((sizes > _POLE) & np.isfinite(sizes)).any():
+                raise DataError(
+                    f"The latitude {each.name!r} has values beyond {_POLE} degrees. Give --geo the "
+                    "latitude first, or leave those rows out with --where."
+                )
 
 
 def _with_first_values(layout: Layout, values: Values) -> Layout:

@@ -6,49 +6,19 @@ types alone, so it costs no scan. A column that proves constant or empty is drop
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from scalclust.errors import DataError, OptionError
 from scalclust.features.identifiers import why_identifier
 from scalclust.features.layout import DATED, NUMERIC, Input, Layout
+from scalclust.features.request import Request, check_places
 from scalclust.options import Options
 from scalclust.table import Column, Kind, Table, match_name
 
 # What scalclust writes beside cluster_id.
 _SCORES = ("distance", "probability")
 _MOST_REASONS_SHOWN = 8
-
-
-@dataclass(frozen=True)
-class _Request:
-    """The columns that the options name, spelled as the table spells them."""
-
-    listed: list[str]  # in --columns
-    excluded: list[str]
-    categorical: list[str]
-    logged: list[str]
-    weight: Column | None
-    since: Column | None
-
-    @classmethod
-    def of(cls, table: Table, options: Options) -> "_Request":
-        def resolve(names: Sequence[str]) -> list[str]:
-            return [table.column(name).name for name in names]
-
-        return cls(
-            resolve(options.columns),
-            resolve(options.exclude),
-            resolve(options.categorical),
-            resolve(options.log),
-            table.column(options.weight) if options.weight else None,
-            table.column(options.since_column) if options.since_column else None,
-        )
-
-    @property
-    def wanted(self) -> list[str]:
-        """Those that the user asked to cluster on, with any option."""
-        named = dict.fromkeys([*self.listed, *self.categorical, *self.logged])
-        return [name for name in named if name not in self.excluded]
+NOT_EARLIER = "not in the earlier model"
 
 
 def choose_columns(
@@ -57,12 +27,14 @@ def choose_columns(
     label_column: str | None = None,
     among: Sequence[str] = (),
     not_among: str = "",
+    trusted: Sequence[str] = (),
 ) -> tuple[Layout, dict[str, str]]:
     """The layout, and the reason for each column left out.
 
     `among` narrows the default choice, and `not_among` is the reason for a column outside it.
+    An earlier model used the `trusted` columns, so they are not taken for ids.
     """
-    request = _Request.of(table, options)
+    request = Request.of(table, options)
     weight = request.weight
     if weight and weight.kind not in NUMERIC:
         raise OptionError(f"--weight needs a numeric column, and {weight.name!r} is {weight.kind}.")
@@ -72,6 +44,11 @@ def choose_columns(
     left_out: dict[str, str] = {}
     if not request.listed:
         left_out = _unsuitable_columns(table, request, label_column, among, not_among)
+        for column in table.columns:
+            if column.name in trusted and left_out.get(column.name) == why_identifier(
+                column, table
+            ):
+                left_out.pop(column.name, None)
         open_to_choice = [
             column
             for column in table.columns
@@ -81,7 +58,8 @@ def choose_columns(
         chosen = [column.name for column in table.columns if column.name not in left_out]
     if not chosen:
         raise _nothing_to_cluster(table, left_out)
-    inputs = [_input(table, table.column(name), request, name in wanted) for name in chosen]
+    inputs = [request.input_for(table, table.column(name)) for name in chosen]
+    check_places(inputs)
     _check_not_read(label_column, chosen, weight.name if weight else None)
     categories = [each.name for each in inputs if each.categorical]
     if cosine and categories:
@@ -99,13 +77,15 @@ def keep_columns(
     They count as named, so that one which is constant for a day is not dropped for good.
     """
     earlier.fields(table, weighted=True)
-    inputs = []
-    for each in earlier.inputs:
-        column = table.column(each.name)
-        type_name = table.recorded_type(column)
-        inputs.append(replace(each, kind=column.kind, type_name=type_name, named=True))
+    inputs = [as_found(each, table) for each in earlier.inputs]
     _check_not_read(label_column, [each.name for each in inputs], earlier.weight)
     return Layout.of(inputs, options.nulls, earlier.cosine, earlier.weight)
+
+
+def as_found(earlier: Input, table: Table) -> Input:
+    """An earlier model's column, with the type that it has in this table."""
+    column = table.column(earlier.name)
+    return replace(earlier, kind=column.kind, type_name=table.recorded_type(column), named=True)
 
 
 def _check_not_read(label_column: str | None, columns: list[str], weight: str | None) -> None:
@@ -114,7 +94,7 @@ def _check_not_read(label_column: str | None, columns: list[str], weight: str | 
 
 
 def _unsuitable_columns(
-    table: Table, request: _Request, label_column: str | None, among: Sequence[str], not_among: str
+    table: Table, request: Request, label_column: str | None, among: Sequence[str], not_among: str
 ) -> dict[str, str]:
     """Those that the default choice passes over, each with its reason."""
     wanted = request.wanted
@@ -170,23 +150,3 @@ def _nothing_to_cluster(table: Table, left_out: dict[str, str]) -> DataError:
     return DataError(
         f"{table.name} has no column to cluster on ({shown}). Name some with --columns."
     )
-
-
-def _input(table: Table, column: Column, request: _Request, is_wanted: bool) -> Input:
-    name = column.name
-    log = name in request.logged
-    categorical = name in request.categorical
-    if column.kind is Kind.OTHER and not categorical:
-        raise DataError(
-            f"Column {name!r} has type {column.type_name}, which is not a number. "
-            "Cast it in a view, or name it in --categorical."
-        )
-    is_listed_flag = column.kind is Kind.BOOLEAN and name in request.listed and not log
-    if column.kind is Kind.TEXT or is_listed_flag:
-        categorical = True
-    if log and (categorical or column.kind in DATED):
-        raise OptionError(f"--log needs amounts, and {name!r} is a category or a date.")
-    width = 1 if categorical else column.width or table.vector_width(column)
-    if not width:
-        raise DataError(f"Column {name!r} holds no arrays. Leave it out with --exclude.")
-    return Input(name, column.kind, width, categorical, log, table.recorded_type(column), is_wanted)

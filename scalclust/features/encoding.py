@@ -18,6 +18,7 @@ from scalclust.arrow import dictionary
 from scalclust.errors import DataError
 from scalclust.features.layout import Feature, Layout, Role
 from scalclust.features.matching import Matcher, matcher_for
+from scalclust.features.units import treated, treated_gaps
 from scalclust.kernels.machine import chunks
 from scalclust.table import BATCH_VALUES, Batch
 from scalclust_ext import gaps
@@ -63,12 +64,11 @@ def prepare(layout: Layout, batch: Batch) -> Values:
     """`batch` holds `layout.fields(...)`. NaN and infinities count as missing."""
     numbers = np.ascontiguousarray(batch.numbers)
     missing = None if gaps.all_finite(numbers) else ~np.isfinite(numbers)
-    if any(each.log for each in layout.inputs):
-        numbers = _with_logarithms(numbers, layout.logged)
+    numbers = treated(layout, numbers)
+    if missing is not None:
+        missing = treated_gaps(layout, missing)
     if layout.cosine:
-        if missing is not None:
-            numbers = np.where(missing, 0, numbers)
-        numbers = unit_rows(numbers)
+        numbers, missing = _directions(numbers, missing)
     return Values(numbers, missing, _categories(layout, batch), batch.weights)
 
 
@@ -91,20 +91,29 @@ def _respelled(coded: Coded, matcher: Matcher) -> Coded:
     return Coded(list(code_of), new_codes[coded.codes])
 
 
-def _with_logarithms(numbers: np.ndarray, logged: np.ndarray) -> np.ndarray:
-    numbers = numbers.copy()
-    numbers[:, logged] = logarithms(numbers[:, logged])
-    return numbers
-
-
-def logarithms(amounts: np.ndarray) -> np.ndarray:
-    """sign(x) ln(1 + |x|), which unlike ln(x) takes zeros and negative amounts."""
-    return np.copysign(np.log1p(np.abs(amounts)), amounts)
+def _directions(
+    numbers: np.ndarray, missing: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """Rows of length 1, and their gaps. A row of zeros has no direction, and so is all gaps."""
+    if missing is not None:
+        numbers = np.where(missing, 0, numbers)
+    lengths = _lengths(numbers)
+    if not lengths.all():
+        missing = np.zeros(numbers.shape, bool) if missing is None else missing
+        missing[lengths == 0] = True
+    return _divided(numbers, lengths), missing
 
 
 def unit_rows(rows: np.ndarray) -> np.ndarray:
     """Each row divided by its length. A row of zeros stays as it is."""
-    lengths = np.sqrt(np.einsum("ij,ij->i", rows, rows))
+    return _divided(rows, _lengths(rows))
+
+
+def _lengths(rows: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.einsum("ij,ij->i", rows, rows))
+
+
+def _divided(rows: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     return rows / np.where(lengths > 0, lengths, 1)[:, None]
 
 

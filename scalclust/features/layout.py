@@ -2,14 +2,15 @@
 
 A numeric column gives one feature, a vector gives one for each element, and a category gives one
 for each of its values (its levels). Levels are not known before the scan, so a layout grows as rows
-arrive. It grows only at the end, which keeps every earlier index valid.
+arrive. It grows only at the end, which keeps every earlier index valid. A column that wraps around,
+such as an hour or a longitude, gives two features.
 
 A missing number is imputed: the column's mean stands in for it. That mean changes as the scan goes
 on, so each number that has had a gap also gets a flag feature, which is 1 in the imputed rows. With
 the flags, summaries can be corrected exactly when the mean moves. Models never see them.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from functools import cached_property
@@ -19,7 +20,9 @@ import numpy as np
 
 from scalclust import limits
 from scalclust.errors import DataError
+from scalclust.features.preparation import Preparation
 from scalclust.features.spelling import plain_time
+from scalclust.features.treatments import Log, Treatment
 from scalclust.table import Field, Form, Kind, Table, Use
 
 NUMERIC = (Kind.INTEGER, Kind.FLOAT, Kind.BOOLEAN)
@@ -40,6 +43,26 @@ class Input:
     log: bool = False  # used as sign(x) ln(1 + |x|)
     type_name: str = ""  # in its database, for SQL that is written with no connection
     named: bool = True  # by the user; if not, it is left out should it prove constant or empty
+    preparation: Preparation = field(default=Preparation(), metadata={"since": 2})
+
+    @property
+    def treatments(self) -> tuple[Treatment, ...]:
+        return (Log(),) if self.log else self.preparation.treatments
+
+    @property
+    def feature_count(self) -> int:
+        """Unless it is a category."""
+        has_two = self.preparation.cycle or self.preparation.latitude
+        return 2 if has_two else self.width
+
+
+class Treated(NamedTuple):
+    """A column that has treatments, or the two columns of a place."""
+
+    columns: tuple[Input, ...]
+    numbers: np.ndarray  # their indexes among a batch's numbers
+    features: np.ndarray
+    treatments: tuple[Treatment, ...]
 
 
 class Role(StrEnum):
@@ -76,11 +99,12 @@ class Layout:
         weight: str | None = None,
     ) -> "Layout":
         """The layout before any row has been read."""
-        check_width(sum(each.width for each in inputs))
+        check_width(sum(each.feature_count for each in inputs))
         features = []
         for each in inputs:
             if not each.categorical:
-                features += [Feature(each.name, Role.NUMBER, part) for part in range(each.width)]
+                parts = range(each.feature_count)
+                features += [Feature(each.name, Role.NUMBER, part) for part in parts]
         imputed = np.zeros(len(features))
         seen = np.zeros(len(features), bool)
         return cls(tuple(inputs), tuple(features), imputed, seen, nulls, cosine, weight)
@@ -137,24 +161,83 @@ class Layout:
         return [each for each in self.inputs if not each.categorical]
 
     @property
-    def logged(self) -> np.ndarray:
-        """For each number, whether it is on a log scale."""
-        return self._for_each_number([each.log for each in self.numeric_inputs])
+    def batch_width(self) -> int:
+        """How many numbers a row of a batch has."""
+        return sum(each.width for each in self.numeric_inputs)
+
+    @cached_property
+    def number_spans(self) -> dict[str, np.ndarray]:
+        """For each numeric column, its indexes among a batch's numbers."""
+        ends = np.cumsum([each.width for each in self.numeric_inputs])
+        pairs = zip(self.numeric_inputs, ends, strict=True)
+        return {each.name: np.arange(end - each.width, end) for each, end in pairs}
+
+    @cached_property
+    def origins(self) -> np.ndarray:
+        """For each feature of a number, the index of that number in a batch."""
+        spans = self.number_spans
+        parts = [np.resize(spans[each.name], each.feature_count) for each in self.numeric_inputs]
+        return np.concatenate([np.empty(0, np.intp), *parts])
+
+    @cached_property
+    def treated(self) -> list[Treated]:
+        by_name = {each.name: each for each in self.numeric_inputs}
+        found = []
+        for each in self.numeric_inputs:
+            if each.treatments and not each.preparation.latitude:
+                longitude = each.preparation.longitude
+                columns = (each, by_name[longitude]) if longitude else (each,)
+                numbers = np.concatenate([self.number_spans[column.name] for column in columns])
+                features = np.concatenate([self.spans[column.name] for column in columns])
+                found.append(Treated(columns, numbers, features, each.treatments))
+        return found
+
+    @cached_property
+    def wrapped(self) -> list[Treated]:
+        """The cycles and places."""
+        return [group for group in self.treated if group.columns[0].preparation.wraps]
 
     @property
+    def is_lone_place(self) -> bool:
+        """Whether a place is all there is, so that distances are kilometres on the Earth."""
+        return len(self.inputs) == 2 and all(each.preparation.is_place for each in self.inputs)
+
+    @cached_property
+    def pools(self) -> list[np.ndarray]:
+        """Features that share one spread: those of each category, cycle and place."""
+        levels = [self.spans[name] for name in self.categories]
+        return levels + [group.features for group in self.wrapped]
+
+    def by_feature(self, of_column: Callable[[Input], float]) -> np.ndarray:
+        """For each feature, its column's value."""
+        values = {each.name: of_column(each) for each in self.inputs}
+        return np.array([values[feature.column] for feature in self.features], float)
+
+    @cached_property
+    def importance(self) -> np.ndarray:
+        """Of each feature."""
+        return self.by_feature(lambda each: each.preparation.importance)
+
+    @cached_property
+    def least_deviations(self) -> np.ndarray:
+        return self.by_feature(lambda each: each.preparation.least_deviation)
+
+    @cached_property
+    def is_ignored(self) -> np.ndarray:
+        """Marks the features of the columns that --prepare auto has left out."""
+        return self.by_feature(lambda each: bool(each.preparation.left_out)) > 0
+
+    @cached_property
     def required(self) -> np.ndarray:
         """For each number, whether a gap in it counts for --nulls skip and --nulls error.
 
         A column that the user did not name counts only once it has had a value, so that an empty
         column does not cost every row.
         """
-        named = self._for_each_number([each.named for each in self.numeric_inputs])
-        required: np.ndarray = self.seen | named
+        numbers = slice(self.number_count)
+        named = self.by_feature(lambda each: each.named)[numbers] > 0
+        required: np.ndarray = (self.seen | named) & ~self.is_ignored[numbers]
         return required
-
-    def _for_each_number(self, by_input: list[bool]) -> np.ndarray:
-        widths = [each.width for each in self.numeric_inputs]
-        return np.repeat(np.array(by_input, bool), widths)
 
     def indexes_of(self, features: Sequence[Feature]) -> np.ndarray:
         """Where the features are, with -1 for any that this layout lacks."""

@@ -13,7 +13,9 @@ import numpy as np
 
 from scalclust.expressions import Stage, balanced
 from scalclust.features.category_sql import level_code
-from scalclust.features.layout import Input, Layout
+from scalclust.features.layout import Input, Layout, Treated
+from scalclust.features.treatments import Clip
+from scalclust.features.units import own_spreads, treated
 from scalclust.table import Column, Kind
 
 if TYPE_CHECKING:
@@ -24,8 +26,6 @@ TINY, HUGE = 1e-60, 1e140
 _LARGEST = sys.float_info.max
 # Past this a square is infinite in Python, which then cannot tell clusters apart.
 _OVERFLOWING = 1.4e154
-# Below this ln(1 + x) loses more digits than two terms of its series do.
-_SERIES = 1e-5
 # Names in the stages.
 COMPLETE = "scalclust_complete"  # NULL for a row that gets no label
 FAR = "scalclust_far"  # 1 for a row whose every squared distance overflows
@@ -63,8 +63,11 @@ class FeatureSql:
                 self._values += [f"{array}[{element + 1}]" for element in range(each.width)]
             else:
                 self._values.append(scoring.dialect.number(column, self._reference(column)))
-        self._logged = layout.logged
-        self._required = np.flatnonzero(layout.required & (layout.nulls != "mean"))
+        required = layout.required & (layout.nulls != "mean")
+        self._required = np.unique(layout.origins[required])
+        self._is_bounded = np.zeros(layout.number_count, bool)  # by feature
+        for group in layout.treated:
+            self._is_bounded[group.features] = any(each.is_bounded for each in group.treatments)
 
     @property
     def may_skip(self) -> bool:
@@ -81,14 +84,22 @@ class FeatureSql:
         """
         used = np.flatnonzero(scales).tolist()
         imputed = [self.real(value) for value in flushed(self.layout.imputed, scales)]
-        stages = [self._arrays]
+        inner_scales = np.ones(len(scales)) if self.layout.cosine else scales
+        cleaned, treated_sql = self._treated(inner_scales)
+        stages = [self._arrays, cleaned]
+
+        def feature(index: int, otherwise: str) -> str:
+            if index in treated_sql:
+                return f"coalesce({treated_sql[index]}, {otherwise})"
+            return self._number(index, inner_scales[index], otherwise)
+
         if self.layout.cosine:
-            bounded = [self._number(i, 1, "NULL") for i in range(len(scales))]
+            bounded = [feature(i, "NULL") for i in range(len(scales))]
             stage, elements = self.scoring.numbers("scalclust_v", bounded)
             stages += [stage, {_LENGTH: self._length(elements)}]
             values = [self._of_unit_row(elements[i], scales[i], imputed[i]) for i in used]
         else:
-            values = [self._number(i, scales[i], imputed[i]) for i in used]
+            values = [feature(i, imputed[i]) for i in used]
         last, names = self.scoring.numbers("scalclust_x", values)
         if least_scales is not None:
             may_overflow = [] if self.layout.cosine else used  # a unit row is never far
@@ -97,6 +108,8 @@ class FeatureSql:
             last[code_name(index)] = self._code(fitted)
         if self.may_skip:
             present = [self._is_finite(self._values[i]) for i in self._required]
+            if self.layout.cosine:
+                present.append(f"{_LENGTH} IS NOT NULL")
             last[COMPLETE] = f"CASE WHEN {balanced(present, 'AND')} THEN 1 END"
         stages.append(last)
         return [stage for stage in stages if stage], dict(zip(used, names, strict=True))
@@ -109,18 +122,53 @@ class FeatureSql:
         return f"abs({sql}) <= {self.real(_LARGEST)}"
 
     def _number(self, index: int, scale: float, imputed: str) -> str:
-        """The number within its bounds, on its log scale if it has one, or else `imputed`."""
-        sql, real = self._values[index], self.real
-        cases = {f"abs({sql}) < {real(TINY / scale)}": real(0)}
-        if self._logged[index]:
-            cases[f"abs({sql}) < {real(_SERIES)}"] = f"{sql} * (1 - abs({sql}) / 2)"
-            cases[self._is_finite(sql)] = f"sign({sql}) * ln(1 + abs({sql}))"
-        else:
-            bound = real(HUGE / scale)
-            cases[f"abs({sql}) <= {bound}"] = sql
-            cases[self._is_finite(sql)] = f"sign({sql}) * {bound}"
+        """A feature that has no treatment: its number within its bounds, or else `imputed`."""
+        sql, real = self._values[self.layout.origins[index]], self.real
+        bound = real(HUGE / scale)
+        cases = {
+            f"abs({sql}) < {real(TINY / scale)}": real(0),
+            f"abs({sql}) <= {bound}": sql,
+            self._is_finite(sql): f"sign({sql}) * {bound}",
+        }
         listed = " ".join(f"WHEN {condition} THEN {value}" for condition, value in cases.items())
         return f"CASE {listed} ELSE {imputed} END"
+
+    def _treated(self, scales: np.ndarray) -> tuple[Stage, dict[int, str]]:
+        """A stage of the numbers that have treatments, and their features, NULL where missing."""
+        layout = self.layout
+        groups = [group for group in layout.treated if scales[group.features].any()]
+        at_zero = treated(layout, np.zeros(len(self._values)))
+        # How far a number must be from 0 to move its features by TINY.
+        least = own_spreads(layout, at_zero, TINY / np.where(scales > 0, scales, np.inf))
+        indexes = [index for group in groups for index in group.numbers]
+        cleaned = [self._cleaned(self._values[i], least[i] or TINY) for i in indexes]
+        stage, names = self.scoring.numbers("scalclust_n", cleaned)
+        name_of = dict(zip(indexes, names, strict=True))
+        found = {}
+        for group in groups:
+            values = [name_of[index] for index in group.numbers]
+            for index, sql in zip(group.features, self._chain(group, values, scales), strict=True):
+                found[int(index)] = sql
+        return stage, found
+
+    def _cleaned(self, sql: str, least: float) -> str:
+        is_tiny = f"abs({sql}) < {self.real(least)}"
+        return f"CASE WHEN {is_tiny} THEN {self.real(0)} WHEN {self._is_finite(sql)} THEN {sql} END"
+
+    def _chain(self, group: Treated, numbers: list[str], scales: np.ndarray) -> list[str]:
+        """The group's treatments, one inside the other."""
+        treatments = group.treatments
+        if not self._is_bounded[group.features].all():
+            bound = HUGE / scales[group.features].max()
+            treatments = (*treatments, Clip(-bound, bound))
+        features = numbers
+        for treatment in treatments:
+            features = treatment.sql(features, self.scoring)
+        present = [f"{name} IS NOT NULL" for name in numbers]
+        if group.columns[0].preparation.wraps:
+            present = [" AND ".join(present)] * len(features)
+        pairs = zip(present, features, strict=True)
+        return [f"CASE WHEN {is_present} THEN {sql} END" for is_present, sql in pairs]
 
     def _of_unit_row(self, sql: str, scale: float, imputed: str) -> str:
         unit = f"{sql} / {_LENGTH}"
@@ -131,17 +179,18 @@ class FeatureSql:
         """1 if any of these numbers, times its scale, has a square that overflows."""
         tests = []
         for index, scale in scales.items():
-            can_overflow = not self._logged[index] and scale > _OVERFLOWING / _LARGEST
+            can_overflow = not self._is_bounded[index] and scale > _OVERFLOWING / _LARGEST
             if can_overflow:
                 low, high = self.real(_OVERFLOWING / scale), self.real(_LARGEST)
-                tests.append(f"abs({self._values[index]}) BETWEEN {low} AND {high}")
+                sql = self._values[self.layout.origins[index]]
+                tests.append(f"abs({sql}) BETWEEN {low} AND {high}")
         return f"CASE WHEN {balanced(tests, 'OR')} THEN 1 ELSE 0 END" if tests else "0"
 
     def _length(self, elements: list[str]) -> str:
-        """A row of zeros stays as it is, and one whose length overflows becomes one."""
+        """NULL for a row of zeros. A row whose length overflows is divided down to zeros."""
         squares = balanced([f"coalesce({name} * {name}, 0)" for name in elements])
         far = self._far(dict.fromkeys(range(len(elements)), 1.0))
-        length = f"sqrt({squares} + {self.real(TINY**3)})"
+        length = f"nullif(sqrt({squares}), 0)"
         return f"CASE WHEN {far} = 1 THEN {self.real(HUGE / TINY)} ELSE {length} END"
 
     def _code(self, fitted: Input) -> str:

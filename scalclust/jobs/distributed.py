@@ -110,7 +110,6 @@ def _highest(*keys: Any) -> Any:
 
 def scan_on_workers(run: Run, table: Table, between_rows: Callable[[], Status | None]) -> Status:
     assert isinstance(table, View)
-    run.engine.layout.fields(table, weighted=True)  # a missing column is told before Dask starts
     source = portable(table.source)
     snapshot = table.database.export_snapshot()
     with open_workers(run.options) as workers:

@@ -2,21 +2,16 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from scalclust.errors import DataError
-from scalclust.features.layout import DATED
+from scalclust.features.auto import Basis
 from scalclust.features.tally import Tally
+from scalclust.jobs.review import Review
+from scalclust.models.choosing_k import most_clusters
 from scalclust.models.final import fit_result
-from scalclust.models.profiles import standard_scores
 from scalclust.models.result import Result
+from scalclust.models.structure import Verdict
 from scalclust.store.run import Run
 
-# A cluster is a handful if it has at most this many rows, or this share of a large table,
-_HANDFUL_ROWS, _HANDFUL_SHARE = 10, 5e-4
-# unless that is as much as this share of a small one.
-_REAL_SHARE = 0.02
-_EXTREME_DEVIATIONS = 4
 # With fewer subclusters than this for each cluster, quality suffers.
 _SUBCLUSTERS_A_CLUSTER = 5
 
@@ -64,42 +59,17 @@ def warn_about(run: Run) -> None:
         run.warn(f"There are fewer distinct rows than k={lowest_k}, so k is {k}.")
     if run.engine.fills and budget.subclusters < _SUBCLUSTERS_A_CLUSTER * k:
         run.warn(f"The buffer is small for k={k}, which may cost quality. Raise --buffer.")
-    if len(result.scores) > 2 and not run.life.is_update and k == budget.ks[-1]:
+    has_groups = result.structure and result.structure.verdict is not Verdict.NONE
+    is_highest = len(result.scores) > 2 and not run.life.is_update and k == budget.ks[-1]
+    if is_highest and has_groups and k < most_clusters(run.tally.rows_used):
         run.warn(f"The best k, {k}, is the highest that was tried. A wider range may do better.")
     for name, count in run.tally.unreadable.items():
         run.warn(
             f"Column {name!r} has {count:,} values that are not numbers; they count as missing."
         )
-    if warning := _outlier_warning(result, run.tally.rows_used):
+    review = Review(run.engine.points(), result, run.options, run.tally.rows_used)
+    for warning in review.warnings():
         run.warn(warning)
-
-
-def _outlier_warning(result: Result, rows: int) -> str | None:
-    """About clusters that were spent on a few extreme rows."""
-    layout = result.geometry.layout
-    shares = result.clusters.weight / result.geometry.weight
-    handful = max(_HANDFUL_ROWS, _HANDFUL_SHARE * rows)
-    is_handful = (shares * rows <= handful) & (shares < _REAL_SHARE)
-    scores = standard_scores(result.geometry, result.clusters)
-    deviations = np.abs(scores[:, : layout.number_count])
-    is_extreme = deviations.max(axis=1, initial=0) > _EXTREME_DEVIATIONS
-    outlying = np.flatnonzero(is_handful & is_extreme)
-    if not outlying.size:
-        return None
-
-    features = [layout.features[deviations[index].argmax()] for index in outlying]
-    names = list(dict.fromkeys(feature.column for feature in features))
-    could_be_logged = [
-        column.name
-        for column in layout.inputs
-        if column.name in names and not column.log and column.kind not in DATED
-    ]
-    ids = ", ".join(str(result.ids[index]) for index in outlying)
-    subject = f"Clusters {ids} are each" if outlying.size > 1 else f"Cluster {ids} is"
-    fix = "Leave"
-    if could_be_logged:
-        fix = f"For skewed amounts try --log {','.join(could_be_logged)}; or leave"
-    return (
-        f"{subject} only a handful of rows, extreme in {', '.join(names)}. "
-        f"{fix} such rows out with --where."
-    )
+    if run.pilot and run.pilot.basis is Basis.FIRST and (late := review.late_skew()):
+        run.warn(late)
+    run.hint = review.hint()

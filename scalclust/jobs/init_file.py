@@ -45,4 +45,4 @@ def read_centres(file: Table, layout: Layout) -> Reference:
     # Only now, when the layout has every value of the categories.
     encoded = [rows for values in parts for _, rows in encoding.encode(layout, values)]
     centres = np.concatenate(encoded)
-    return Reference(list(range(count)), layout.features, centres)
+    return Reference(list(range(count)), layout.features, centres, inputs=layout.inputs)

@@ -13,6 +13,7 @@ from scalclust.engine.reference import Reference
 from scalclust.errors import OptionError
 from scalclust.features.choice import choose_columns
 from scalclust.features.layout import Layout
+from scalclust.features.matched_columns import matched_columns
 from scalclust.features.matching import matcher_for
 from scalclust.jobs.finishing import require_rows, result_of, warn_about
 from scalclust.jobs.init_file import read_centres
@@ -45,8 +46,11 @@ def new_run(
             layout, left_out = choose_columns(table, options, label_column, among, reason)
             init = read_centres(file, layout)
         options = _with_k_of(init, options)
+    elif keep_ids and not options.columns:
+        layout, left_out = matched_columns(table, options, label_column, keep_ids.inputs)
     else:
         layout, left_out = choose_columns(table, options, label_column)
+    options = replace(options, prepare=options.prepare or "plain")
     return run_on(layout, left_out, table, source, options, keep_ids, init)
 
 
@@ -62,6 +66,8 @@ def run_on(
     """A new run on columns that have been chosen."""
     if keep_ids and not _shares_a_column(keep_ids, layout):
         raise OptionError("The --match model shares no column with this run. Leave out --match.")
+    if options.full and (layout.importance != 1).any():
+        raise OptionError("The earlier model has an --importance. Use --covariance diag.")
     keep_ids = keep_ids and _respelled(keep_ids, layout)
     engine = Engine(options, layout, algorithm_for(options), init=init)
     plan = make_plan(table, options, sum(each.width for each in layout.inputs))

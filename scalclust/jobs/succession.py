@@ -1,24 +1,20 @@
 """The run that succeeds an earlier model: it fits the source afresh, in the earlier one's way."""
 
-from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from scalclust.engine.reference import Reference
-from scalclust.features.choice import choose_columns, keep_columns
-from scalclust.features.encoding import logarithms
-from scalclust.features.layout import Layout
+from scalclust.features.choice import NOT_EARLIER, choose_columns, keep_columns
 from scalclust.jobs.starting import new_run, run_on
-from scalclust.models.profiles import own_units
 from scalclust.options import Options, for_sitting
 from scalclust.source import Source
 from scalclust.store.run import Run
 from scalclust.table import Table
 
 # The options that choose the columns, and say how each becomes features.
-_OF_COLUMNS = ("columns", "exclude", "categorical", "log", "weight", "metric")
-_NOT_EARLIER = "not in the earlier model"
+_OF_COLUMNS = (
+    *("columns", "exclude", "categorical", "weight", "metric"),
+    *("prepare", "log", "geo", "cyclic", "importance"),
+)
 # What served only the earlier run.
 _NOT_KEPT: dict[str, Any] = {
     "model": None,
@@ -74,30 +70,20 @@ def succeeding_run(
     old = earlier.fitted.geometry.layout
     if has_other_columns(earlier, options):
         # Columns that the table has gained stay out until they are named.
-        among = [*(each.name for each in old.inputs), *earlier.options.exclude]
+        names = [each.name for each in old.inputs]
+        among = [*names, *earlier.options.exclude]
         if earlier.options.columns and not options.columns:
             among = []
-        layout, left_out = choose_columns(table, options, label_column, among, _NOT_EARLIER)
+        layout, left_out = choose_columns(table, options, label_column, among, NOT_EARLIER, names)
     else:
         layout = keep_columns(table, old, options, label_column)
         used = {layout.weight, *(each.name for each in layout.inputs)}
         reasons = earlier.account().unused_columns
         others = [] if options.columns else [each.name for each in table.columns]
-        left_out = {name: reasons.get(name, _NOT_EARLIER) for name in others if name not in used}
-    keep_ids = matched or _in_units_of(layout, earlier)
-    return run_on(layout, left_out, table, source, options, keep_ids)
-
-
-def _in_units_of(layout: Layout, earlier: Run) -> Reference | None:
-    """The earlier centres, with --log as the layout has it. None if it shares no column."""
-    old, reference = earlier.fitted.geometry.layout, earlier.fitted.reference
-    new_inputs = {each.name: each for each in layout.inputs}
-    shared = [each for each in old.inputs if each.name in new_inputs]
-    centres = np.array(reference.centres)
-    for column in shared:
-        is_logged = new_inputs[column.name].log
-        if column.log != is_logged and not column.categorical:
-            span = old.spans[column.name]
-            amounts = own_units(column, centres[:, span])
-            centres[:, span] = logarithms(amounts) if is_logged else amounts
-    return replace(reference, centres=centres) if shared else None
+        left_out = {name: reasons.get(name, NOT_EARLIER) for name in others if name not in used}
+    shares_a_column = any(each.name in layout.spans for each in old.inputs)
+    keep_ids = matched or (earlier.fitted.reference if shares_a_column else None)
+    run = run_on(layout, left_out, table, source, options, keep_ids)
+    if not has_other_columns(earlier, options):
+        run.pilot = earlier.pilot
+    return run

@@ -34,18 +34,27 @@ class Drift:
         geometry = predictor.geometry
         variance = geometry.overall.error(geometry.scale) / geometry.weight
         least = max(_NEGLIGIBLE_ERROR * variance, sys.float_info.min)
-        self._error_then = max(predictor.figures(energy)["sse"] / geometry.weight, least)
+        error = predictor.figures(energy)["sse"]
+        if outliers := predictor.outliers:
+            error += outliers.weight * outliers.error_cap
+        self._error_then = max(error / predictor.sizes.sum(), least)
         ratio = max(measure.error / measure.weight, least) / self._error_then
         # Wild values can overflow, and JSON has no infinity.
         self.error_ratio = ratio if math.isfinite(ratio) else sys.float_info.max
-        columns = [_column(geometry, each, measure.overall) for each in geometry.layout.inputs]
+        with np.errstate(all="ignore"):
+            centres = {
+                when: profile(geometry, summary, 0)["center"]
+                for when, summary in (("then", geometry.overall), ("now", measure.overall))
+            }
+        inputs = geometry.layout.inputs
+        columns = [_column(geometry, each, measure.overall, centres) for each in inputs]
         columns.sort(key=lambda column: -column["shift"])
         self._columns = columns[:_MOST_COLUMNS]
 
     def report(self) -> dict[str, Any]:
         """The JSON object `drift`."""
         predictor, measure = self._predictor, self._measure
-        shares_then = predictor.clusters.weight / predictor.clusters.weight.sum()
+        shares_then = predictor.sizes / predictor.sizes.sum()
         shares_now = measure.cluster_weights / measure.weight
         shares = zip(predictor.ids.tolist(), shares_then.tolist(), shares_now.tolist(), strict=True)
         return {
@@ -74,7 +83,9 @@ class Drift:
         return f"The error on these rows is {self.error_ratio:.3g} times that of the fit{cause}."
 
 
-def _column(geometry: Geometry, column: Input, now: Summaries) -> dict[str, Any]:
+def _column(
+    geometry: Geometry, column: Input, now: Summaries, centres: dict[str, dict[str, Any]]
+) -> dict[str, Any]:
     """Its `shift` joins the change of its mean and of its spread, in standard deviations."""
     then, span = geometry.overall, geometry.layout.spans[column.name]
     with np.errstate(over="ignore", invalid="ignore"):
@@ -83,8 +94,8 @@ def _column(geometry: Geometry, column: Input, now: Summaries) -> dict[str, Any]
             spreads = np.sqrt([now.variance[0, span], then.variance[0, span]])
             change = np.hypot(change, spreads[0] - spreads[1])
         shifts = np.nan_to_num(np.abs(change) * reciprocal(geometry.spread[span]), nan=math.inf)
-        # A category's levels share one spread, and each element of a vector has its own.
-        shift = np.linalg.norm(shifts) / (1 if column.categorical else math.sqrt(len(span)))
+        # Each element of a vector has a spread of its own. Other columns' features share one.
+        shift = np.linalg.norm(shifts) / math.sqrt(column.width)
     found: dict[str, Any] = {"column": column.name, "shift": float(shift)}
     if column.categorical:
         level = span[shifts.argmax()]
@@ -92,7 +103,4 @@ def _column(geometry: Geometry, column: Input, now: Summaries) -> dict[str, Any]
         return found | {"value": geometry.layout.features[level].part} | shares
     if column.kind is Kind.VECTOR or not math.isfinite(shift):
         return found | {"then": None, "now": None}
-    alone = Geometry(geometry.layout.only(span), then.select(span), np.empty(0), np.empty(0))
-    for when, summary in (("then", then), ("now", now)):
-        found[when] = profile(alone, summary.select(span), 0)["center"][column.name]
-    return found
+    return found | {when: centre[column.name] for when, centre in centres.items()}

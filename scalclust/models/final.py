@@ -5,9 +5,12 @@ import numpy as np
 from scalclust.engine.algorithm import Algorithm, Fit, Problem
 from scalclust.engine.loop import Engine
 from scalclust.engine.reference import Reference
+from scalclust.models.choosing_k import most_clusters
 from scalclust.models.ids import ids_by_match, ids_by_size
 from scalclust.models.result import Result, finite
-from scalclust.models.selection import select
+from scalclust.models.selection import Selected, select
+from scalclust.models.structure import structure_of
+from scalclust.models.trimming import Trimmer
 from scalclust.models.useless_columns import without_useless_columns
 
 # Of the plain iteration from --init, which goes on until nothing moves.
@@ -16,42 +19,73 @@ _QUICK_INIT_STEPS = 10
 _INIT_TOLERANCE = 1e-12
 # A new model must gain this much over the earlier centres to be worth the rows that it moves.
 _NEGLIGIBLE_GAIN = 1e-3
-# Scores mean little with only a row or two in each cluster, so -k auto leaves each this many.
-_ROWS_A_CLUSTER = 4
 
 
 def fit_result(engine: Engine, keep_ids: Reference | None, quick: bool = False) -> Result:
     """`quick` is for a checkpoint, which must not hold up the scan."""
-    algorithm = engine.algorithm
+    algorithm, options = engine.algorithm, engine.options
     whole = engine.problem()
     geometry, kept, dropped = without_useless_columns(whole.geometry)
     problem = Problem(whole.points.select(kept), geometry)
-    scores: list[dict[str, float]] = []
-    if engine.init:
-        start = algorithm.start_at(problem, engine.init.centres_in(geometry))
-        steps = _QUICK_INIT_STEPS if quick else _INIT_STEPS
-        fit = algorithm.refine(problem, start, steps, _INIT_TOLERANCE)
-        ids = np.arange(len(fit.clusters))
+    outliers = None
+    if options.outliers:
+        trimmer = Trimmer(algorithm, problem, options.outliers, options.standardises, options.seed)
+        problem, selected = _selected_without_outliers(engine, trimmer, keep_ids, quick)
+        outliers = trimmer.outliers(problem, selected.fit.clusters)
     else:
-        rows, subclusters = engine.tally.rows_used, engine.budget.subclusters
-        ks = _ks_to_try(engine)
-        fit, scores = select(algorithm, problem, ks, rows, engine.options, subclusters, quick)
-        if keep_ids and not quick:
-            fit = _earlier_if_as_good(algorithm, problem, fit, keep_ids.centres_in(geometry))
-        ids = ids_by_size(fit.clusters)
+        selected = _selected(engine, problem, keep_ids, quick)
+    geometry, clusters = problem.geometry, selected.fit.clusters
+    ids = np.arange(len(clusters)) if engine.init else ids_by_size(clusters)
     match = None
     if keep_ids:
-        ids, match = ids_by_match(fit.clusters, geometry, keep_ids)
+        ids, match = ids_by_match(clusters, geometry, keep_ids)
+    order = np.argsort(ids)
+    rows = engine.tally.rows_used
     return Result(
         geometry=geometry,
-        clusters=fit.clusters[np.argsort(ids)],
+        clusters=clusters[order],
         ids=sorted(ids.tolist()),
-        energy=fit.energy,
-        scores=[finite(of_one_k) for of_one_k in scores],
+        energy=selected.fit.energy,
+        scores=[finite(of_one_k) for of_one_k in selected.scores],
         dropped=dropped,
         match=match,
         ids_from=keep_ids.numbering if keep_ids else None,
+        other_ks=selected.other_ks,
+        structure=None if quick else structure_of(problem, clusters, rows, algorithm.ignores_units),
+        outliers=outliers and outliers.in_order(order),
     )
+
+
+def _selected(
+    engine: Engine, problem: Problem, keep_ids: Reference | None, quick: bool
+) -> Selected:
+    algorithm, geometry = engine.algorithm, problem.geometry
+    if engine.init:
+        start = algorithm.start_at(problem, engine.init.centres_in(geometry))
+        steps = _QUICK_INIT_STEPS if quick else _INIT_STEPS
+        return Selected(algorithm.refine(problem, start, steps, _INIT_TOLERANCE), [], [])
+    rows, subclusters = engine.tally.rows_used, engine.budget.subclusters
+    ks = _ks_to_try(engine)
+    selected = select(algorithm, problem, ks, rows, engine.options, subclusters, quick)
+    if keep_ids and not quick:
+        fit = _earlier_if_as_good(algorithm, problem, selected.fit, keep_ids.centres_in(geometry))
+        return selected._replace(fit=fit)
+    return selected
+
+
+def _selected_without_outliers(
+    engine: Engine, trimmer: Trimmer, keep_ids: Reference | None, quick: bool
+) -> tuple[Problem, Selected]:
+    """A rough model finds the outliers, and the search is then made without them."""
+    trimmed = trimmer.around_the_mean()
+    selected = _selected(engine, trimmed.problem, keep_ids, quick=True)
+    trimmed, fit = trimmer.settled(trimmed, selected.fit)
+    if not quick:
+        selected = _selected(engine, trimmed.problem, keep_ids, quick=False)
+        trimmed, fit = trimmer.settled(trimmed, selected.fit)
+        rng = np.random.default_rng(engine.options.seed)
+        fit = engine.algorithm.polish(trimmed.problem, fit.clusters, rng)
+    return trimmed.problem, selected._replace(fit=fit)
 
 
 def _ks_to_try(engine: Engine) -> range:
@@ -59,7 +93,7 @@ def _ks_to_try(engine: Engine) -> range:
     lowest = min(ks[0], rows)
     highest = min(ks[-1], rows)
     if engine.options.k == "auto":
-        highest = min(highest, max(rows // _ROWS_A_CLUSTER, 2))
+        highest = min(highest, most_clusters(rows))
     return range(lowest, highest + 1)
 
 

@@ -14,7 +14,7 @@ from scalclust.kernels.mixture import mahalanobis
 from scalclust.kernels.search import nearest
 
 
-def separation(problem: Problem, clusters: Summaries, rows: int) -> dict[str, float]:
+def separation(problem: Problem, clusters: Summaries, rows: float) -> dict[str, float]:
     scale, k = problem.geometry.scale, len(clusters)
     within = clusters.error(scale)
     if not 1 < k < rows:
@@ -27,7 +27,7 @@ def separation(problem: Problem, clusters: Summaries, rows: int) -> dict[str, fl
     between = problem.geometry.overall.error(scale) - within
     return {
         "sse": within,
-        "calinski_harabasz": _calinski_harabasz(between, within, k, rows),
+        "calinski_harabasz": calinski_harabasz(between, within, k, rows),
         "davies_bouldin": _davies_bouldin(clusters, scale),
         "silhouette": _silhouette(problem, clusters),
     }
@@ -38,7 +38,7 @@ def squared_distances(a: np.ndarray, b: np.ndarray, scale: np.ndarray) -> np.nda
     return mahalanobis(a, b, np.broadcast_to(scale, b.shape))
 
 
-def _calinski_harabasz(between: float, within: float, k: int, rows: int) -> float:
+def calinski_harabasz(between: float, within: float, k: int, rows: float) -> float:
     """The error between clusters over that within them, each for a degree of freedom."""
     if not within:
         return math.inf
@@ -55,7 +55,7 @@ def _davies_bouldin(clusters: Summaries, scale: np.ndarray) -> float:
 
 
 def _silhouette(problem: Problem, clusters: Summaries) -> float:
-    """1 - a / b, for distances a to the nearest centre and b to the next."""
+    """The simplified one: 1 - a / b, for distances a to the nearest centre and b to the next."""
     points, scale = problem.points, problem.geometry.scale
     gaps = np.empty(len(points))
     to_own = nearest(points.mean, clusters.mean, scale, gaps).distances

@@ -21,9 +21,12 @@ from scalclust.features.census import Census
 from scalclust.features.layout import NUMERIC
 from scalclust.features.sql import FeatureSql
 from scalclust.models.measure import Measure, added
+from scalclust.models.outliers import Outliers
 from scalclust.table import Batch, Field, Table, match_name
 
 NO_LABEL = -1
+# For drift, an outlier counts as no further than this from the mean of a column.
+_OUTLIER_SPREADS = 4
 
 
 class Labels(NamedTuple):
@@ -31,6 +34,7 @@ class Labels(NamedTuple):
     scores: np.ndarray  # its distance or probability; NaN for such a row
     census: Census  # of the rows' values
     measure: Measure | None  # of how well they fit
+    is_outlier: np.ndarray | None = None  # if the model marks them; false for a row with no label
 
 
 class Assignment(NamedTuple):
@@ -38,6 +42,7 @@ class Assignment(NamedTuple):
 
     winners: np.ndarray  # the index of each one's cluster
     scores: np.ndarray
+    misfits: np.ndarray  # the cost for that cluster, as `SqlRule` has it
     probabilities: np.ndarray | None = None  # [row, cluster], where clusters share a row
 
 
@@ -48,10 +53,12 @@ class SqlRule(NamedTuple):
     cost: Callable[[Parameters], str]  # of the row, for one cluster
     tie_limit: str  # the highest cost that ties with BEST
     score: str
+    misfit: str  # how badly the row fits its cluster
 
 
 class Predictor(ABC):
     score_name: str  # of the column that stands beside the cluster id
+    outliers: Outliers | None = None
 
     def __init__(self, geometry: Geometry, clusters: Summaries, ids: list[int]) -> None:
         """`clusters` are in the order of `ids`, which rise."""
@@ -86,6 +93,11 @@ class Predictor(ABC):
         weighted = len(weights) == 1 and table.column(weights[0]).kind in NUMERIC
         return self.layout.fields(table, weighted=weighted)
 
+    @property
+    def sizes(self) -> np.ndarray:
+        """The weight of each cluster, with that of the outliers which are nearest to it."""
+        return self.clusters.weight + (self.outliers.weights if self.outliers else 0)
+
     def ids_of(self, batch: Batch) -> np.ndarray:
         return self.label(batch, measured=False).ids
 
@@ -96,17 +108,23 @@ class Predictor(ABC):
         weights = _weights(batch, complete)
         ids = np.empty(len(batch), np.int32)
         scores = np.empty(len(batch))
+        misfits = np.empty(len(batch))
         measure = None
         for part, rows in encoding.encode(self.layout, values):
             assignment = self.assign(rows)
             ids[part] = self.ids[assignment.winners]
             scores[part] = assignment.scores
+            misfits[part] = assignment.misfits
             if measured:
                 measure = added(measure, self._measure(rows, weights[part], assignment))
         if complete is not None:
             ids[~complete] = NO_LABEL
             scores[~complete] = np.nan
-        return Labels(ids, scores, Census.of(self.layout, values, batch.unreadable), measure)
+        is_outlier = None
+        if self.outliers:
+            is_outlier = (misfits > self.outliers.limit) & (ids != NO_LABEL)
+        census = Census.of(self.layout, values, batch.unreadable)
+        return Labels(ids, scores, census, measure, is_outlier)
 
     def _measure(self, rows: np.ndarray, weights: np.ndarray, assignment: Assignment) -> Measure:
         if assignment.probabilities is None:
@@ -115,6 +133,11 @@ class Predictor(ABC):
             cluster_weights = weights @ assignment.probabilities
         with np.errstate(over="ignore", invalid="ignore"):
             squared = self.squared_distances(rows, assignment)
+            if self.outliers:
+                squared = np.fmin(squared, self.outliers.error_cap)
+                mean, reach = self.geometry.overall.mean, _OUTLIER_SPREADS * self.geometry.spread
+                is_outlier = assignment.misfits > self.outliers.limit
+                rows = np.where(is_outlier[:, None], rows.clip(mean - reach, mean + reach), rows)
             return Measure.of(rows, weights, squared, cluster_weights)
 
     def probabilities(self, batches: Iterable[Batch]) -> np.ndarray:

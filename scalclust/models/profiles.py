@@ -13,6 +13,7 @@ import numpy as np
 from scalclust.engine.geometry import Geometry, reciprocal
 from scalclust.engine.summaries import Summaries
 from scalclust.features.layout import DATED, Input, Layout
+from scalclust.features.units import own_spreads, own_values
 from scalclust.table import Kind
 
 _EPOCH = datetime(1970, 1, 1)
@@ -38,6 +39,7 @@ def profile(geometry: Geometry, clusters: Summaries, index: int) -> dict[str, An
     A category's center is its commonest value. A date's is ISO text, and its std is in days.
     """
     layout, mean = geometry.layout, clusters.mean[index]
+    own = own_values(layout, mean)
     center: dict[str, Any] = {}
     shares = {}
     for column in layout.inputs:
@@ -55,7 +57,7 @@ def profile(geometry: Geometry, clusters: Summaries, index: int) -> dict[str, An
         elif column.kind in DATED:
             center[column.name] = _date(float(mean[span[0]]), column.kind)
         else:
-            center[column.name] = _for_json(column, own_units(column, mean[span]))
+            center[column.name] = _for_json(column, own[layout.number_spans[column.name]])
     variance = clusters[index : index + 1].variance[0]
     found = {"center": center, "std": spreads(geometry, mean, np.sqrt(variance))}
     if shares:
@@ -65,23 +67,28 @@ def profile(geometry: Geometry, clusters: Summaries, index: int) -> dict[str, An
 
 def spreads(geometry: Geometry, mean: np.ndarray, spread: np.ndarray) -> dict[str, Any]:
     """Standard deviations or errors of the numeric columns, in their own units."""
+    layout = geometry.layout
+    own = own_spreads(layout, mean, spread)
     found = {}
-    for column in geometry.layout.numeric_inputs:
-        span = geometry.layout.spans[column.name]
-        found[column.name] = _for_json(column, spread[span] * unit_size(column, mean[span]))
+    for column in layout.numeric_inputs:
+        found[column.name] = _for_json(column, own[layout.number_spans[column.name]] * unit(column))
     return found
 
 
-def own_units(column: Input, values: np.ndarray) -> np.ndarray:
-    """Undoes --log."""
-    return np.copysign(np.expm1(np.abs(values)), values) if column.log else values
+def unit(column: Input) -> float:
+    """What its numbers are multiplied by to be shown. A date's seconds are shown as days."""
+    return 1 / _SECONDS_PER_DAY if column.kind in DATED else 1.0
 
 
-def unit_size(column: Input, mean: np.ndarray) -> np.ndarray:
-    """How many of the column's units a small step of its feature is, near `mean`."""
-    if column.log:
-        return np.exp(np.abs(mean))
-    return np.full(len(mean), 1 / _SECONDS_PER_DAY if column.kind in DATED else 1.0)
+def unit_sizes(layout: Layout, mean: np.ndarray) -> np.ndarray:
+    """For each feature of a number, how many shown units a small step of it is near `mean`.
+
+    The features of a cycle or a place stand for no one column, and keep their own units.
+    """
+    sizes = own_spreads(layout, mean, np.ones(len(mean)))[layout.origins]
+    for group in layout.wrapped:
+        sizes[group.features] = 1
+    return sizes * layout.by_feature(unit)[: layout.number_count]
 
 
 def standard_scores(geometry: Geometry, clusters: Summaries) -> np.ndarray:
@@ -97,6 +104,8 @@ def description(geometry: Geometry, clusters: Summaries, index: int) -> str:
     for column in geometry.layout.inputs:
         if column.categorical:
             trait = _category_trait(geometry, column, clusters.mean[index], scores)
+        elif column.preparation.wraps:
+            trait = _wrapped_trait(geometry.layout, column, clusters.mean[index], scores)
         else:
             trait = _number_trait(geometry.layout, column, scores)
         if trait:
@@ -122,6 +131,23 @@ def _category_trait(
     elif mean[level] <= _NEARLY_ALL:
         text = f"mostly {text}"
     return _Trait(float(np.linalg.norm(scores[levels])), f"{column.name} {text}")
+
+
+def _wrapped_trait(
+    layout: Layout, column: Input, mean: np.ndarray, scores: np.ndarray
+) -> _Trait | None:
+    """On a circle nothing is high or low, so it says where. A latitude speaks for its place."""
+    group = next((each for each in layout.wrapped if each.columns[0] is column), None)
+    strength = float(np.linalg.norm(scores[group.features])) if group else 0
+    if group is None or strength < _NOTABLE:
+        return None
+    values = own_values(layout, mean)[group.numbers]
+    if column.preparation.cycle:
+        return _Trait(strength, f"{column.name} near {values[0]:.3g}")
+    latitude, longitude = values
+    north = f"{abs(latitude):.2f}{'N' if latitude >= 0 else 'S'}"
+    east = f"{abs(longitude):.2f}{'E' if longitude >= 0 else 'W'}"
+    return _Trait(strength, f"{column.name} near {north} {east}")
 
 
 def _number_trait(layout: Layout, column: Input, scores: np.ndarray) -> _Trait | None:
@@ -151,5 +177,5 @@ def _date(seconds: float, kind: Kind) -> str | float:
             days = round(seconds / _SECONDS_PER_DAY)
             return (_EPOCH + timedelta(days=days)).date().isoformat()
         return (_EPOCH + timedelta(seconds=round(seconds))).isoformat()
-    except OverflowError:  # outside the years 1 to 9999
+    except (OverflowError, ValueError):  # outside the years 1 to 9999
         return seconds

@@ -14,7 +14,9 @@ from scalclust.engine.algorithm import Algorithm
 from scalclust.engine.geometry import Geometry
 from scalclust.engine.reference import Reference
 from scalclust.engine.summaries import Summaries
+from scalclust.models.outliers import Outliers
 from scalclust.models.predictor import Predictor
+from scalclust.models.structure import Structure
 
 _FINGERPRINT_DIGITS = 16
 
@@ -33,6 +35,9 @@ class Result:
     match: dict[str, Any] | None = None  # how it differs from the model whose ids it kept
     ids_from: str | None = field(default=None, metadata={"since": 2})  # that model's `numbering`
     has_chosen_ids: bool = field(default=False, metadata={"since": 2})  # by `renumber`
+    other_ks: list[int] = field(default_factory=list, metadata={"since": 2})  # that are good too
+    structure: Structure | None = field(default=None, metadata={"since": 2})
+    outliers: Outliers | None = field(default=None, metadata={"since": 2})
 
     @cached_property
     def fingerprint(self) -> str:
@@ -53,8 +58,9 @@ class Result:
 
     @cached_property
     def reference(self) -> Reference:
-        features = self.geometry.layout.features
-        return Reference(self.ids, features, self.clusters.mean, self.numbering)
+        layout = self.geometry.layout
+        centres = self.clusters.mean
+        return Reference(self.ids, layout.features, centres, self.numbering, layout.inputs)
 
     def renumbered(self, changes: Mapping[int, int]) -> "Result":
         """The same clusters, some under new ids. No two may end up with the same."""
@@ -66,13 +72,16 @@ class Result:
             clusters=self.clusters[order],
             ids=sorted(ids),
             standard_errors=errors,
+            outliers=self.outliers and self.outliers.in_order(order),
             match=None,
             ids_from=None,
             has_chosen_ids=True,
         )
 
     def predictor(self, algorithm: Algorithm) -> Predictor:
-        return algorithm.predictor(self.geometry, self.clusters, self.ids)
+        predictor = algorithm.predictor(self.geometry, self.clusters, self.ids)
+        predictor.outliers = self.outliers
+        return predictor
 
 
 def finite(scores: dict[str, Any]) -> dict[str, Any]:

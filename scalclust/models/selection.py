@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from scalclust.engine.algorithm import Algorithm, Effort, Fit, Problem
-from scalclust.engine.geometry import reciprocal
 from scalclust.kernels import machine
+from scalclust.models.choosing_k import MODEST_KS, Appeal
+from scalclust.models.structure import Verdict, structure_of
 from scalclust.options import Options
 
 _FINALISTS = 2
@@ -20,33 +21,64 @@ _RANKING_POINTS_A_CLUSTER = 20
 # Of the iteration that carries a fit from that summary to the larger one.
 _CARRYING_STEPS = 30
 _CARRYING_TOLERANCE = 1e-4
+_ALTERNATIVES = 3
 
 
-class _Scored(NamedTuple):
+class Selected(NamedTuple):
     fit: Fit
-    merit: float
-    scores: dict[str, float]
+    scores: list[dict[str, float]]  # of the best model for each k
+    other_ks: list[int]  # that are good too
 
 
 class _Contest:
     """The best fit so far for each k. A search may give fewer clusters than it was asked for."""
 
     def __init__(self, algorithm: Algorithm, problem: Problem, rows: int) -> None:
-        self._algorithm = algorithm
-        self._problem = problem
-        self._rows = rows
-        self.best: dict[int, _Scored] = {}
+        self.algorithm = algorithm
+        self.problem = problem
+        self.rows = rows
+        # A weight counts as that many rows. Weights below 1 would make rows count for less.
+        is_weighted = problem.geometry.layout.weight
+        self.observations = max(problem.geometry.weight, rows) if is_weighted else rows
+        self.fits: dict[int, Fit] = {}
+        self.merits: dict[int, float] = {}
+        self.scores: dict[int, dict[str, float]] = {}
 
     def offer(self, fits: Sequence[Fit]) -> None:
         for fit in fits:
             k = len(fit.clusters)
-            if k not in self.best or fit.energy < self.best[k].fit.energy:
-                merit, scores = self._algorithm.scores(self._problem, fit, self._rows)
-                self.best[k] = _Scored(fit, merit, scores)
+            if k not in self.fits or fit.energy < self.fits[k].energy:
+                self.fits[k] = fit
+                scored = self.algorithm.scores(self.problem, fit, self.observations)
+                self.merits[k], self.scores[k] = scored
 
     def ranked_ks(self) -> list[int]:
         """By merit, and in a tie the smaller first."""
-        return sorted(sorted(self.best), key=lambda k: self.best[k].merit, reverse=True)
+        return sorted(sorted(self.fits), key=lambda k: self.merits[k], reverse=True)
+
+    def other_ks(self, kept: int) -> list[int]:
+        return sorted([k for k in self.ranked_ks() if k != kept][:_ALTERNATIVES])
+
+
+class _AutoContest(_Contest):
+    """Ranks as -k auto does."""
+
+    def __init__(self, algorithm: Algorithm, problem: Problem, rows: int) -> None:
+        super().__init__(algorithm, problem, rows)
+        self._appeal = Appeal(problem, rows, self.observations)
+
+    def ranked_ks(self) -> list[int]:
+        ranked = self._appeal.ranked(self.fits)
+        plateau = self.algorithm.plateau(self.merits, self.observations)
+        ranked.sort(key=lambda k: k != plateau)
+        clusters = self.fits[ranked[0]].clusters
+        structure = structure_of(self.problem, clusters, self.rows, self.algorithm.ignores_units)
+        if structure.verdict is Verdict.NONE:
+            ranked.sort(key=lambda k: k not in MODEST_KS)
+        return ranked
+
+    def other_ks(self, kept: int) -> list[int]:
+        return self._appeal.alternatives(self.fits, kept)
 
 
 def select(
@@ -57,11 +89,11 @@ def select(
     options: Options,
     subclusters: int,
     quick: bool = False,
-) -> tuple[Fit, list[dict[str, float]]]:
-    """The best model, and the scores of the best one for each k. `quick` stops after ranking."""
+) -> Selected:
+    """`quick` stops after ranking."""
     geometry, seed = problem.geometry, options.seed
     has_choice = len(ks) > 1
-    scale = reciprocal(geometry.spread) if algorithm.ignores_units else geometry.scale
+    scale = geometry.standard_scale if algorithm.ignores_units else geometry.scale
     coarse = problem.condensed(2 * subclusters, scale, np.random.default_rng(seed))
     coarsest = coarse
     if has_choice:
@@ -81,7 +113,7 @@ def select(
         starts = range(options.models)
         return machine.parallel(lambda start: search(coarse, k, Effort.SEARCH, start), starts)
 
-    contest = _Contest(algorithm, coarse, rows)
+    contest = (_AutoContest if options.k == "auto" else _Contest)(algorithm, coarse, rows)
     finalists = list(ks)
     if quick or has_choice:
         # The largest k first, so that threads end together.
@@ -89,8 +121,9 @@ def select(
         finalists = [] if quick else contest.ranked_ks()[:_FINALISTS]
     for k in finalists:
         contest.offer(search_thoroughly(k))
-    best_k = contest.ranked_ks()[0] if has_choice else max(contest.best)
-    best = contest.best[best_k].fit
+    best_k = contest.ranked_ks()[0] if has_choice else max(contest.fits)
+    best = contest.fits[best_k]
     if not quick:
         best = algorithm.polish(problem, best.clusters, np.random.default_rng(seed))
-    return best, [{"k": k, **contest.best[k].scores} for k in sorted(contest.best)]
+    scores = [{"k": k, **contest.scores[k]} for k in sorted(contest.fits)]
+    return Selected(best, scores, contest.other_ks(best_k) if has_choice else [])

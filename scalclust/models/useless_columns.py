@@ -16,13 +16,7 @@ class Narrowed(NamedTuple):
 def without_useless_columns(geometry: Geometry) -> Narrowed:
     dropped = _useless_columns(geometry)
     kept = np.flatnonzero([feature.column not in dropped for feature in geometry.layout.features])
-    narrowed = Geometry(
-        geometry.layout.only(kept),
-        geometry.overall.without_cross().select(kept),
-        geometry.spread[kept],
-        geometry.scale[kept],
-    )
-    return Narrowed(narrowed, kept, dropped)
+    return Narrowed(geometry.only(kept), kept, dropped)
 
 
 def _useless_columns(geometry: Geometry) -> dict[str, str]:
@@ -32,7 +26,9 @@ def _useless_columns(geometry: Geometry) -> dict[str, str]:
         span = layout.spans[column.name]
         if column.named or geometry.spread[span].any():
             continue
-        if not layout.seen[span].any():
+        if column.preparation.left_out:
+            reasons[column.name] = column.preparation.left_out
+        elif not layout.seen[span].any():
             reasons[column.name] = "all NULL"
         elif not layout.cosine:  # there, a constant still sets the length of a row
             reasons[column.name] = "constant"

@@ -6,6 +6,7 @@ otherwise at every n-th value, which the database has to look up.
 """
 
 import math
+from dataclasses import replace
 
 from scalclust import limits
 from scalclust.databases import View
@@ -28,6 +29,8 @@ _MOST_VIEW_RANGES = 512
 # Below this share of used keys, even cuts would leave most ranges empty and a few huge.
 _DENSE_KEYS = 0.5
 _VALUE_BYTES = 8
+# Uneven cuts are dear to find, so those at hand serve unless they are this many times too few.
+_FAR_FEWER = 8
 # The most in a range, for each second of a time limit. Even the slowest driver reads far more.
 _VALUES_A_SECOND = 50_000
 
@@ -60,6 +63,18 @@ def cut_into_ranges(plan: Plan, view: View, options: Options, width: int) -> Non
         _cut_by_key(plan, view, options, width)
     if not plan.is_split:
         plan.in_key_order = bool(view.key)
+
+
+def cut_finer(plan: Plan, view: View, wanted: int) -> Plan:
+    """A copy of a split plan, with about `wanted` ranges if it has far fewer."""
+    finer = replace(plan)
+    is_even = not plan.cuts and (plan.ranges > 1 or plan.step > 1)
+    if is_even and plan.ranges < wanted:
+        _cut_evenly(finer, plan.low, plan.low + plan.ranges * plan.step - 1, wanted)
+    elif not is_even and plan.ranges < wanted // _FAR_FEWER and plan.estimated_rows:
+        axis = Axis.KEY if plan.by == BY_KEY else Axis.ADDRESS
+        _cut_by_walking(finer, view, axis, plan.estimated_rows, wanted)
+    return finer
 
 
 def _has_growing_key(view: View) -> bool:

@@ -11,6 +11,7 @@ from typing import Any
 from scalclust.engine.algorithm import Algorithm
 from scalclust.engine.glimpse import History
 from scalclust.errors import ModelFileError
+from scalclust.features.auto import Pilot
 from scalclust.features.tally import Tally
 from scalclust.life import Life
 from scalclust.models.predictor import Predictor
@@ -35,6 +36,8 @@ class Account:
     history: History
     warnings: list[str]
     result: Result | None
+    pilot: Pilot | None
+    hint: str | None
 
     @property
     def fitted(self) -> Result:

@@ -16,7 +16,7 @@ from scalclust.engine.reference import Reference
 from scalclust.engine.replicates import BLOCKS
 from scalclust.engine.summaries import Summaries, pair_count
 from scalclust.engine.summariser import RetainedRows
-from scalclust.features.layout import Feature, Layout, Role
+from scalclust.features.layout import Feature, Input, Layout, Role
 from scalclust.models.result import Result
 from scalclust.options import Options
 from scalclust.source import Source
@@ -75,6 +75,10 @@ def _check_result(result: Result, options: Options) -> None:
     _check_summaries(result.clusters, width, options.full)
     _check_ids(result.ids)
     _require(len(result.ids) == len(result.clusters), "cluster ids")
+    _require(all(len(layout.spans.get(name, ())) == 1 for name in geometry.yes_no), "columns")
+    _require(not set(geometry.yes_no) & set(layout.categories), "columns")
+    if result.outliers:
+        _check_array(result.outliers.weights, len(result.ids))
     errors = result.standard_errors
     _require(errors is None or errors.shape == result.clusters.mean.shape, "standard errors")
 
@@ -82,8 +86,8 @@ def _check_result(result: Result, options: Options) -> None:
 def _check_layout(layout: Layout) -> None:
     """It must be one that a scan could have grown from its inputs."""
     inputs = layout.inputs
-    _require(inputs and all(each.width > 0 for each in inputs), "columns")
-    _require(len({each.name for each in inputs}) == len(inputs), "columns")
+    _require(inputs, "columns")
+    _check_inputs(inputs)
     start = Layout.of(inputs)
     _check_array(layout.imputed, start.number_count)
     _check_array(layout.seen, start.number_count)
@@ -93,6 +97,20 @@ def _check_layout(layout: Layout) -> None:
         is_flag = feature.role is Role.MISSING and feature._replace(role=Role.NUMBER) in start.place
         is_level = feature.role is Role.LEVEL and feature.column in start.categories
         _require(is_flag or is_level, "feature")
+
+
+def _check_inputs(inputs: Sequence[Input]) -> None:
+    by_name = {each.name: each.preparation for each in inputs}
+    _require(len(by_name) == len(inputs) and all(each.width > 0 for each in inputs), "columns")
+    for each in inputs:
+        own = each.preparation
+        if own.treatments:
+            _require(each.width == 1 and not (each.categorical or each.log), "preparation")
+        if own.longitude:
+            _require(by_name[own.longitude].latitude == each.name, "place")
+        if own.latitude:
+            _require(by_name[own.latitude].longitude == each.name, "place")
+        _require(sum(map(bool, (own.cycle, own.latitude, own.longitude))) <= 1, "preparation")
 
 
 def _check_features(features: Sequence[Feature]) -> None:
@@ -106,6 +124,9 @@ def _check_reference(reference: Reference | None) -> None:
         return
     _check_ids(reference.ids)
     _check_features(reference.features)
+    _check_inputs(reference.inputs)
+    numbers = Layout.of(reference.inputs).features
+    _require(reference.features[: len(numbers)] == numbers, "features")
     _check_array(reference.centres, len(reference.ids), len(reference.features))
 
 

@@ -20,6 +20,7 @@ from scalclust.store.run import Run, safe_to_pass_on
 # What a document that has been tampered with can cause.
 _FAULTS = (ScalclustError, LookupError, TypeError, ValueError, AttributeError, OverflowError)
 _LONGEST_REASON = 200
+_OF_FORMAT_1: dict[str, Any] = {"prepare": "plain"}  # which had no such option
 
 
 def write_run(file: IO[bytes], run: Run) -> None:
@@ -64,7 +65,7 @@ def stored_options(options: Options) -> dict[str, Any]:
 
 def _run(document: Document) -> Run:
     # A Dask client runs what its scheduler sends, so a file does not get to name one.
-    options = Options(**document["options"] | {"scheduler": None})
+    options = Options(**_OF_FORMAT_1 | document["options"] | {"scheduler": None})
     state = from_document(EngineState, document)
     check_engine_state(state, options)
     engine = Engine.from_state(state, options, algorithm_for(options))

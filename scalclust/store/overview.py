@@ -4,7 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from scalclust.features.layout import Input
+from scalclust.features.wording import treatment_words
 from scalclust.models.profiles import description, profile, spreads
+from scalclust.models.structure import Structure
 from scalclust.store.account import Account
 
 
@@ -27,6 +30,10 @@ def overview(account: Account) -> dict[str, Any]:
         "nulls": dict(tally.nulls),
         "unreadable": dict(tally.unreadable),
         "warnings": account.warnings,
+        "structure": None,
+        "other_k": [],
+        "preparation": None,
+        "hint": account.hint,
     }
     return found | _model(account) if account.result else found
 
@@ -40,23 +47,60 @@ def _model(account: Account) -> dict[str, Any]:
         "clusters": _clusters(account),
         "overall": profile(geometry, geometry.overall, 0),
         "scores": [dict(of_one_k) for of_one_k in result.scores],
+        "other_k": list(result.other_ks),
+        "structure": result.structure and _structure(result.structure),
+        "preparation": _preparation(account),
         **account.predictor.figures(result.energy),
     }
+    if result.outliers:
+        share = result.outliers.weight / account.predictor.sizes.sum()
+        found["outliers"] = {"share": float(share)}
     if result.match:
         found["match"] = result.match
     return found
 
 
+def _structure(structure: Structure) -> dict[str, Any]:
+    return {
+        "verdict": structure.verdict.value,
+        "explained": structure.explained,
+        "gap": structure.gap,
+        "sentence": structure.sentence,
+    }
+
+
+def _preparation(account: Account) -> dict[str, Any]:
+    pilot = account.pilot
+    columns = map(_prepared_column, account.fitted.geometry.layout.inputs)
+    return {
+        "mode": account.options.prepare,
+        "decided_from": pilot and pilot.basis.value,
+        "rows": pilot and pilot.rows,
+        "columns": [each for each in columns if each["notes"] or each["clip"]],
+    }
+
+
+def _prepared_column(column: Input) -> dict[str, Any]:
+    clip, asinh = column.preparation.clip, column.preparation.asinh
+    return {
+        "column": column.name,
+        "notes": treatment_words(column),
+        "clip": clip and [clip.low, clip.high],
+        "knee": asinh and asinh.knee,
+    }
+
+
 def _clusters(account: Account) -> list[dict[str, Any]]:
     result = account.fitted
     geometry, clusters = result.geometry, result.clusters
-    sizes = clusters.weight.tolist() if geometry.layout.weight else _whole(clusters.weight)
+    weights = account.predictor.sizes
+    sizes = weights.tolist() if geometry.layout.weight else _whole(weights)
     found = []
     for index, id_ in enumerate(result.ids):
         cluster = {
             "id": id_,
             "size": sizes[index],
-            "share": float(clusters.weight[index] / geometry.weight),
+            "share": float(weights[index] / weights.sum()),
             "description": description(geometry, clusters, index),
             **profile(geometry, clusters, index),
         }

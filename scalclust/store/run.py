@@ -9,6 +9,7 @@ from scalclust.databases.stored_urls import stored_again, stored_url
 from scalclust.engine.loop import Engine
 from scalclust.engine.reference import Reference
 from scalclust.engine.summaries import Summaries
+from scalclust.features.auto import Pilot
 from scalclust.features.tally import Tally
 from scalclust.life import Life
 from scalclust.models.predictor import Predictor
@@ -48,6 +49,12 @@ class Run:
     intake: Intake = field(default_factory=Intake, metadata={"since": 2})  # of an unfinished scan
     # The options of the first fit that an update has since replaced with its own.
     options_at_fit: dict[str, Any] | None = field(default=None, metadata={"since": 2})
+    pilot: Pilot | None = field(default=None, metadata={"since": 2})  # of --prepare auto
+    hint: str | None = field(default=None, metadata={"since": 2})  # that it would help a plain run
+
+    @property
+    def awaits_pilot(self) -> bool:
+        return self.options.prepare == "auto" and self.pilot is None
 
     @property
     def options(self) -> Options:
@@ -86,6 +93,8 @@ class Run:
             history=engine.history,
             warnings=list(self.warnings),
             result=self.result,
+            pilot=self.pilot,
+            hint=self.hint,
         )
 
     def points(self) -> Summaries:

@@ -7,6 +7,7 @@ from typing import Any
 from scalclust.config import changed
 from scalclust.databases.urls import plain_path, without_secrets
 from scalclust.features.layout import Input
+from scalclust.features.wording import treatment_words
 from scalclust.settings import flag
 from scalclust.store.account import Account
 from scalclust.store.documents import stored_options
@@ -14,7 +15,7 @@ from scalclust.table import Kind
 
 _PATHS = ("file", "model", "init", "match", "output")
 # Listed even at their defaults, because they shape the answer.
-_ALWAYS = ("k", "algorithm", "scale", "nulls", "metric", "scan", "seed")
+_ALWAYS = ("k", "algorithm", "prepare", "scale", "nulls", "metric", "scan", "seed")
 _OPENING_QUOTE = re.compile(r"""(?<!\w)['"]""")
 _NULL_HANDLING = {
     "mean": "A missing number was replaced by its column's mean.",
@@ -60,9 +61,9 @@ def column_facts(account: Account) -> dict[str, Any]:
 
 def _use(column: Input) -> str:
     if column.categorical:
-        return "category"
+        return "; ".join(["category", *treatment_words(column)])
     kind = f"vector of {column.width}" if column.kind is Kind.VECTOR else str(column.kind)
-    return f"{kind}, log scale" if column.log else kind
+    return "; ".join([kind, *treatment_words(column)])
 
 
 def settings_used(account: Account) -> dict[str, str]:

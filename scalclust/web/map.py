@@ -14,7 +14,7 @@ from scalclust.features.layout import NUMERIC
 from scalclust.models.predictor import Predictor
 from scalclust.web.placement import Placement
 from scalclust.web.privacy import FEWEST_ROWS, are_enough
-from scalclust.web.profiles import feature_name
+from scalclust.web.profiles import feature_name, is_straight
 
 _MOST_DOTS = 4000
 # Cells a side. What is too sparse for one grid gets another chance on the next.
@@ -67,8 +67,8 @@ def cluster_map(
 def _own_axes(geometry: Geometry) -> _Axes | None:
     """One or two plain numbers need no projection."""
     inputs = geometry.layout.inputs
-    is_plain = all(each.kind in NUMERIC and not (each.categorical or each.log) for each in inputs)
-    if not is_plain or len(inputs) > 2 or geometry.layout.cosine:
+    is_plain = all(each.kind in NUMERIC and is_straight(each) for each in inputs)
+    if not is_plain or geometry.layout.categories or len(inputs) > 2 or geometry.layout.cosine:
         return None
     titles = [*(each.name for each in inputs), "cluster"][:2]
     note = "Values are in the columns' own units."
@@ -111,7 +111,7 @@ def _title(geometry: Geometry, axis: np.ndarray) -> str:
         span = layout.spans[column.name]
         strongest = span[np.abs(axis[span]).argmax()]
         name = column.name
-        if not column.categorical:
+        if not (column.categorical or column.preparation.wraps):
             sign = "+" if axis[strongest] > 0 else "\N{MINUS SIGN}"
             name = sign + feature_name(column, layout.features[strongest])
         terms.append((float(np.linalg.norm(axis[span])), name))

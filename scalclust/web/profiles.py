@@ -8,7 +8,8 @@ import numpy as np
 from scalclust.engine.geometry import Geometry
 from scalclust.engine.summaries import Summaries
 from scalclust.features.layout import DATED, Feature, Input
-from scalclust.models.profiles import description, own_units, standard_scores
+from scalclust.features.units import own_values
+from scalclust.models.profiles import description, standard_scores
 from scalclust.table import Kind
 from scalclust.web.privacy import FEWEST_ROWS, are_enough, rare_levels
 
@@ -59,6 +60,11 @@ def profiles(
     }
 
 
+def is_straight(column: Input) -> bool:
+    """Whether its feature is in its own units."""
+    return not (column.log or column.preparation.asinh or column.preparation.wraps)
+
+
 def feature_name(column: Input, feature: Feature) -> str:
     if column.categorical:
         return f"{column.name} = {level_name(feature)}"
@@ -75,21 +81,26 @@ def _features(geometry: Geometry, clusters: Summaries, rare: np.ndarray) -> list
     """A line of the tables and the heat map for each feature that is kept."""
     layout = geometry.layout
     scores = standard_scores(geometry, clusters)
+    for group in layout.wrapped:
+        scores[:, group.features] = np.linalg.norm(scores[:, group.features], axis=1)[:, None]
     # How much a feature sets the clusters apart.
     contrast = np.where(rare, -1, clusters.weight @ scores**2)
     is_kept = np.zeros(len(rare), bool)
     is_kept[np.argsort(-contrast, kind="stable")[:_MOST_FEATURES]] = True
     is_kept &= ~rare
     means = np.vstack([geometry.overall.mean, clusters.mean])
+    means[:, : layout.number_count] = own_values(layout, means)[:, layout.origins]
     found = []
     for column in layout.inputs:
         span = layout.spans[column.name]
+        if column.preparation.wraps:  # it has one centre, and no high or low
+            span = span[:1]
         if column.categorical:
             span = span[np.argsort(-contrast[span], kind="stable")]
         for rank, index in enumerate(span[is_kept[span]]):
             feature = layout.features[index]
             if column.categorical or layout.seen[index]:
-                overall, *centres = own_units(column, means[:, index]).tolist()
+                overall, *centres = means[:, index].tolist()
             else:
                 overall, *centres = [None] * len(means)
             found.append(
@@ -99,7 +110,7 @@ def _features(geometry: Geometry, clusters: Summaries, rare: np.ndarray) -> list
                     "level": level_name(feature) if column.categorical else None,
                     "kind": _kind(column),
                     "featured": not column.categorical or rank < _FEATURED_LEVELS,
-                    "spread": None if column.log else float(geometry.spread[index]),
+                    "spread": float(geometry.spread[index]) if is_straight(column) else None,
                     "overall": overall,
                     "values": centres,
                     "scores": scores[:, index].round(2).tolist(),

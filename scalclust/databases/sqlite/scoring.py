@@ -7,6 +7,7 @@ from scalclust.expressions import Stage
 
 class SQLiteScoring(Scoring):
     dialect = SQLiteDialect()
+    greatest = "max"
     least = "min"
 
     def exact_text(self, sql: str) -> str:

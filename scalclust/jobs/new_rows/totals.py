@@ -25,7 +25,7 @@ class Total(NamedTuple):
 
 def total_of(run: Run, table: Table, bounds: Sequence[Bound]) -> Total:
     layout = run.engine.layout
-    rows, summed, sums = 0, 0, np.zeros(layout.number_count)
+    rows, summed, sums = 0, 0, np.zeros(layout.batch_width)
     for batch in filter(len, read_within(table, layout.fields(table, weighted=True), bounds)):
         rows += len(batch)
         summed += checksum(batch)
@@ -40,12 +40,14 @@ def holds_same_values(run: Run, mark: Mark, total: Total) -> bool | None:
         return total.checksum == mark.checksum
     # Version 0.1 and Dask note no checksum, but the model knows the means of its rows.
     layout, geometry = run.engine.layout, run.fitted.geometry
-    is_plain = not (layout.weight or layout.cosine or run.life.is_update)
+    is_plain = not (layout.weight or layout.cosine or layout.wrapped or run.fitted.outliers)
+    is_plain = is_plain and not run.life.is_update
     if not (is_plain and total.rows == run.tally.rows_used):
         return None
     numbers: list[Feature] = [each for each in layout.features if each.role is Role.NUMBER]
     places = geometry.layout.indexes_of(numbers)
-    is_usable = (places >= 0) & ~layout.logged & np.isfinite(total.sums)
+    is_treated = layout.by_feature(lambda each: bool(each.treatments))[: len(numbers)] > 0
+    is_usable = (places >= 0) & ~is_treated & np.isfinite(total.sums)
     is_usable &= np.array([each.column not in run.tally.nulls for each in numbers], bool)
     if not is_usable.any():
         return None

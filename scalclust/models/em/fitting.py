@@ -12,11 +12,11 @@ from dataclasses import replace
 import numpy as np
 
 from scalclust.engine.algorithm import Effort, Fit, Problem
-from scalclust.engine.geometry import Geometry, reciprocal
+from scalclust.engine.geometry import Geometry
 from scalclust.engine.summaries import Summaries
 from scalclust.kernels import machine
 from scalclust.kernels.search import nearest
-from scalclust.models.em.mixture import Mixture
+from scalclust.models.em.mixture import Mixture, yes_no_features
 from scalclust.models.em.predictor import LikeliestComponent
 from scalclust.models.em.statistics import Statistics
 from scalclust.models.kmeans import KMeans
@@ -40,6 +40,11 @@ _RESEEDING_STEPS = 10
 _POLISH_STEPS = 300
 _SEARCH_TOLERANCE = 1e-4
 _POLISH_TOLERANCE = 1e-6
+# The likelihood has levelled off where no further component adds this much a row,
+_WORTHWHILE_NATS = 0.02
+# and at least so many more add only this share of what has been gained.
+_LEVEL_KS = 8
+_LEFT_OVER = 0.05
 
 
 class ExpectationMaximisation:
@@ -54,7 +59,7 @@ class ExpectationMaximisation:
     def search(self, problem: Problem, k: int, rng: np.random.Generator, effort: Effort) -> Fit:
         geometry = problem.geometry
         # The starts come from k-means, which would otherwise depend on --scale where EM does not.
-        scale = geometry.scale if geometry.layout.cosine else reciprocal(geometry.spread)
+        scale = geometry.scale if geometry.layout.cosine else _starting_scale(geometry)
         standardised = Problem(problem.points, replace(geometry, scale=scale))
         if effort is Effort.GLANCE:
             return self._starts(standardised, k, rng, effort)[0]
@@ -124,17 +129,34 @@ class ExpectationMaximisation:
     def gain(self, before: float, after: float) -> float:
         return before - after  # nats a row
 
-    def scores(self, problem: Problem, fit: Fit, rows: int) -> tuple[float, dict[str, float]]:
+    def scores(self, problem: Problem, fit: Fit, rows: float) -> tuple[float, dict[str, float]]:
         mixture = Mixture.of(fit.clusters, problem.geometry, self.floor)
         parameters = mixture.parameter_count(len(problem.geometry.layout.categories))
         bic = 2 * rows * fit.energy + parameters * math.log(rows)
         figures = {"bic": bic, "log_likelihood": -fit.energy}
         return -bic, figures | separation(problem, fit.clusters, rows)
 
+    def plateau(self, merits: dict[int, float], rows: float) -> int | None:
+        """Real clusters are never quite Gaussian, so with many rows BIC alone rises without end."""
+        nats = {k: merit / (2 * rows) for k, merit in sorted(merits.items())}  # a row
+        best = max(nats, key=lambda k: nats[k] - _WORTHWHILE_NATS * k)
+        gained = nats[best] - nats[min(nats)]
+        left = max(nats.values()) - nats[best]
+        has_levelled = left <= max(_LEFT_OVER * gained, _WORTHWHILE_NATS)
+        return best if has_levelled and best + _LEVEL_KS <= max(nats) else None
+
     def predictor(
         self, geometry: Geometry, clusters: Summaries, ids: list[int]
     ) -> LikeliestComponent:
         return LikeliestComponent(geometry, clusters, ids, self.floor)
+
+
+def _starting_scale(geometry: Geometry) -> np.ndarray:
+    """Standard, but for yes/no columns, by which k-means would otherwise split first."""
+    scale = geometry.standard_scale
+    yes_no = yes_no_features(geometry)
+    scale[yes_no] = geometry.layout.importance[yes_no]
+    return scale
 
 
 def _ranked(fits: list[Fit]) -> list[Fit]:

@@ -14,9 +14,10 @@ from scalclust.engine.summaries import Summaries
 from scalclust.expressions import BEST, Parameters, balanced
 from scalclust.features import encoding
 from scalclust.features.sql import FAR, FeatureSql, code_name, flushed
-from scalclust.models.em.mixture import Mixture
+from scalclust.features.treatments import Clip
+from scalclust.models.em.mixture import Mixture, yes_no_features
 from scalclust.models.predictor import Assignment, Predictor, SqlRule
-from scalclust.models.profiles import unit_size
+from scalclust.models.profiles import unit_sizes
 from scalclust.table import Batch
 from scalclust_ext.search import TIE_TOLERANCE
 
@@ -25,6 +26,7 @@ _LEAST_LOG_JOINT = -1e300
 # A component this far behind the best adds nothing to a sum of doubles, and exp could underflow.
 _NEGLIGIBLE_NATS = 50
 _NEGLIGIBLE_WHITENER = 1e-30  # beside the largest of its feature
+_ZERO_TO_ONE = Clip(0, 1)
 
 
 class LikeliestComponent(Predictor):
@@ -37,8 +39,13 @@ class LikeliestComponent(Predictor):
         self._mixture = Mixture.of(clusters, geometry, variance_floor)
 
     def assign(self, rows: np.ndarray) -> Assignment:
-        winners, probabilities = self._posterior(rows)
-        return Assignment(winners, probabilities.max(axis=1), probabilities)
+        log_joint = np.maximum(self._mixture.log_joint(rows), _LEAST_LOG_JOINT)
+        best = log_joint.max(axis=1, keepdims=True)
+        ties_with_best = log_joint >= best - TIE_TOLERANCE * (1 + np.abs(best))
+        densities = np.exp(log_joint - best)  # relative to the best, so that they cannot all be 0
+        probabilities = densities / densities.sum(axis=1, keepdims=True)
+        winners = ties_with_best.argmax(axis=1)
+        return Assignment(winners, probabilities.max(axis=1), -best[:, 0], probabilities)
 
     def squared_distances(self, rows: np.ndarray, assignment: Assignment) -> np.ndarray:
         """From every centre, each by its probability, since the fit shared its rows likewise."""
@@ -61,18 +68,10 @@ class LikeliestComponent(Predictor):
         complete = encoding.complete_rows(self.layout, values)
         probabilities = np.empty((len(batch), len(self.ids)))
         for part, rows in encoding.encode(self.layout, values):
-            _, probabilities[part] = self._posterior(rows)
+            probabilities[part] = self.assign(rows).probabilities
         if complete is not None:
             probabilities[~complete] = np.nan
         return probabilities
-
-    def _posterior(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each row's winner, and its probability for each component."""
-        log_joint = np.maximum(self._mixture.log_joint(rows), _LEAST_LOG_JOINT)
-        best = log_joint.max(axis=1, keepdims=True)
-        ties_with_best = log_joint >= best - TIE_TOLERANCE * (1 + np.abs(best))
-        densities = np.exp(log_joint - best)  # relative to the best, so that they cannot all be 0
-        return ties_with_best.argmax(axis=1), densities / densities.sum(axis=1, keepdims=True)
 
     def figures(self, energy: float) -> dict[str, Any]:
         return {"sse": self.clusters.error(self.scale), "log_likelihood": -energy}
@@ -84,10 +83,9 @@ class LikeliestComponent(Predictor):
         covariance = np.zeros((layout.number_count, layout.number_count))
         varying = np.ix_(mixture.numbers, mixture.numbers)
         covariance[varying] = own if mixture.is_full else np.diag(own)
-        units = np.empty(layout.number_count)
-        for column in layout.numeric_inputs:
-            span = layout.spans[column.name]
-            units[span] = unit_size(column, self.clusters.mean[index, span])
+        yes_no = yes_no_features(self.geometry)
+        covariance[yes_no, yes_no] = self.clusters[index : index + 1].variance[0, yes_no]
+        units = unit_sizes(layout, self.clusters.mean[index])
         return {
             "weight": float(mixture.weights[index]),
             "covariance": (covariance * np.outer(units, units)).tolist(),
@@ -103,6 +101,9 @@ class LikeliestComponent(Predictor):
         means = flushed(mixture.means, scales)
         stages, numbers = features.stages(most_scales, least_scales)
         tables = [self._category_costs(name) for name in self.layout.categories]
+        yes_no = yes_no_features(self.geometry)
+        log_odds = mixture.log_shares[:, len(mixture.levels) - len(yes_no) :]
+        answers = _ZERO_TO_ONE.sql([numbers[index] for index in yes_no], features.scoring)
 
         def cost(cluster: Parameters) -> str:
             gaps = [
@@ -113,12 +114,14 @@ class LikeliestComponent(Predictor):
             for i in range(len(gaps)):
                 terms.append(f"power({_whitened(cluster, gaps, whiteners, i)}, 2) / 2")
             terms += [cluster.by_code(code_name(i), table) for i, table in enumerate(tables)]
-            # For a far row every cost is the same, as it is in `_posterior`.
+            terms += [f"{sql} * {cluster.value(-log_odds[:, i])}" for i, sql in enumerate(answers)]
+            # For a far row every cost is the same, as it is in `assign`.
             return f"CASE WHEN {FAR} = 1 THEN {real(0)} ELSE {balanced(terms)} END"
 
         tie_limit = f"{BEST} + {real(TIE_TOLERANCE)} * (1 + abs({BEST}))"
         score = f"1 / {features.scoring.total(len(self.ids), _relative_density)}"
-        return SqlRule(stages, cost, tie_limit, score)
+        misfit = f"CASE WHEN {FAR} = 1 THEN {real(-_LEAST_LOG_JOINT)} ELSE {BEST} END"
+        return SqlRule(stages, cost, tie_limit, score, misfit)
 
     def _scale_bounds(self) -> tuple[np.ndarray, np.ndarray]:
         """For each number, the most and the least that a component multiplies it by."""
@@ -128,6 +131,7 @@ class LikeliestComponent(Predictor):
             sizes = np.abs(sizes).max(axis=1, initial=0)
         most, least = np.zeros((2, self.layout.number_count))
         most[mixture.numbers] = sizes.max(axis=0)
+        most[yes_no_features(self.geometry)] = 1
         least[mixture.numbers] = sizes.min(axis=0)
         return most, least
 

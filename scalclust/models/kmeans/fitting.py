@@ -10,6 +10,7 @@ import numpy as np
 from scalclust.engine.algorithm import Effort, Fit, Problem
 from scalclust.engine.geometry import Geometry
 from scalclust.engine.summaries import Summaries
+from scalclust.features.treatments.angles import EARTH_RADIUS
 from scalclust.kernels import machine
 from scalclust.models.kmeans.lloyd import Lloyd, Solution
 from scalclust.models.kmeans.predictor import NearestCentre
@@ -67,23 +68,31 @@ class KMeans:
     def gain(self, before: float, after: float) -> float:
         return (before - after) / max(before, after, 1e-300)
 
-    def scores(self, problem: Problem, fit: Fit, rows: int) -> tuple[float, dict[str, float]]:
+    def scores(self, problem: Problem, fit: Fit, rows: float) -> tuple[float, dict[str, float]]:
         scores = separation(problem, fit.clusters, rows)
         return scores["calinski_harabasz"], scores
+
+    def plateau(self, merits: dict[int, float], rows: float) -> int | None:
+        return None  # the error falls with every further cluster
 
     def predictor(self, geometry: Geometry, clusters: Summaries, ids: list[int]) -> NearestCentre:
         return NearestCentre(geometry, clusters, ids)
 
     def _lloyd(self, problem: Problem) -> Lloyd:
         points, scale = problem.points, problem.geometry.scale
-        return Lloyd(points.mean, points.weight, scale, problem.inner_error, self.spherical)
+        return Lloyd(points.mean, points.weight, scale, problem.inner_error, self._radius(problem))
+
+    def _radius(self, problem: Problem) -> float | None:
+        if problem.geometry.layout.is_lone_place:
+            return EARTH_RADIUS
+        return 1 if self.spherical else None
 
     def _fit(self, problem: Problem, solution: Solution) -> Fit:
         points = problem.points.without_cross()
         clusters = points.combine(solution.labels, len(solution.centres)).occupied()
         error = clusters.error(problem.geometry.scale)
-        if self.spherical:  # the centre is not the mean, but the mean stretched to length 1
-            stretch = 1 - np.linalg.norm(clusters.mean, axis=1)
+        if radius := self._radius(problem):  # the centre is the mean, stretched to that length
+            stretch = radius - np.linalg.norm(clusters.mean, axis=1)
             error += float((clusters.weight * stretch**2).sum())
         return Fit(clusters, error / problem.geometry.weight)
 

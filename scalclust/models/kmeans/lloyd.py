@@ -40,11 +40,11 @@ class Lloyd:
     weights: np.ndarray
     scale: np.ndarray
     inner_error: float = 0.0  # added to every solution's error
-    spherical: bool = False  # centres have length 1
+    radius: float | None = None  # the length of every centre, if they lie on a sphere
 
     def assign(self, centres: np.ndarray) -> Solution:
-        if self.spherical:
-            centres = unit_rows(centres)
+        if self.radius:
+            centres = self.radius * unit_rows(centres)
         labels, errors = nearest(self.points, centres, self.scale)
         errors *= self.weights
         return Solution(centres, labels, errors, float(errors.sum()) + self.inner_error)

@@ -2,7 +2,8 @@
 
 The squared distance is sum(((x - centre) * scale)^2), and the tolerance for ties is relative to it.
 The score is its root. With --metric cosine, rows and centres have length 1, and the score is half
-the squared distance, which is 1 - cosine.
+the squared distance, which is 1 - cosine. For a lone place, centres lie on the Earth's surface, and
+the score is the distance along it.
 """
 
 from typing import Any
@@ -14,12 +15,14 @@ from scalclust.engine.summaries import Summaries
 from scalclust.expressions import BEST, Parameters, Stage, balanced
 from scalclust.features.encoding import unit_rows
 from scalclust.features.sql import FeatureSql, code_name, flushed
+from scalclust.features.treatments.angles import EARTH_RADIUS
 from scalclust.kernels.search import nearest
 from scalclust.models.predictor import Assignment, Predictor, SqlRule
 from scalclust_ext.search import TIE_TOLERANCE
 
 # Rounding must be this many times smaller than a difference that decides a tie.
 _ROUNDING_MARGIN = 20
+_DIAMETER = 2 * EARTH_RADIUS
 
 
 class NearestCentre(Predictor):
@@ -27,14 +30,33 @@ class NearestCentre(Predictor):
 
     def __init__(self, geometry: Geometry, clusters: Summaries, ids: list[int]) -> None:
         super().__init__(geometry, clusters, ids)
-        self._centres = unit_rows(clusters.mean) if self.layout.cosine else clusters.mean
+        self._centres = clusters.mean
+        if self.layout.cosine:
+            self._centres = unit_rows(clusters.mean)
+        elif self.layout.is_lone_place:
+            self._centres = EARTH_RADIUS * unit_rows(clusters.mean)
 
     def assign(self, rows: np.ndarray) -> Assignment:
         winners, squared = nearest(rows, self._centres, self.scale)
-        return Assignment(winners, squared / 2 if self.layout.cosine else np.sqrt(squared))
+        return Assignment(winners, self._scores(squared), squared)
+
+    def _scores(self, squared: np.ndarray) -> np.ndarray:
+        if self.layout.cosine:
+            return squared / 2
+        if self.layout.is_lone_place:
+            return _DIAMETER * np.arcsin(np.minimum(np.sqrt(squared) / _DIAMETER, 1))
+        return np.sqrt(squared)
+
+    def _score_sql(self, features: FeatureSql) -> str:
+        if self.layout.cosine:
+            return f"{BEST} / 2"
+        if self.layout.is_lone_place:
+            diameter, least = features.real(_DIAMETER), features.scoring.least
+            return f"{diameter} * asin({least}(sqrt({BEST}) / {diameter}, 1))"
+        return f"sqrt({BEST})"
 
     def squared_distances(self, rows: np.ndarray, assignment: Assignment) -> np.ndarray:
-        return assignment.scores * 2 if self.layout.cosine else assignment.scores**2
+        return assignment.misfits
 
     def figures(self, energy: float) -> dict[str, Any]:
         return {"sse": energy * self.geometry.weight}
@@ -62,8 +84,7 @@ class NearestCentre(Predictor):
             return balanced(terms or [real(0)])
 
         tie_limit = f"{BEST} * (1 + {real(TIE_TOLERANCE)})"
-        score = f"{BEST} / 2" if self.layout.cosine else f"sqrt({BEST})"
-        return SqlRule(stages, cost, tie_limit, score)
+        return SqlRule(stages, cost, tie_limit, self._score_sql(features), misfit=BEST)
 
     def _native_distance(
         self, features: FeatureSql, numbers: dict[int, str], centres: np.ndarray

@@ -1,0 +1,90 @@
+"""The rows on which --prepare auto decides, before the engine takes any.
+
+A large table gives a few from scattered ranges. Any other source is read only once, so the scan's
+first rows are held back until the decision is made. For a small source those are all of them.
+"""
+
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing
+
+import numpy as np
+
+from scalclust.databases import View
+from scalclust.features.auto import Basis, Pilot, decided, judged_columns
+from scalclust.scan.position import Position
+from scalclust.scan.reader import Event, read_plan
+from scalclust.scan.scattered import read_scattered
+from scalclust.store.run import Run
+from scalclust.table import Batch, Field, Table, number_width
+
+# Rows that are held back: 16 MB of numbers, within these bounds.
+_HELD_VALUES = 1 << 21
+_FEWEST_ROWS, _MOST_HELD_ROWS = 1 << 10, 1 << 18
+# Rows that are looked at. More would hardly move a quantile.
+_JUDGED_ROWS = 1 << 14
+
+
+def prepare_ahead(run: Run, table: Table, fields: Sequence[Field]) -> None:
+    """Decide now, unless that is left to `preparing`."""
+    if not run.awaits_pilot:
+        return
+    if not judged_columns(run.engine.layout):
+        _decide(run, [np.empty((0, run.engine.layout.batch_width))], Basis.ALL)
+        return
+    most = _held_rows(fields)
+    is_small = run.plan.estimated_rows is not None and run.plan.estimated_rows <= most
+    if isinstance(table, View) and run.plan.is_split and not is_small:
+        batches = read_scattered(table, run.plan, fields, min(most, _JUDGED_ROWS))
+        parts = [batch.numbers for batch in batches]
+        if sum(map(len, parts)) >= _FEWEST_ROWS:
+            _decide(run, parts, Basis.SCATTERED)
+            return
+    if run.options.distributed:  # whose workers need the decision before they read
+        with closing(read_plan(table, run.plan, fields, Position())) as items:
+            for _ in preparing(run, items, fields):
+                if not run.awaits_pilot:
+                    break
+
+
+def preparing(
+    run: Run, items: Iterable[Batch | Event], fields: Sequence[Field]
+) -> Iterator[Batch | Event]:
+    """The same items of a scan, of which no row comes before the decision is made."""
+    items = iter(items)
+    if run.awaits_pilot:
+        held: deque[Batch | Event] = deque()
+        room = _held_rows(fields)
+        parts = [np.empty((0, run.engine.layout.batch_width))]
+        basis = Basis.ALL
+        for item in items:
+            if item is not Event.WAITING:
+                held.append(item)
+            if isinstance(item, Batch):
+                parts.append(item.numbers[:room])
+                if len(item) > room:
+                    basis = Basis.SCATTERED if run.plan.mode == "random" else Basis.FIRST
+                    break
+                room -= len(item)
+            yield Event.WAITING
+        _decide(run, parts, basis)
+        parts.clear()
+        while held:
+            yield held.popleft()
+    yield from items
+
+
+def _held_rows(fields: Sequence[Field]) -> int:
+    values = number_width(fields) + len(fields) // 2  # text takes room too
+    return int(np.clip(_HELD_VALUES // values, _FEWEST_ROWS, _MOST_HELD_ROWS))
+
+
+def _decide(run: Run, parts: list[np.ndarray], basis: Basis) -> None:
+    numbers = np.concatenate(parts)
+    pilot = Pilot(basis, len(numbers))
+    if len(numbers) > _JUDGED_ROWS:
+        # At random, since every n-th row could fall in step with a pattern.
+        rng = np.random.default_rng(run.options.seed)
+        numbers = numbers[rng.choice(len(numbers), _JUDGED_ROWS, replace=False)]
+    run.engine.prepare(decided(run.engine.layout, numbers, basis, bool(run.options.outliers)))
+    run.pilot = pilot

@@ -1,0 +1,30 @@
+"""The variance that a column's steps hide.
+
+A flag, a count or a rating has few values, and a cluster for each has no error at all. That is no
+sign of groups. So scores count each such value as spread evenly over the step that it stands for.
+"""
+
+import numpy as np
+
+from scalclust.engine.algorithm import Problem
+
+_SAMPLED_POINTS = 1024
+# An even spread over a step has this variance, in squared steps.
+_EVEN_VARIANCE = 1 / 12
+# That is a third of a balanced flag's own variance, and no column gets a larger part of its own.
+_MOST_SHARE = 1 / 3
+_ROUNDING = 1e-12  # of a column's variance
+
+
+def grain_variances(problem: Problem) -> np.ndarray:
+    """For each feature, in its own units. Steps that compression has blurred are too fine."""
+    points = problem.points.without_cross()[problem.points.drawn(_SAMPLED_POINTS)]
+    variances = problem.geometry.overall.variance[0]
+    is_exact = points.variance <= _ROUNDING * variances
+    steps = np.zeros(points.width)
+    for feature in np.flatnonzero((is_exact.mean(axis=0) > 0.5) & (variances > 0)):
+        gaps = np.diff(np.sort(points.mean[is_exact[:, feature], feature]))
+        gaps = gaps[gaps**2 > _ROUNDING * variances[feature]]
+        if gaps.size:
+            steps[feature] = np.quantile(gaps, 0.5, method="lower")
+    return np.minimum(_EVEN_VARIANCE * steps**2, _MOST_SHARE * variances)
