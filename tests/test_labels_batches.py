@@ -313,3 +313,45 @@ def test_addresses_are_not_trusted_once_their_snapshot_has_gone(db):
     end = f"SELECT pg_terminate_backend(pid, 5000) FROM pg_stat_activity WHERE {readers}"
     with pytest.raises(WriteError, match=r"has ended.* No label was written"):
         model.label(**BATCHES, progress=meanwhile(db, end))
+
+
+@pytest.mark.parametrize(
+    ("db", "definition", "first_letters"),
+    [
+        ("sqlite", "TEXT COLLATE NOCASE, PRIMARY KEY (k COLLATE BINARY)", ("'a'", "'A'")),
+        ("duckdb", "TEXT COLLATE NOCASE PRIMARY KEY", ("'a'", "'A'")),
+        # Unicode has one character for the first two, and none for the others.
+        ("mysql", "VARCHAR(9) CHARSET cp932 PRIMARY KEY", ("_cp932 X'8790'", "_cp932 X'81E0'")),
+        ("mysql", "VARCHAR(9) COLLATE cp1250_bin PRIMARY KEY", ("_cp1250 X'81'", "_cp1250 X'83'")),
+    ],
+    indirect=["db"],
+)
+def test_keys_that_only_their_bytes_tell_apart(db, definition, first_letters):
+    joined = "CONCAT({}, '{}')" if db.name == "mysql" else "{} || '{}'"
+    keys = [joined.format(first_letters[n % 2], n // 2) for n in range(ROWS)]
+    rows = ", ".join(f"({n % 3 * 10}, {key})" for n, key in enumerate(keys))
+    db.execute(f"CREATE TABLE t (x DOUBLE, k {definition})", f"INSERT INTO t VALUES {rows}")
+    model = scalclust.fit(db.url, view="t", columns="x", k=3)
+    assert model.label(**BATCHES)["changed"] == ROWS
+    assert_labelled(db, model, IN_COLUMN)
+
+
+@on("mysql")
+def test_an_index_that_the_server_ignores_is_passed_over(db):
+    ((version,),) = db.execute("SELECT VERSION()")
+    hidden = "IGNORED" if "MariaDB" in version else "INVISIBLE"
+    model = fitted(db, enforced=False)
+    db.execute(
+        "ALTER TABLE t MODIFY n INT NOT NULL, ADD UNIQUE b (n)",
+        f"ALTER TABLE t ADD UNIQUE a (k, n) {hidden}",
+    )
+    assert model.label(**BATCHES)["changed"] == ROWS
+
+
+@on("sqlite", "duckdb")
+def test_hidden_row_ids_are_refused_with_a_fix_that_works(db):
+    hiding = ", rowid INT, oid INT, _rowid_ INT"
+    model = fitted(db, enforced=False, more=hiding, key="k")
+    with pytest.raises(OptionError, match="Add a primary key, or leave it out"):
+        model.label(**BATCHES)
+    assert model.label(label_column="seg")["changed"] == ROWS

@@ -216,3 +216,20 @@ def test_readers_earlier_runs_and_a_load_that_has_ended_are_no_cause_to_warn(db,
         for each in (model, model.refit(k=2)):
             assert each.label(label_column="seg")["changed"]
     assert "--batch-rows" not in caplog.text
+
+
+@on("mysql")
+def test_a_change_of_the_table_does_not_wait_for_a_child_table(db, monkeypatch):
+    """It would hold the parent meanwhile, which the child's writer needs next."""
+    if "MariaDB" not in db.execute("SELECT VERSION()")[0][0]:
+        pytest.skip("MySQL has no wait shorter than a second.")
+    model, waits, run_ours = fitted(db), [], Writer.run
+
+    def note_then_run(writer, sql):
+        if sql.startswith(("ALTER", "CREATE INDEX")):
+            waits.extend(writer.ask("SELECT @@lock_wait_timeout, @@innodb_lock_wait_timeout"))
+        return run_ours(writer, sql)
+
+    monkeypatch.setattr(Writer, "run", note_then_run)
+    assert model.label(**BATCHES, index=True)["changed"] == ROWS
+    assert waits == [(0, 0), (0, 0)]

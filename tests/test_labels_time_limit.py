@@ -247,3 +247,14 @@ def test_a_limit_on_the_account_is_seen(db):
         db.execute(f"ALTER USER {account}@'{host}' WITH MAX_STATEMENT_TIME 2.5")
         with open_writer(Source(dsn=url, view="t"), dry_run=False) as writer:
             assert writer.cutter.limit == 2.5
+
+
+@on("mysql")
+def test_keys_that_unicode_cannot_hold_are_cut_without_gap_or_overlap(db, small_parts):
+    rows = ", ".join(f"(CONCAT(_cp1250 X'81', '{n}'), {n % 3})" for n in range(MANY))
+    db.execute(
+        "CREATE TABLE t (k VARCHAR(9) COLLATE cp1250_bin PRIMARY KEY, x DOUBLE)",
+        f"INSERT INTO t VALUES {rows}",
+    )
+    model = scalclust.fit(db.url, view="t", columns="x", k=3)
+    assert model.label(limited(db, 5), output="l.csv")["rows"] == MANY

@@ -103,6 +103,14 @@ class Dialect:
         """A value of the column's own type, from what `exact` gave, or a stored model holds."""
         return self.literal(value)
 
+    def verbatim(self, column: Column, sql: str) -> str:
+        """As `exact`, but for a key that no model stores, so it may take any form that is safer."""
+        return self.exact(column, sql)
+
+    def verbatim_literal(self, column: Column, value: object) -> str:
+        """From what `verbatim` gave."""
+        return self.key_literal(column, value)
+
     def ordered(self, names: Sequence[str], sign: str, literals: Sequence[str]) -> str:
         """The condition that a key of any number of columns is > or <= another."""
         return f"({', '.join(names)}) {sign} ({', '.join(literals)})"

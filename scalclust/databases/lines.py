@@ -92,16 +92,16 @@ class KeyLine(Line):
         self._nullable = self._names if may_be_null else []
 
     def step(self, span: Span, rows: int) -> Cut:
-        pairs = zip(self._key, self._names, strict=True)
+        values = map(self._dialect.verbatim, self._key, self._names)
         # The aliases keep ORDER BY from meaning the text of a key.
-        listed = [f"{self._dialect.exact(*pair)} AS scalclust_{i}" for i, pair in enumerate(pairs)]
+        listed = [f"{value} AS scalclust_{i}" for i, value in enumerate(values)]
         found = self._ask(
             f"SELECT {', '.join(listed)} FROM {self._rows}{where(self._placed(span))} "
             f"ORDER BY {', '.join(self._names)} LIMIT 1 OFFSET {rows - 1}"
         )
         if not found:
             return span.up_to
-        cut = tuple(map(self._dialect.key_literal, self._key, found[0]))
+        cut = tuple(map(self._dialect.verbatim_literal, self._key, found[0]))
         return span.up_to if cut == span.after else cut  # a key whose text is rounded
 
     def within(self, span: Span) -> list[str]:

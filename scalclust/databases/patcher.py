@@ -13,7 +13,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from scalclust.databases.label_shape import Carried
 from scalclust.databases.relation import RelationName
 from scalclust.databases.view import View
-from scalclust.table import Column
+from scalclust.errors import OptionError
+from scalclust.table import Column, Kind
 
 if TYPE_CHECKING:
     from scalclust.databases.writer import Writer
@@ -66,10 +67,21 @@ class Patcher(ABC):
     def primary_key(self) -> list[Column]:
         return [self.view.column(name) for name in self.view.primary_key]
 
+    def row_id(self) -> Column:
+        """For an embedded database's table that has no usable key."""
+        relation = self.view.relation
+        name = self.writer.database.address(relation)
+        if not name or any(column.name.lower() == name for column in relation.columns):
+            raise OptionError(
+                f"--batch-rows cannot find the rows of {self.table.name}, since a column hides "
+                "their row ids. Add a primary key, or leave it out."
+            )
+        return Column(name, Kind.INTEGER, "BIGINT")
+
     def locators(self) -> list[Carried]:
         """What to read beside each row's features."""
-        quote, exact = self.writer.quote, self.writer.dialect.exact
-        return [Carried(each.name, exact(each, quote(each.name)), each) for each in self.key]
+        quote, verbatim = self.writer.quote, self.writer.dialect.verbatim
+        return [Carried(each.name, verbatim(each, quote(each.name)), each) for each in self.key]
 
     def values(self, carried: Any) -> list[Any]:
         """One of the things that `Writer.read` carries, as Python objects."""
@@ -81,7 +93,7 @@ class Patcher(ABC):
         return list(map(self.literal, self.key, patch.locator))
 
     def literal(self, column: Column, value: Any) -> str:
-        return self.writer.dialect.key_literal(column, value)
+        return self.writer.dialect.verbatim_literal(column, value)
 
     def note_reader(self, reader: View) -> None:  # noqa: B027
         """Before its first row is read."""
@@ -180,8 +192,13 @@ class Patcher(ABC):
 
     def _joining(self, holding: Holding) -> str:
         names = [f"{self.own}.{self.writer.quote(column.name)}" for column in self.key]
-        same = [f"{name} = {GIVEN}.column{i + 3}" for i, name in enumerate(names)]
+        given = [f"{GIVEN}.column{i + 3}" for i in range(len(names))]
+        same = map(self.same_key, self.key, names, given)
         return " AND ".join([*same, *self.holds(holding, f"{GIVEN}.column2")])
+
+    def same_key(self, column: Column, own: str, given: str) -> str:
+        """The condition that a column of the key holds the very value that was read."""
+        return f"{own} = {given}"
 
     def holds(self, holding: Holding, label: str) -> list[str]:
         held = f"{self.own}.{self.writer.quote(self.column)}"

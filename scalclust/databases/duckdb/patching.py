@@ -35,9 +35,13 @@ class DuckDBPatcher(Patcher):
                 f"{self.column} has an index, so DuckDB could lose another connection's update of "
                 "a row while it is labelled. Drop the index, or close the other connections."
             )
-        if key := self.primary_key():
-            return key
-        return [Column(self.writer.row_id(self.view.relation), Kind.INTEGER, "BIGINT")]
+        return self.primary_key() or [self.row_id()]
+
+    def same_key(self, column: Column, own: str, given: str) -> str:
+        if column.type_name != "VARCHAR":
+            return super().same_key(column, own, given)
+        # A primary key tells apart what the column's collation makes equal.
+        return f"encode({own}) = encode({given})"
 
     def values(self, carried: Any) -> list[Any]:
         return list(carried.to_pylist())

@@ -83,6 +83,21 @@ class MySQLDialect(FlagsAreIntegers):
             return f"CAST({self.literal(value.removesuffix(UTC_SUFFIX))} AS DATETIME(6))"
         return self.literal(value)
 
+    def verbatim(self, column: Column, sql: str) -> str:
+        # On the way through Unicode, two characters of cp932 can become one, and others a "?".
+        if _is_string(column):
+            return f"CONCAT(CHARSET({sql}), ' ', HEX({sql}))"
+        return self.exact(column, sql)
+
+    def verbatim_literal(self, column: Column, value: object) -> str:
+        if not _is_string(column):
+            return self.key_literal(column, value)
+        charset, digits = str(value).split(" ")
+        data = bytes.fromhex(digits)
+        if charset == "utf8mb4":
+            return self.literal(data.decode())
+        return f"_{charset} {self.bytes_literal(data)}"
+
     def ordered(self, names: Sequence[str], sign: str, literals: Sequence[str]) -> str:
         # Spelled out, since a comparison of two rows would use no index.
         name, literal = names[0], literals[0]
@@ -118,6 +133,10 @@ class MySQLDialect(FlagsAreIntegers):
 
 def _family(column: Column) -> str:
     return re.split(r"[( ]", column.type_name, maxsplit=1)[0]
+
+
+def _is_string(column: Column) -> bool:
+    return _family(column).endswith(("char", "text"))
 
 
 def _without_days(time: str) -> str:

@@ -38,14 +38,25 @@ class MySQLPatcher(Patcher):
             raise OptionError("--batch-rows needs MariaDB 10.6 or MySQL 8. Leave it out.")
         self._least_wait = 0 if self._is_mariadb else 1  # in seconds
         readable = {column.name for column in self.view.columns}
+        ignored = self._ignored_indexes()
         for index, names in self.writer.inspector.unique_keys(self.table).items():
-            if readable.issuperset(names):
+            if readable.issuperset(names) and index not in ignored:
                 self._index = index
                 return [self.view.column(name) for name in names]
         raise OptionError(
             f"--batch-rows needs a primary key on {self.table.name}, or a unique index on NOT NULL "
             "columns, since each batch would otherwise read every row. Add one, or leave it out."
         )
+
+    def _ignored_indexes(self) -> set[str]:
+        """No statement may name one."""
+        schema, name = map(self.writer.dialect.literal, (self.table.schema, self.table.name))
+        is_ignored = "ignored = 'YES'" if self._is_mariadb else "is_visible = 'NO'"
+        rows = self.writer.ask(
+            "SELECT index_name FROM information_schema.statistics "
+            f"WHERE table_schema = {schema} AND table_name = {name} AND {is_ignored}"
+        )
+        return {index for (index,) in rows}
 
     def locators(self) -> list[Carried]:
         return [Carried(each.name, self._locator(each), each) for each in self.key]
@@ -57,7 +68,7 @@ class MySQLPatcher(Patcher):
             return f"CONCAT(UNIX_TIMESTAMP({name}))"
         if column.type_name.startswith("bit"):
             return f"{name} + 0"
-        return self.writer.dialect.exact(column, name)
+        return self.writer.dialect.verbatim(column, name)
 
     def literal(self, column: Column, value: Any) -> str:
         if self.writer.dialect.follows_time_zone(column):
@@ -96,6 +107,17 @@ class MySQLPatcher(Patcher):
             self.writer.run("SET TRANSACTION ISOLATION LEVEL READ COMMITTED")
         with self.writer.transaction():
             yield
+
+    @contextmanager
+    def altering(self, tries: int) -> Iterator[None]:
+        # InnoDB also locks the tables that point at this one, while everyone queues for this one.
+        self.writer.run(f"SET innodb_lock_wait_timeout = {self._least_wait}")
+        try:
+            with self.transaction():
+                yield
+        finally:
+            with suppress(WriteError):
+                self.writer.run("SET innodb_lock_wait_timeout = 1")
 
     def pause(self, tries: int) -> float:
         return _PAUSE + self._least_wait

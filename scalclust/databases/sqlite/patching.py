@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from scalclust.databases.patcher import GIVEN, Patch, Patcher
 from scalclust.databases.view import View
 from scalclust.errors import WriteError
-from scalclust.table import Column, Kind
+from scalclust.table import Column
 
 if TYPE_CHECKING:
     from scalclust.databases.sqlite.writing import SQLiteWriter
@@ -32,8 +32,12 @@ class SQLitePatcher(Patcher):
         is_null = " OR ".join(f"{writer.quote(column.name)} IS NULL" for column in key)
         self._by_row_id = not key or writer.has_any(f"{self.view.relation.sql} WHERE {is_null}")
         if self._by_row_id:
-            return [Column(writer.row_id(self.view.relation), Kind.INTEGER, "INTEGER")]
+            return [self.row_id()]
         return key
+
+    def same_key(self, column: Column, own: str, given: str) -> str:
+        """The key may have a finer collation than its column. Its index serves one of the two."""
+        return f"{own} = {given} AND {own} COLLATE BINARY = {given}"
 
     def given(self, patches: Sequence[Patch]) -> str:
         return f"(VALUES {self.listed(patches)}) AS {GIVEN}"
