@@ -6,7 +6,8 @@ from datetime import date, datetime
 import pytest
 
 import scalclust
-from scalclust.jobs.new_rows import recent
+from scalclust.jobs.new_rows import marking, old_rows, recent
+from scalclust.scan import growing
 from tests.support import on, write_rows
 from tests.updating import as_from_version_0_1, assert_has, create_events, events, warning_of
 
@@ -238,3 +239,98 @@ def test_it_is_not_clustered_on_and_a_chosen_k_is_not_doubted_again(db):
     model = scalclust.fit(db.url, view="t", k="2..5", since_column="turn")
     assert model.columns == ["x0", "x1"]
     assert_has(model.update(), range(200))
+
+
+@pytest.mark.parametrize("key", ["uuid", "serial"])
+@pytest.mark.parametrize("cause", ["backfill", "far future"])
+def test_rows_that_a_large_table_gains_below_the_listed_ones_are_reported(
+    db, monkeypatch, key, cause
+):
+    monkeypatch.setattr(old_rows, "SMALL_ROWS", 100)
+    monkeypatch.setattr(growing, "RECENT_ROWS", 50)
+    create_events(db, range(200, 1500), key)
+    if cause == "far future":
+        db.execute("UPDATE t SET day = '9999-12-31' WHERE load_id = 5")
+    model = fit(db, since_column="day").update()
+    assert_has(model, range(200, 1500))
+    added = events(range(1500, 1900), key)
+    if cause == "backfill":
+        added["day"][:100] = ["2024-01-01"] * 100
+    db.insert("t", added)
+    missed = 100 if cause == "backfill" else 400
+    assert f"already read ({missed} of them)" in warning_of(model.update())
+
+
+@pytest.mark.parametrize("key", ["uuid", None])
+def test_late_rows_are_taken_once_under_a_where_that_the_fit_did_not_have(db, key):
+    create_events(db, [n for n in range(250) if n != 120], key)
+    model = fit(db, since_column="day")
+    db.insert("t", events([120, *range(250, 270)], key))
+    for end, where in [(280, "load_id > 0"), (290, "load_id > 0"), (300, None)]:
+        db.insert("t", events(range(end - 10, end), key))
+        model = model.update(view="t", where=where)
+        assert_has(model, range(end))
+
+
+@on("sqlite")
+def test_more_late_rows_than_a_where_lists_do_not_count_twice(db, monkeypatch):
+    monkeypatch.setattr(growing, "RECENT_ROWS", 50)
+    create_events(db, range(0, 400, 10))
+    model = fit(db, since_column="made")
+    db.insert("t", events([n for n in range(390) if n % 10]))
+    for _ in range(2):
+        model = model.update(view="t", where="load_id >= 0")
+        assert_has(model, range(391))
+    assert_has(model.update(view="t"), range(391))
+
+
+@on("sqlite")
+def test_a_listing_that_fails_is_reported_then_and_by_the_next_update(db, monkeypatch):
+    def time_out(*_):
+        raise scalclust.SourceError("Too slow.")
+
+    monkeypatch.setattr(old_rows, "SMALL_ROWS", 100)
+    create_events(db, range(250))
+    with monkeypatch.context() as patched:
+        patched.setattr(marking, "list_recent", time_out)
+        model = fit(db, since_column="load_id")
+    assert "Too slow." in model.to_dict()["warnings"][0]
+    db.insert("t", events(range(250, 350)))
+    assert (
+        "last load_id that was already read are missed" in model.update().to_dict()["warnings"][0]
+    )
+
+
+def test_a_column_that_was_renamed_can_be_named_again(db):
+    create_events(db, range(200), None)
+    model = fit(db, since_column="made")
+    db.insert("t", events(range(200, 300), None))
+    db.execute("ALTER TABLE t RENAME COLUMN made TO created")
+    with pytest.raises(scalclust.ScalclustError, match=r"follows t by made.*--since-column"):
+        model.update()
+    assert_has(model.update(since_column="created").update(), range(300))
+
+
+@on("sqlite")
+@pytest.mark.parametrize("spelling", ["12/{:02}/2023", "{}.12.2023", "Dec {}, 2023"])
+def test_dates_that_do_not_sort_are_refused_whatever_the_type_says(db, spelling):
+    days = [spelling.format(n % 28 + 1) for n in range(50)]
+    db.create("t", events(range(50)) | {"day": days}, types={"day": "DATE"})
+    with pytest.raises(scalclust.OptionError, match=r"such as '.*2023'"):
+        fit(db, since_column="day")
+
+
+@on("postgresql")
+def test_a_question_that_runs_out_of_time_advises_an_index(db):
+    create_events(db, range(50))
+    db.execute("CREATE VIEW v AS SELECT * FROM t WHERE pg_sleep(x0 * 0 + 1) IS NOT NULL")
+    url = f"{db.url}{'&' if '?' in db.url else '?'}options=-c%20statement_timeout%3D500"
+    with pytest.raises(scalclust.SourceError, match=r"statement_timeout.*index on day"):
+        scalclust.fit(url, view="v", columns="x0", k=3, since_column="day")
+
+
+def test_a_file_with_only_its_header_has_no_new_rows():
+    write_events("t.csv", range(200), None)
+    model = scalclust.fit(file="t.csv", k=3, since_column="day")
+    write_events("night.csv", [], None)
+    assert_has(model.update(file="night.csv", since_column="day"), range(200))

@@ -15,6 +15,7 @@ import numpy as np
 from scalclust.arrow import keep_rows
 from scalclust.databases import View, probes, registry
 from scalclust.databases.bounds import Bound, Comparison
+from scalclust.databases.database import TimedOutError
 from scalclust.errors import DataError, OptionError
 from scalclust.scan.plan import Since, restored, storable
 from scalclust.table import Batch, Column, Field, Form, Kind, Table
@@ -25,6 +26,7 @@ RECENT_ROWS = 1000
 GROWING_KINDS = (Kind.INTEGER, Kind.TIMESTAMP, Kind.DATE)
 # Such text sorts as its dates do, and SQLite has no other type for them.
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
+_YEAR_NOT_FIRST = re.compile(r"\D*\d{1,2}\D")
 _OPERATORS = {
     Comparison.ABOVE: operator.gt,
     Comparison.AT_LEAST: operator.ge,
@@ -45,7 +47,7 @@ def growing_column(table: Table, name: str) -> Column:
     """The column that --since-column names, if it is one that can be followed."""
     column = table.column(name)
     if not isinstance(table, View):
-        is_fit = column.kind in GROWING_KINDS
+        is_fit = column.kind in GROWING_KINDS or column.type_name == "empty"
     elif table.database.can_split:
         is_ordered = table.database.dialect.can_cut_by(column)
         is_fit = is_ordered and column.kind in (*GROWING_KINDS, Kind.TEXT)
@@ -59,22 +61,28 @@ def growing_column(table: Table, name: str) -> Column:
     return column
 
 
-def _unfit(column: Column) -> OptionError:
+def _unfit(column: Column, example: Any = None) -> OptionError:
+    which = column.type_name or column.kind if example is None else f"such as {example!r}"
     return OptionError(
         f"--since-column needs integers, dates or timestamps, and {column.name!r} has other values "
-        f"({column.type_name or column.kind}). Name another, or cast it in a view."
+        f"({which}). Name another, or cast it in a view."
     )
 
 
 def note_highest_values(since: Since, table: Table) -> None:
     """Bound the scan by the column's highest value, so that `update` knows where it ended."""
     column = table.column(since.column)
-    top = top_values(table, column, RECENT_ROWS)
-    since.nulls = count_nulls(table, column)
+    try:
+        top = top_values(table, column, RECENT_ROWS)
+        since.nulls = count_nulls(table, column)
+    except TimedOutError as error:
+        error.args = (f"{error} With an index on {column.name}, --since-column takes less time.",)
+        raise
     if since.nulls and not top.rows and since.after is None:
         raise DataError(f"Column {column.name!r} has only NULLs. Name another --since-column.")
-    if top.rows and not all(_is_in_order(column, end) for end in (top.lowest, top.highest)):
-        raise _unfit(column)
+    for end in (top.lowest, top.highest):
+        if top.rows and not _is_in_order(column, end):
+            raise _unfit(column, end)
     since.recent_from = top.lowest if top.rows == RECENT_ROWS else None
     ends = [each for each in (since.after, top.highest) if each is not None]
     since.up_to = ends[place_of_highest(table, column.name, ends)] if ends else None
@@ -84,7 +92,9 @@ def _is_in_order(column: Column, value: Any) -> bool:
     """A SQLite column may hold anything, and there a word is above every number."""
     if column.kind is Kind.TEXT:
         return bool(_ISO_DATE.match(str(value)))
-    return column.kind is not Kind.INTEGER or isinstance(value, int | float)
+    if column.kind is Kind.INTEGER:
+        return isinstance(value, int | float)
+    return not (isinstance(value, str) and _YEAR_NOT_FIRST.match(value))
 
 
 def place_of_highest(table: Table, column: str, stored: Sequence[Any]) -> int:

@@ -134,6 +134,10 @@ def at_least(column: str, stored: Any) -> Bound:
     return Bound(Axis.KEY, Comparison.AT_LEAST, restored(stored), column=column)
 
 
+def below(column: str, stored: Any) -> Bound:
+    return Bound(Axis.KEY, Comparison.BELOW, restored(stored), column=column)
+
+
 def at_most(column: str, stored: Any, keeps_nulls: bool = False) -> Bound:
     return Bound(Axis.KEY, Comparison.AT_MOST, restored(stored), keeps_nulls, column)
 

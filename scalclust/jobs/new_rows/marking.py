@@ -1,6 +1,6 @@
 """The mark that a finished scan leaves."""
 
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from dataclasses import replace
 
 from scalclust.errors import ScalclustError
@@ -41,10 +41,17 @@ def new_mark(run: Run, table: Table, source: Source, status: Status) -> Mark:
         share = run.rows_scanned / (mark.rows or run.tally.rows_read)
         mark.witnesses = joined(earlier.witnesses, mark.witnesses, share)
     # The scan is done, and is not to be lost for want of what only a later update would use.
-    with suppress(ScalclustError), ExitStack() as stack:
-        if status is not Status.COMPLETE and (plan.since or as_table(table)):
-            table = stack.enter_context(open_table(source))  # its own query was broken off
-        _look_up(run, mark, table)
+    try:
+        with ExitStack() as stack:
+            if status is not Status.COMPLETE and (plan.since or as_table(table)):
+                table = stack.enter_context(open_table(source))  # its own query was broken off
+            _look_up(run, mark, table)
+    except ScalclustError as error:
+        if plan.since and mark.recent is None:
+            run.warn(
+                f"The rows with the highest {mark.key} could not be listed, so the next `update` "
+                f"will take only rows with a higher one. {error}"
+            )
     return mark
 
 

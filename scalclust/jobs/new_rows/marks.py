@@ -11,14 +11,14 @@ from typing import Any, NamedTuple
 
 from scalclust.databases import View
 from scalclust.databases.bounds import Bound
-from scalclust.errors import OptionError
+from scalclust.errors import OptionError, SourceError
 from scalclust.jobs.new_rows.totals import holds_same_values, total_of
 from scalclust.scan.growing import count_within, growing_column, place_of_highest, top_values
 from scalclust.scan.plan import above, at_most
 from scalclust.source import Source
 from scalclust.store.marks import Mark
 from scalclust.store.run import Run, log
-from scalclust.table import Column, Table
+from scalclust.table import Column, Table, match_name
 
 
 class Start(NamedTuple):
@@ -40,11 +40,21 @@ def mark_of(table: Table, source: Source) -> Mark:
     return Mark(relation, source.where, key, highest=None)
 
 
-def remembered_column(marks: list[Mark], new: Mark) -> str | None:
+def remembered_column(marks: list[Mark], new: Mark, table: Table) -> str | None:
     """The --since-column that was last given for these rows, or else for their relation."""
     given = [mark for mark in marks if mark.is_since and mark.relation == new.relation]
     given.sort(key=lambda mark: mark.selection == new.selection)
-    return given[-1].key if given else None
+    name = given[-1].key if given else None
+    if name and not _has_column(table, name):
+        raise SourceError(
+            f"The model follows {table.name} by {name}, and there is no such column now. "
+            "Name the one that has taken its place with --since-column."
+        )
+    return name
+
+
+def _has_column(table: Table, name: str) -> bool:
+    return bool(match_name(name, [column.name for column in table.columns]))
 
 
 def with_rows_known(run: Run) -> list[Mark]:
@@ -62,7 +72,7 @@ def find_start(run: Run, new: Mark, table: Table, since_column: str | None) -> S
     """`run` has not yet begun the update."""
     since = growing_column(table, since_column) if since_column else None
     name = since.name if since else new.key
-    earlier = [mark for mark in run.marks if _overlap(mark, new)]
+    earlier = [mark for mark in run.marks if overlap(mark, new)]
     own = next((mark for mark in earlier if mark.selection == new.selection), None)
     keyed = [mark for mark in earlier if mark.highest is not None]
     if since and own and own in keyed and own.key != name:
@@ -71,7 +81,7 @@ def find_start(run: Run, new: Mark, table: Table, since_column: str | None) -> S
         return _furthest(followed, new, table)
     if keyed and not since:
         raise OptionError(f"The model follows {table.name} by {keyed[0].key}. Pass that as --key.")
-    if since and keyed:
+    if since and keyed and _has_column(table, str(keyed[0].key)):
         last = _furthest([mark for mark in keyed if mark.key == keyed[0].key], new, table)
         if start := _by_earlier_column(last, new, table, since):
             return start
@@ -98,7 +108,7 @@ def _cannot_tell(table: Table, since: Column | None) -> OptionError:
     )
 
 
-def _overlap(a: Mark, b: Mark) -> bool:
+def overlap(a: Mark, b: Mark) -> bool:
     """Two different conditions are taken to select different rows."""
     has_two_conditions = bool(a.where and b.where)
     return a.selection == b.selection if has_two_conditions else a.relation == b.relation

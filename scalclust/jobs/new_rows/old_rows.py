@@ -4,24 +4,29 @@ A small table is compared in full. Of any other source only the witnesses are lo
 """
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 
 from scalclust.databases import View, probes
+from scalclust.databases.database import TimedOutError
 from scalclust.jobs.new_rows.recent import Difference
 from scalclust.jobs.new_rows.totals import holds_same_values, total_of
 from scalclust.jobs.new_rows.witnesses import (
     as_table,
+    end_keys,
     first_rows,
     hashes_by_key,
+    integers_among,
     is_indexed,
+    keys_of,
     look_up,
 )
 from scalclust.scan.growing import top_values
-from scalclust.scan.plan import Plan, at_least, at_most
+from scalclust.scan.plan import Plan, above, at_least, at_most, below
 from scalclust.scan.position import WRAP
 from scalclust.store.marks import Mark
 from scalclust.store.run import Run
-from scalclust.table import Table
+from scalclust.table import Kind, Table
 
 SMALL_ROWS = 20_000  # as many as are read again in a moment
 # Of a larger view, the rows from this many of its highest witnesses on: about one in a hundred.
@@ -63,6 +68,32 @@ class OldRows:
                 self.report_gone()
         elif whole and not has_witnesses:
             self._look_at_highest(whole)
+        elif view and recent and is_all_there and self._seems_to_have_low_rows(view):
+            self._count_low_rows(view)
+
+    def _seems_to_have_low_rows(self, view: View) -> bool:
+        """Whether a key that looks new has a value below the listed ones, as after a backfill."""
+        recent, witnesses = self.mark.recent, self.mark.witnesses
+        if recent is None or recent.lowest is None or self.run.intake.is_altered:
+            return False
+        key = view.column(str(witnesses.column))
+        is_low = below(str(self.mark.key), recent.lowest)
+        ends = look_up(view, key.name, end_keys(view, key), [], [is_low])
+        if not {each for batch in ends for each in keys_of(batch)} <= set(witnesses.keys):
+            return True
+        numbers = integers_among(witnesses.keys) if key.kind is Kind.INTEGER else []
+        return bool(numbers and view.count_rows([above(key.name, max(numbers)), is_low]))
+
+    def _count_low_rows(self, view: View) -> None:
+        mark = self.mark
+        if mark.rows is None:
+            return
+        is_old = at_most(str(mark.key), mark.highest, keeps_nulls=True)
+        # A count that takes too long is no reason to refuse the rows that can be taken.
+        with suppress(TimedOutError), view.database.outliving_timeouts():
+            more = view.count_rows([is_old]) - self.run.intake.rows - mark.rows
+            if more > 0:
+                self.report_missed(more, "no higher than was already read")
 
     def _count_nulls(self, is_same_selection: bool) -> None:
         then, since = self.mark.recent, self.run.plan.since
@@ -179,7 +210,7 @@ class OldRows:
 def whole_keys(mark: Mark) -> list[int]:
     """The keys of its witnesses in order, if they are those of the integer key that it follows."""
     keys = mark.witnesses.keys if mark.witnesses.column == mark.key else []
-    return sorted(int(key) for key in keys if key.removeprefix("-").isdecimal())
+    return sorted(integers_among(keys))
 
 
 def reread_from(mark: Mark, table: Table) -> int | None:

@@ -9,18 +9,19 @@ import numpy as np
 
 from scalclust.databases import View, probes
 from scalclust.databases.urls import without_secrets
-from scalclust.jobs.new_rows.marks import Start
+from scalclust.jobs.new_rows.marks import Start, overlap
 from scalclust.jobs.new_rows.old_rows import SMALL_ROWS, OldRows, reread_from, warn
 from scalclust.jobs.new_rows.recent import Difference, RecentRows
 from scalclust.jobs.new_rows.repeats import counted_twice
 from scalclust.jobs.new_rows.spotter import Spotter
 from scalclust.jobs.new_rows.totals import total_of
 from scalclust.jobs.new_rows.witnesses import as_table, hashes_by_key, is_indexed, look_up
-from scalclust.scan.growing import read_within
+from scalclust.scan.growing import place_of_highest, read_within
 from scalclust.scan.naming import can_name_rows, carried_text, naming_key
+from scalclust.scan.position import WRAP
 from scalclust.store.marks import Mark, Recent
 from scalclust.store.run import Run, log
-from scalclust.table import Batch, Column, Field, Kind, Table
+from scalclust.table import Batch, Field, Kind, Table
 
 
 class UpdatePrelude:
@@ -56,10 +57,10 @@ class UpdatePrelude:
         old_rows = OldRows(run, mark, table.name)
         is_same_selection = mark.selection == self._new.selection
         difference = None
-        if mark.recent and is_same_selection:
+        if mark.recent and (is_same_selection or not mark.where):
             difference = self._take_late_rows(old_rows, mark.recent)
         elif plan.since is None or plan.since.column == mark.key:
-            self._warn_of_ties(table.column(str(mark.key)))
+            self._warn_of_ties(mark)
         old_rows.check(table, is_same_selection, difference)
         if self._start.strays:
             key = naming_key(table)
@@ -132,22 +133,53 @@ class UpdatePrelude:
         rows = RecentRows(
             self._table, self._fields, str(mark.key), recent.lowest, mark.highest, recent.column
         )
-        difference = rows.compared_with(recent, mark.witnesses)
+        as_listed = rows
+        if isinstance(self._table, View) and not mark.where:
+            as_listed = replace(rows, table=probes.unrestricted(self._table))
+        difference = as_listed.compared_with(recent, mark.witnesses)
         if not difference.late:
             return difference
-        if recent.hashes is None:
+        lists = self._lists(mark)
+        if any(each.hashes is None for each in lists):
             old_rows.report_missed(difference.late, "the last that was read")
         elif difference.gone and recent.column is None:
             # With no key, a row that was changed looks like one that has gone and one that came.
             old_rows.report_changed()
         else:
+            rows = replace(rows, lowest=self._listed_from(lists, rows.since_column))
             self._take(rows.unlisted(self._listed(mark)))
+            if mark.selection != self._new.selection:
+                self._credit_late_rows()
         return difference
 
-    def _warn_of_ties(self, column: Column) -> None:
-        if column.kind is Kind.DATE and self._table.primary_key != (column.name,):
+    def _warn_of_ties(self, mark: Mark) -> None:
+        column = self._table.column(str(mark.key))
+        lacks_list = mark.is_since and mark.recent is None
+        if (lacks_list or column.kind is Kind.DATE) and self._table.primary_key != (column.name,):
             missed = f"Rows added with the last {column.name} that was already read are missed."
             warn(self._run, missed)
+
+    def _lists(self, mark: Mark) -> list[Recent]:
+        """The mark's, and those of any --where under which some of its late rows were taken."""
+        marks = [mark] if mark.where else self._run.marks
+        alike = [each for each in marks if each.key == mark.key and overlap(each, self._new)]
+        return [each.recent for each in alike if each.recent]
+
+    def _listed_from(self, lists: list[Recent], column: str) -> Any:
+        """Below this, a late row that was taken may be on none of them."""
+        ends = [each.lowest for each in lists if each.lowest is not None]
+        return ends[place_of_highest(self._table, column, ends)] if ends else None
+
+    def _credit_late_rows(self) -> None:
+        """To the mark that was followed, which stays beside that of the --where."""
+        run, late = self._run, self._run.intake
+        assert late.follows is not None
+        mark = replace(run.marks[late.follows])
+        if mark.rows is not None:
+            mark.rows += late.rows
+        if mark.checksum is not None:
+            mark.checksum = (mark.checksum + late.checksum) % WRAP
+        run.marks = [*run.marks[: late.follows], mark, *run.marks[late.follows + 1 :]]
 
     def _listed(self, mark: Mark) -> Counter[int]:
         """A late row may have been taken already, under another --where."""

@@ -33,7 +33,7 @@ def update_run(
     """A copy of a finished run, with a plan to read the rows that it has not seen."""
     life = old.life.updating(old.tally.rows_read)
     new = mark_of(table, source)
-    since_column = changes.get("since_column") or remembered_column(old.marks, new)
+    since_column = changes.get("since_column") or remembered_column(old.marks, new, table)
     k_was_chosen = len(old.options.ks) > 1
     k = len(old.fitted.ids) if k_was_chosen else old.options.k
     changes = {**FOR_UPDATE, "k": k, **changes}

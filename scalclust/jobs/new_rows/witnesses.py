@@ -52,8 +52,17 @@ def chosen_from(
     return checked(Witnesses(hashes, column, keys, view.column(column).kind))
 
 
+def end_keys(view: View, column: Column) -> list[Any]:
+    """The lowest and the highest, which are always among a table's witnesses."""
+    return probes.end_values(view, column, _KEYS_AT_AN_END)
+
+
+def integers_among(keys: Iterable[Any]) -> list[int]:
+    return [int(each) for each in keys if str(each).removeprefix("-").isdecimal()]
+
+
 def _spread_keys(view: View, column: Column) -> list[Any]:
-    keys = probes.end_values(view, column, _KEYS_AT_AN_END)
+    keys = end_keys(view, column)
     if keys and all(isinstance(key, int) for key in keys):
         low, high = min(keys), max(keys)
         for run in range(_RUNS):
@@ -69,7 +78,7 @@ def look_up(
     """The rows that have these keys, which they carry."""
     key = carried_text(view, column)
     if key.column.kind is Kind.INTEGER:
-        keys = [int(each) for each in keys if str(each).removeprefix("-").isdecimal()]
+        keys = integers_among(keys)
     for start in range(0, len(keys), _KEYS_A_QUERY):
         is_listed = probes.among(view, key.column, keys[start : start + _KEYS_A_QUERY])
         yield from view.read([*fields, key], [is_listed, *bounds])
