@@ -250,10 +250,11 @@ def test_a_limit_on_the_account_is_seen(db):
 
 
 @on("mysql")
-def test_keys_that_unicode_cannot_hold_are_cut_without_gap_or_overlap(db, small_parts):
-    rows = ", ".join(f"(CONCAT(_cp1250 X'81', '{n}'), {n % 3})" for n in range(MANY))
+def test_keys_that_unicode_confuses_are_cut_without_gap_or_overlap(db, small_parts):
+    twins = ("_cp932 X'8790'", "_cp932 X'81E0'")
+    rows = ", ".join(f"(CONCAT({twins[n % 2]}, '{n // 2}'), {n % 3})" for n in range(MANY))
     db.execute(
-        "CREATE TABLE t (k VARCHAR(9) COLLATE cp1250_bin PRIMARY KEY, x DOUBLE)",
+        "CREATE TABLE t (k VARCHAR(9) CHARSET cp932 PRIMARY KEY, x DOUBLE)",
         f"INSERT INTO t VALUES {rows}",
     )
     model = scalclust.fit(db.url, view="t", columns="x", k=3)
