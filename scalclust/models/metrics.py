@@ -29,7 +29,7 @@ def separation(problem: Problem, clusters: Summaries, rows: float) -> dict[str, 
         "sse": within,
         "calinski_harabasz": calinski_harabasz(between, within, k, rows),
         "davies_bouldin": _davies_bouldin(clusters, scale),
-        "silhouette": _silhouette(problem, clusters),
+        "silhouette": silhouette(problem, clusters),
     }
 
 
@@ -54,11 +54,14 @@ def _davies_bouldin(clusters: Summaries, scale: np.ndarray) -> float:
     return float(overlaps.max(axis=1).mean())
 
 
-def _silhouette(problem: Problem, clusters: Summaries) -> float:
-    """The simplified one: 1 - a / b, for distances a to the nearest centre and b to the next."""
+def silhouette(problem: Problem, clusters: Summaries, blur: float = 0) -> float:
+    """The simplified one: 1 - a / b, for distances a to the nearest centre and b to the next.
+
+    `blur` is added to the square of each.
+    """
     points, scale = problem.points, problem.geometry.scale
     gaps = np.empty(len(points))
     to_own = nearest(points.mean, clusters.mean, scale, gaps).distances
-    to_own += points.squared_radii(scale)
+    to_own += points.squared_radii(scale) + blur
     to_next = np.maximum(to_own + gaps, 1e-300)
     return float(np.average(1 - np.sqrt(to_own / to_next), weights=points.weight))

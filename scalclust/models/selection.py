@@ -73,7 +73,9 @@ class _AutoContest(_Contest):
         ranked.sort(key=lambda k: k != plateau)
         clusters = self.fits[ranked[0]].clusters
         structure = structure_of(self.problem, clusters, self.rows, self.algorithm.ignores_units)
-        if structure.verdict is Verdict.NONE:
+        # The score leans to two clusters, which tell little unless they are clear groups.
+        is_mere_halving = ranked[0] == 2 and structure.verdict is not Verdict.CLEAR
+        if structure.verdict is Verdict.NONE or is_mere_halving:
             ranked.sort(key=lambda k: k not in MODEST_KS)
         return ranked
 

@@ -90,13 +90,10 @@ def _gap(problem: Problem, clusters: Summaries, rows: int, has_shapes: bool) -> 
         centres = lloyd.seed(_MOST_CLUSTERS, rng) if k > _MOST_CLUSTERS else clusters.mean
         k, error = len(centres), lloyd.iterate(centres).error
     between = (geometry.overall.error(scale) - error) / geometry.weight
-    variances = _widest_variances(points, scale, grain, DIMS(k), rng)
+    variances = _widest_variances(points, scale, grain, k - 1, rng)
     least = _NO_ERROR * variances.sum()
     ours = max(variances.sum() - between, least)
     return math.log(max(_reference_error(variances, k, rows, rng), least) / ours) if least else 0.0
-
-
-DIMS = lambda k: k  # noqa
 
 
 def _widest_variances(
