@@ -97,8 +97,13 @@ def _is_behind(view: Provenance, new: Provenance, replaced_labels: Provenance | 
     """A view of another model of the same rows is not behind."""
     if view.fingerprint == new.fingerprint:
         return False
-    if replaced_labels and replaced_labels.fingerprint == view.fingerprint:
-        return replaced_labels.source == view.source == new.source
+    labels = replaced_labels
+    if (
+        labels
+        and labels.fingerprint == view.fingerprint
+        and labels.source == view.source == new.source
+    ):
+        return True
     if not (view.model and new.model) or without_version(view.model) != without_version(new.model):
         return False
     # Jobs in containers may all have one path for their models.

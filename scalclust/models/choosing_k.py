@@ -1,8 +1,8 @@
 """-k auto: the k that a person can use, among models that have been fitted for each.
 
-It is Calinski-Harabasz with guards. Values of k that can only flatter the score are passed over,
-and a near tie goes to the smaller. If the winner finds no groups, the score says nothing, and a
-modest k is taken.
+The score is the simplified silhouette. Values of k that can only flatter it are passed over, and a
+near tie goes to the smaller. Like every such score it merges two groups that are close beside the
+others, so a higher k wins if there is a valley between every two of its clusters.
 """
 
 import math
@@ -10,7 +10,7 @@ from collections.abc import Mapping
 
 from scalclust.engine.algorithm import Fit, Problem
 from scalclust.models.grain import grain_variances
-from scalclust.models.metrics import calinski_harabasz
+from scalclust.models.metrics import least_separation, silhouette
 
 # A cluster is a handful if it has at most this many rows, or this share of a large table,
 _HANDFUL_ROWS, _HANDFUL_SHARE = 10, 5e-4
@@ -19,10 +19,16 @@ _REAL_SHARE = 0.02
 # Scores mean little with few rows in each cluster. Up to this k, so many rows each will do.
 _SMALL_K, _ROWS_A_CLUSTER = 5, 4
 _NO_ERROR = 1e-9  # of the whole variance
-_NEAR_TIE = 0.02
+# Clusters this many of their spreads apart have a valley between them: it is more than the two
+# halves of an even spread have.
+_SEPARATE = 3.55
+_CHANCE = 0.7  # of that, over the root of the smallest cluster's rows
+_NEAR_TIE = 0.01
+_GOOD_TOO = 0.85  # of the kept score
 # Enough slices to tell apart, and few enough to remember.
 MODEST_KS = range(3, 7)
-_ALTERNATIVES = 3
+ALTERNATIVES = 3
+_EASILY_USED = 10  # a far higher k than the kept one is offered only up to this
 
 
 def most_clusters(rows: int) -> int:
@@ -37,14 +43,13 @@ def is_handful(share: float, rows: int) -> bool:
 class Appeal:
     """How good each k looks."""
 
-    def __init__(self, problem: Problem, rows: int, observations: float) -> None:
-        """`observations` are the rows, each counted by its weight."""
+    def __init__(self, problem: Problem, rows: int) -> None:
         geometry = problem.geometry
-        self._geometry = geometry
+        self._problem = problem
         self._rows = rows
-        self._observations = observations
-        self._total = geometry.overall.error(geometry.scale)
-        self._grain = float(grain_variances(problem) @ geometry.scale**2) * geometry.weight
+        self._least_error = _NO_ERROR * geometry.overall.error(geometry.scale)
+        self._grain = grain_variances(problem)
+        self._scores: dict[Fit, float] = {}
 
     def ranked(self, fits: Mapping[int, Fit]) -> list[int]:
         """The usable values of k, best first."""
@@ -54,31 +59,44 @@ class Appeal:
             good_enough = max(scores.values()) * (1 - _NEAR_TIE)
             ranked.append(min(k for k, score in scores.items() if score >= good_enough))
             del scores[ranked[-1]]
-        return ranked
+        higher = sorted((k for k in ranked if k > ranked[0]), reverse=True)
+        separate = next((k for k in higher if self._are_separate(fits[k])), None)
+        return sorted(ranked, key=lambda k: k != separate)
+
+    def _are_separate(self, fit: Fit) -> bool:
+        # Among few rows, chance leaves gaps too.
+        fewest = self._rows * fit.clusters.weight.min() / self._problem.geometry.weight
+        wanted = _SEPARATE * (1 + _CHANCE / math.sqrt(fewest))
+        return least_separation(self._problem, fit.clusters, self._grain) >= wanted
 
     def alternatives(self, fits: Mapping[int, Fit], kept: int) -> list[int]:
-        """Those that beat their neighbours come first, since the kept one's are much like it."""
+        """Those that stand out among their neighbours come first, and then the nearest."""
         scores = self._usable_scores(fits)
 
-        def is_peak(k: int) -> bool:
-            is_good = scores[k] >= scores.get(kept, 0) * 0.75
-            return is_good and scores[k] >= max(scores.get(k - 1, 0), scores.get(k + 1, 0))
+        def stands_out(k: int) -> bool:
+            neighbours = max(scores.get(k - 1, 0), scores.get(k + 1, 0))
+            return scores[k] >= max(neighbours * (1 + _NEAR_TIE), scores.get(kept, 0) * _GOOD_TOO)
 
-        others = sorted(scores.keys() - {kept}, key=lambda k: (not is_peak(k), -scores[k], k))
-        return sorted(others[:_ALTERNATIVES])
+        others = [k for k in scores if k != kept and k <= max(2 * kept, _EASILY_USED)]
+        others.sort(key=lambda k: (not stands_out(k), abs(k - kept), -scores[k]))
+        return sorted(others[:ALTERNATIVES])
 
     def _usable_scores(self, fits: Mapping[int, Fit]) -> dict[int, float]:
-        errors = {k: fit.clusters.error(self._geometry.scale) for k, fit in fits.items()}
+        scale = self._problem.geometry.scale
         # With no error left, each distinct row has a cluster to itself.
-        ks = [k for k in fits if errors[k] > _NO_ERROR * self._total] or [min(fits)]
+        ks = [k for k in fits if fits[k].clusters.error(scale) > self._least_error] or [min(fits)]
         ks = [k for k in ks if not self._has_handful(fits[k])] or ks
-        return {k: self._score(k, errors[k]) for k in ks}
+        return {k: self._score(fits[k]) for k in ks}
 
     def _has_handful(self, fit: Fit) -> bool:
-        return is_handful(float(fit.clusters.weight.min()) / self._geometry.weight, self._rows)
+        share = float(fit.clusters.weight.min()) / self._problem.geometry.weight
+        return is_handful(share, self._rows)
 
-    def _score(self, k: int, error: float) -> float:
-        if not 1 < k < self._observations:
+    def _score(self, fit: Fit) -> float:
+        k = len(fit.clusters)
+        if k < 2:
             return 0.0
-        between = max(self._total - error, 0)
-        return calinski_harabasz(between, error + self._grain, k, self._observations)
+        if fit not in self._scores:
+            blur = float(self._grain @ self._problem.geometry.scale**2)
+            self._scores[fit] = silhouette(self._problem, fit.clusters, blur)
+        return self._scores[fit]

@@ -21,10 +21,14 @@ def grain_variances(problem: Problem) -> np.ndarray:
     points = problem.points.without_cross()[problem.points.drawn(_SAMPLED_POINTS)]
     variances = problem.geometry.overall.variance[0]
     is_exact = points.variance <= _ROUNDING * variances
-    steps = np.zeros(points.width)
+    hidden = np.zeros(points.width)
     for feature in np.flatnonzero((is_exact.mean(axis=0) > 0.5) & (variances > 0)):
-        gaps = np.diff(np.sort(points.mean[is_exact[:, feature], feature]))
-        gaps = gaps[gaps**2 > _ROUNDING * variances[feature]]
-        if gaps.size:
-            steps[feature] = np.quantile(gaps, 0.5, method="lower")
-    return np.minimum(_EVEN_VARIANCE * steps**2, _MOST_SHARE * variances)
+        values = np.sort(points.mean[is_exact[:, feature], feature])
+        gaps = np.diff(values)
+        changes = np.flatnonzero(gaps**2 > _ROUNDING * variances[feature])
+        step = np.quantile(gaps[changes], 0.5, method="lower") if changes.size else 0
+        # A value that many rows have, such as 0 among amounts, is as wide as its share of them.
+        shares = np.diff(changes, prepend=-1, append=len(values) - 1) / len(points)
+        of_ties = (shares**3).sum() * variances[feature]
+        hidden[feature] = max(_EVEN_VARIANCE * step**2, of_ties)
+    return np.minimum(hidden, _MOST_SHARE * variances)

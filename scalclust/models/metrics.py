@@ -10,6 +10,7 @@ import numpy as np
 
 from scalclust.engine.algorithm import Problem
 from scalclust.engine.summaries import Summaries
+from scalclust.features.encoding import unit_rows
 from scalclust.kernels.mixture import mahalanobis
 from scalclust.kernels.search import nearest
 
@@ -27,10 +28,33 @@ def separation(problem: Problem, clusters: Summaries, rows: float) -> dict[str, 
     between = problem.geometry.overall.error(scale) - within
     return {
         "sse": within,
-        "calinski_harabasz": calinski_harabasz(between, within, k, rows),
+        "calinski_harabasz": _calinski_harabasz(between, within, k, rows),
         "davies_bouldin": _davies_bouldin(clusters, scale),
         "silhouette": silhouette(problem, clusters),
     }
+
+
+def least_separation(problem: Problem, clusters: Summaries, blur: np.ndarray) -> float:
+    """Of the closest two clusters: the distance between them over their spread along that line.
+
+    Two halves of a bell curve give 2.7, and of an even spread 3.5. `blur` is added to each
+    feature's variance.
+    """
+    points, scale, k = problem.points.without_cross(), problem.geometry.scale, len(clusters)
+    labels = nearest(points.mean, clusters.mean, scale).labels
+    centres = clusters.mean * scale
+    variances = np.zeros((k, k))  # [cluster, the other that it is measured towards]
+    for index in np.unique(labels):
+        members = points[labels == index]
+        shares = members.weight / members.weight.sum()
+        lines = unit_rows(centres - centres[index])
+        along = (members.mean - clusters.mean[index]) * scale @ lines.T
+        inner = (shares @ members.variance + blur) * scale**2
+        variances[index] = shares @ along**2 + lines**2 @ inner
+    firsts, seconds = np.triu_indices(k, 1)
+    pooled = (variances + variances.T)[firsts, seconds] / 2
+    squared = squared_distances(clusters.mean, clusters.mean, scale)[firsts, seconds]
+    return float(np.sqrt(squared / np.maximum(pooled, 1e-300)).min())
 
 
 def squared_distances(a: np.ndarray, b: np.ndarray, scale: np.ndarray) -> np.ndarray:
@@ -38,7 +62,7 @@ def squared_distances(a: np.ndarray, b: np.ndarray, scale: np.ndarray) -> np.nda
     return mahalanobis(a, b, np.broadcast_to(scale, b.shape))
 
 
-def calinski_harabasz(between: float, within: float, k: int, rows: float) -> float:
+def _calinski_harabasz(between: float, within: float, k: int, rows: float) -> float:
     """The error between clusters over that within them, each for a degree of freedom."""
     if not within:
         return math.inf

@@ -11,7 +11,7 @@ import numpy as np
 
 from scalclust.engine.algorithm import Algorithm, Effort, Fit, Problem
 from scalclust.kernels import machine
-from scalclust.models.choosing_k import MODEST_KS, Appeal
+from scalclust.models.choosing_k import ALTERNATIVES, MODEST_KS, Appeal
 from scalclust.models.structure import Verdict, structure_of
 from scalclust.options import Options
 
@@ -21,7 +21,6 @@ _RANKING_POINTS_A_CLUSTER = 20
 # Of the iteration that carries a fit from that summary to the larger one.
 _CARRYING_STEPS = 30
 _CARRYING_TOLERANCE = 1e-4
-_ALTERNATIVES = 3
 
 
 class Selected(NamedTuple):
@@ -57,7 +56,7 @@ class _Contest:
         return sorted(sorted(self.fits), key=lambda k: self.merits[k], reverse=True)
 
     def other_ks(self, kept: int) -> list[int]:
-        return sorted([k for k in self.ranked_ks() if k != kept][:_ALTERNATIVES])
+        return sorted([k for k in self.ranked_ks() if k != kept][:ALTERNATIVES])
 
 
 class _AutoContest(_Contest):
@@ -65,7 +64,7 @@ class _AutoContest(_Contest):
 
     def __init__(self, algorithm: Algorithm, problem: Problem, rows: int) -> None:
         super().__init__(algorithm, problem, rows)
-        self._appeal = Appeal(problem, rows, self.observations)
+        self._appeal = Appeal(problem, rows)
 
     def ranked_ks(self) -> list[int]:
         ranked = self._appeal.ranked(self.fits)

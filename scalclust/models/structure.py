@@ -21,8 +21,8 @@ from scalclust.models.grain import grain_variances
 from scalclust.models.kmeans.lloyd import Lloyd
 
 _WEAK_GAP, _CLEAR_GAP = 0.1, 0.25
-# The gap of a cloud with no groups varies by about this much over the root of its rows.
-_CHANCE = 1.0
+# By chance, a cloud with no groups has a gap of up to this over the root of its rows a cluster.
+_CHANCE = 0.7
 # Rows of a reference cloud. Fewer are drawn several times, as their error varies more.
 _CLOUD_ROWS = 2000
 _CLOUD_ROWS_A_CLUSTER = 40
@@ -70,7 +70,7 @@ def structure_of(problem: Problem, clusters: Summaries, rows: int, has_shapes: b
         return Structure(Verdict.NONE, 0.0, 0.0)
     explained = min(max(1 - clusters.error(geometry.scale) / total, 0), 1)
     gap = _gap(problem, clusters, rows, has_shapes)
-    beyond_chance = gap - _CHANCE / math.sqrt(rows)
+    beyond_chance = gap - _CHANCE * math.sqrt(min(len(clusters), _MOST_CLUSTERS) / rows)
     if beyond_chance < _WEAK_GAP:
         return Structure(Verdict.NONE, explained, gap)
     return Structure(Verdict.CLEAR if beyond_chance >= _CLEAR_GAP else Verdict.WEAK, explained, gap)

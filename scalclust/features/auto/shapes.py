@@ -1,9 +1,5 @@
-"""One column's treatments, from the shape of its values.
+"""One column's treatments, from the shape of its values."""
 
-Most rules look at the column's *core*: its values less the few that lie far from the rest.
-"""
-
-import math
 import re
 from dataclasses import replace
 from typing import NamedTuple
@@ -11,17 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from scalclust import limits
+from scalclust.features.auto.core import core_of
+from scalclust.features.auto.skew import log_scale
 from scalclust.features.preparation import Preparation
 from scalclust.features.treatments import Asinh, Clip, Placeholder
 
 # Fewer values than this have no shape to go by.
 _FEWEST_VALUES = 20
-# The core lacks this share at each end, and then what lies over so many spreads from its mean,
-_TAIL = 0.005
-_CORE_SPREADS = 4
-# as long as it keeps this share. More than that is a group of its own.
-_LEAST_CORE = 0.96
-_CORE_ROUNDS = 5
 _WILD_SPREADS = 5  # further out than a bell curve reaches
 
 _CODES = re.compile(r"-?9{2,}(\.9+)?|-[19]|-32768|32767|65535|-2147483648|2147483647|4294967295")
@@ -29,13 +21,6 @@ _CODES = re.compile(r"-?9{2,}(\.9+)?|-[19]|-32768|32767|65535|-2147483648|214748
 _CODE_REACH = 4
 _MOST_CODED = 0.25  # of the rows; a commoner value is a state of its own
 
-# A log scale must make the values this much likelier under a bell curve, in nats a value.
-# A log-normal gains that when its largest tenth is about four times its smallest.
-_LEAST_GAIN = 0.2
-_FEWEST_AMOUNTS = 10  # different ones
-# The knee is at a quantile of the sizes: low for plain amounts, and higher the more are zero or of
-# the rarer sign, which a sharp knee would set apart as a false group.
-_LOWEST_KNEE, _HIGHEST_KNEE = 0.02, 0.5
 # Bell curves this wide, in steps, cannot tell neighbouring values apart.
 _STEP_DEVIATION = 0.7
 # The floor under a spread is worth a mention if it is this much above the spread.
@@ -62,11 +47,11 @@ def shaped(
     if placeholder:
         present = present[present != placeholder.code]
         reasons.append(f"{placeholder.code:.15g} counts as the median, since it looks like a code")
-    asinh = _log_scale(present) if has_shape and is_amount else None
+    asinh = log_scale(present) if has_shape and is_amount else None
     if asinh:
         reasons.append("on a log scale, since its amounts are skewed")
     features = asinh.apply(present) if asinh else present
-    core = _core(features)
+    core = core_of(features)
     grain = _Grain.of(features if core[0] == core[-1] else core)
     spread = max(float(core.std()), grain.least_spread)
     if grain.least_spread > _NOTABLE_FLOOR * features.std():
@@ -112,19 +97,6 @@ class _Grain(NamedTuple):
         return cls(step, share, departure, "most rows have one value")
 
 
-def _core(ordered: np.ndarray) -> np.ndarray:
-    tail = int(_TAIL * len(ordered))
-    core = trimmed = ordered[tail : len(ordered) - tail]
-    for _ in range(_CORE_ROUNDS):
-        reach = _CORE_SPREADS * core.std()
-        inner = core[np.abs(core - core.mean()) <= reach]
-        if len(inner) == len(core) or len(inner) < _LEAST_CORE * len(ordered):
-            break
-        core = inner
-    # What differs from a constant is no outlier, but all that the column has to say.
-    return core if core[0] < core[-1] else trimmed
-
-
 def _placeholder(ordered: np.ndarray) -> Placeholder | None:
     """The highest or lowest value, if it repeats, looks like a code and is far from the rest."""
     for code in (float(ordered[-1]), float(ordered[0])):
@@ -138,25 +110,6 @@ def _placeholder(ordered: np.ndarray) -> Placeholder | None:
         if is_far and 1 < count <= _MOST_CODED * len(ordered):
             return Placeholder(code, median)
     return None
-
-
-def _log_scale(ordered: np.ndarray) -> Asinh | None:
-    amounts = ordered[ordered != 0]
-    if np.count_nonzero(np.diff(amounts)) < _FEWEST_AMOUNTS:
-        return None
-    rarer_sign = min((ordered < 0).mean(), (ordered > 0).mean())
-    level = 1 - len(amounts) / len(ordered) + 2 * rarer_sign
-    knee = float(np.quantile(np.abs(amounts), np.clip(level, _LOWEST_KNEE, _HIGHEST_KNEE)))
-    if knee < 1 / limits.MAX_MAGNITUDE:
-        return None
-    scale = Asinh(float(f"{knee:.2g}"))
-    core = _core(amounts)
-    features = scale.apply(core)
-    if features[0] == features[-1]:
-        return None
-    log_slope = -np.log(np.hypot(core, scale.knee)).mean()
-    gain = math.log(core.std() / features.std()) + log_slope
-    return scale if gain > _LEAST_GAIN else None
 
 
 def _clip(

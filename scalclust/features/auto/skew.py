@@ -1,0 +1,68 @@
+"""Whether a column's amounts belong on a log scale.
+
+A column can be lopsided because it is skewed, or because one of its groups is small and far. What
+k-means needs is groups of like width. So each scale is judged by how likely it makes the values
+under a few bell curves of one width.
+"""
+
+import math
+
+import numpy as np
+
+from scalclust import limits
+from scalclust.features.auto.core import core_of
+from scalclust.features.treatments import Asinh
+
+_FEWEST_AMOUNTS = 10  # different ones
+# The knee is at a quantile of the sizes: low for plain amounts, and higher the more are zero or of
+# the rarer sign, which a sharp knee would set apart as a false group.
+_LOWEST_KNEE, _HIGHEST_KNEE = 0.02, 0.5
+# What a log scale must gain, in nats a value. A few values can gain this over their root by chance.
+_LEAST_GAIN, _CHANCE = 0.04, 0.5
+# Spared the full test: values that lean far the other way, or that the scale hardly bends.
+_MOST_REGAINED, _NO_BEND = 0.3, 1e-3
+_BELLS = 3
+_QUANTILES = 256  # stand for the values
+_STEPS = 12
+_LEAST_VARIANCE = 1e-6  # of a bell, as a share of the whole
+
+
+def log_scale(ordered: np.ndarray) -> Asinh | None:
+    """None if the values are better as they are."""
+    amounts = ordered[ordered != 0]
+    if np.count_nonzero(np.diff(amounts)) < _FEWEST_AMOUNTS:
+        return None
+    rarer_sign = min((ordered < 0).mean(), (ordered > 0).mean())
+    level = 1 - len(amounts) / len(ordered) + 2 * rarer_sign
+    knee = float(np.quantile(np.abs(amounts), np.clip(level, _LOWEST_KNEE, _HIGHEST_KNEE)))
+    if knee < 1 / limits.MAX_MAGNITUDE:
+        return None
+    scale = Asinh(float(f"{knee:.2g}"))
+    core = core_of(amounts)
+    values = core[((np.arange(_QUANTILES) + 0.5) * len(core) / _QUANTILES).astype(np.intp)]
+    features = scale.apply(values)
+    if features[0] == features[-1]:
+        return None
+    # The densities on two scales differ by the slope between them.
+    log_slope = -np.log(np.hypot(values, scale.knee)).mean()
+    gain = math.log(values.std() / features.std()) + log_slope  # under one bell
+    if gain < -_MOST_REGAINED or abs(gain) < _NO_BEND:
+        return None
+    gain += _gain_of_bells(features) - _gain_of_bells(values)
+    return scale if gain > _LEAST_GAIN + _CHANCE / math.sqrt(len(core)) else None
+
+
+def _gain_of_bells(values: np.ndarray) -> float:
+    """How much likelier the values are under several bells than under one, by EM."""
+    z = ((values - values.mean()) / values.std())[:, None]
+    centres = np.linspace(z.min(), z.max(), 2 * _BELLS + 1)[1::2]
+    shares = np.eye(_BELLS)[np.abs(z - centres).argmin(axis=1)]  # [value, bell]
+    for _ in range(_STEPS):
+        weights = shares.mean(axis=0) + 1e-300
+        centres = (shares * z).mean(axis=0) / weights
+        squares = (z - centres) ** 2
+        variance = max((shares * squares).sum() / len(z), _LEAST_VARIANCE)
+        densities = weights * np.exp(-squares / (2 * variance)) / math.sqrt(variance)
+        totals = densities.sum(axis=1, keepdims=True) + 1e-300
+        shares = densities / totals
+    return max(float(np.log(totals).mean()) + 0.5, 0)
