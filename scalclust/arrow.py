@@ -75,8 +75,9 @@ def present(array: pa.Array) -> np.ndarray:
 
 
 def array_from_numpy(data: np.ndarray, valid: np.ndarray | None = None) -> pa.Array:
-    """A numeric Arrow array, NULL where `valid` is false."""
-    buffers = [bitmap(valid), pa.py_buffer(np.ascontiguousarray(data))]
+    """An Arrow array of numbers or booleans, NULL where `valid` is false."""
+    stored = np.packbits(data, bitorder="little") if data.dtype == bool else data
+    buffers = [bitmap(valid), pa.py_buffer(np.ascontiguousarray(stored))]
     return pa.Array.from_buffers(pa.from_numpy_dtype(data.dtype), len(data), buffers)
 
 

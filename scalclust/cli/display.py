@@ -74,6 +74,9 @@ def label_line(labels: dict[str, Any]) -> str:
     unlabelled = labels["rows"] - labels["labelled"]
     if unlabelled:
         clauses.append(f"{unlabelled:,} got NULL for missing values")
+    if "outliers" in labels:
+        count = labels["outliers"]
+        clauses.append("1 is an outlier" if count == 1 else f"{count:,} are outliers")
     if labels.get("changed") is not None:
         clauses.append(f"{labels['changed']:,} changed")
     return "; ".join(clauses) + "."

@@ -1,7 +1,8 @@
 """The columns of a table of labels, and the rows that go into it.
 
 Such a row begins with values that are carried over from the source: its key, its address, or all
-of its columns. Then come the cluster id and, in a label table, a score.
+of its columns. Then come the cluster id and, in a label table, a score and perhaps whether
+the row is an outlier.
 """
 
 from collections.abc import Iterator, Sequence
@@ -13,6 +14,7 @@ import numpy as np
 from scalclust.table import Column
 
 CLUSTER_ID = "cluster_id"
+IS_OUTLIER = "is_outlier"
 
 
 class Carried(NamedTuple):
@@ -39,6 +41,7 @@ class LabelShape:
     # Of the carried values, as the source has them. It is staged beside them, to prove that they
     # arrived unchanged. None where nothing can change them.
     checksum: Carried | None = None
+    outlier: str | None = None  # the name of the column that marks outliers, if there is one
 
     @property
     def selected(self) -> list[str]:
@@ -51,7 +54,11 @@ class LabelShape:
 
     @property
     def label_names(self) -> list[str]:
-        return [self.id, self.score] if self.score else [self.id]
+        return [name for name in (self.id, self.score, self.outlier) if name]
+
+    def label_types(self, id_: str, score: str, outlier: str) -> list[str]:
+        """Of the types for each sort of label, those of `label_names`."""
+        return [id_, score, outlier][: len(self.label_names)]
 
     @property
     def names(self) -> list[str]:
@@ -62,7 +69,9 @@ class LabelShape:
         """The same columns, under names that no condition of the user's can mean."""
         carried = (each._replace(name=f"scalclust_{i}") for i, each in enumerate(self.carried))
         score = "scalclust_score" if self.score else None
-        return replace(self, carried=tuple(carried), id="scalclust_id", score=score, checksum=None)
+        outlier = "scalclust_outlier" if self.outlier else None
+        renamed = replace(self, id="scalclust_id", score=score, outlier=outlier)
+        return replace(renamed, carried=tuple(carried), checksum=None)
 
     @property
     def loaded(self) -> "LabelShape":
@@ -79,17 +88,21 @@ class LabelledBatch(NamedTuple):
     carried: Sequence[Any]  # as `Writer.read` gave them
     ids: np.ndarray  # negative for NULL
     scores: np.ndarray | None  # NULL where not finite
+    is_outlier: np.ndarray | None = None  # NULL where the id is
 
     def cut(self, start: int, stop: int) -> "LabelledBatch":
         scores = None if self.scores is None else self.scores[start:stop]
+        is_outlier = None if self.is_outlier is None else self.is_outlier[start:stop]
         carried = [values[start:stop] for values in self.carried]
-        return LabelledBatch(carried, self.ids[start:stop], scores)
+        return LabelledBatch(carried, self.ids[start:stop], scores, is_outlier)
 
     def labels(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        """Ids and any scores, each with a mask of the values that are not NULL."""
+        """Ids and any other labels, each with a mask of the values that are not NULL."""
         columns = [(self.ids, self.ids >= 0)]
         if self.scores is not None:
             columns.append((self.scores, np.isfinite(self.scores)))
+        if self.is_outlier is not None:
+            columns.append((self.is_outlier, self.ids >= 0))
         return columns
 
     def rows(self) -> Iterator[tuple[Any, ...]]:

@@ -131,15 +131,17 @@ class Writer(WriteSession):
 
     # Tables of labels
 
+    def label_types(self, shape: LabelShape) -> list[str]:
+        return shape.label_types(self.integer, self.dialect.double, "BOOLEAN")
+
     def create_empty(self, table: str, shape: LabelShape, source: Relation, kind: str = "") -> None:
         """The carried columns take their types and collations from the source.
 
         `kind` is a word such as TEMPORARY.
         """
         columns = [f"{each.sql} AS {self.quote(each.name)}" for each in shape.carried]
-        columns.append(f"CAST(NULL AS {self.integer}) AS {self.quote(shape.id)}")
-        if shape.score:
-            columns.append(f"CAST(NULL AS {self.dialect.double}) AS {self.quote(shape.score)}")
+        for name, type_ in zip(shape.label_names, self.label_types(shape), strict=True):
+            columns.append(f"CAST(NULL AS {type_}) AS {self.quote(name)}")
         no_rows = f"SELECT {', '.join(columns)} FROM {source.sql} LIMIT 0"
         self.run(f"{create_table(table, kind)} AS {no_rows}")
 
@@ -177,6 +179,8 @@ class Writer(WriteSession):
     def finish_table(self, table: RelationName, shape: LabelShape) -> None:
         """Mark a loaded table as ours, and give it its key where the database wants one."""
         self.mark_table(table)
+        if shape.outlier:
+            self._comment_as_label(table, shape.outlier)
 
     def mark_table(self, table: RelationName) -> bool:
         """Mark a table that has no comment as a label table, if that can be done."""
@@ -278,14 +282,18 @@ class Writer(WriteSession):
     def check_new_column(self, table: RelationName, name: str) -> None:
         self.check_name(name)
 
-    def add_column(self, table: RelationName, name: str) -> None:
-        self.run(f"ALTER TABLE {self.sql(table)} ADD COLUMN {self.quote(name)} {self.integer}")
+    def add_column(self, table: RelationName, name: str, *, is_boolean: bool = False) -> None:
+        type_ = "BOOLEAN" if is_boolean else self.integer
+        self.run(f"ALTER TABLE {self.sql(table)} ADD COLUMN {self.quote(name)} {type_}")
         self.mark_column(table, name)
 
     def mark_column(self, table: RelationName, name: str) -> bool:
         """Mark a column that has no comment as a label column, if that changes nothing else."""
-        self.run(f"COMMENT ON COLUMN {self.sql(table)}.{self.quote(name)} IS '{LABEL_MARK}'")
+        self._comment_as_label(table, name)
         return True
+
+    def _comment_as_label(self, table: RelationName, name: str) -> None:
+        self.run(f"COMMENT ON COLUMN {self.sql(table)}.{self.quote(name)} IS '{LABEL_MARK}'")
 
     # Labelling by workers, where `many_writers` holds
 

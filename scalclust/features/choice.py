@@ -16,7 +16,7 @@ from scalclust.options import Options
 from scalclust.table import Column, Kind, Table, match_name
 
 # What scalclust writes beside cluster_id.
-_SCORES = ("distance", "probability")
+_SCORES = ("distance", "probability", "is_outlier")
 _MOST_REASONS_SHOWN = 8
 NOT_EARLIER = "not in the earlier model"
 

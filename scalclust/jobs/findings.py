@@ -18,11 +18,12 @@ def drift_of(account: Account, counts: Counts) -> Drift | None:
 def findings(
     account: Account, counts: Counts, known_nulls: dict[str, int] | None = None
 ) -> dict[str, Any]:
-    """The JSON fields `drift` and `warnings`."""
+    """The JSON fields `drift` and `warnings`, and `outliers` for a model that marks them."""
     warnings = counts.census.warnings(account.tally, known_nulls)
     drift = drift_of(account, counts)
     if drift and drift.is_stale:
         warnings.append(
             f"The model may be stale. {drift.sentence()} `scalclust refresh` fits it again."
         )
-    return {"drift": drift and drift.report(), "warnings": warnings}
+    outliers = {"outliers": counts.outliers} if account.predictor.outliers else {}
+    return outliers | {"drift": drift and drift.report(), "warnings": warnings}

@@ -19,6 +19,7 @@ class Subtotal(NamedTuple):
     sizes: np.ndarray
     census: Census
     measure: Measure | None
+    outliers: int
 
 
 class Counts:
@@ -31,6 +32,7 @@ class Counts:
         self.sizes = np.zeros(max(ids) + 2, np.int64)
         self.census = Census()
         self.measure: Measure | None = None
+        self.outliers = 0
         self._meter = Meter(None, None)
 
     @property
@@ -39,23 +41,26 @@ class Counts:
 
     @property
     def subtotal(self) -> Subtotal:
-        return Subtotal(self.sizes, self.census, self.measure)
+        return Subtotal(self.sizes, self.census, self.measure, self.outliers)
 
     def start(self, expected_rows: int | None) -> None:
         """Begin a pass. One that is tried again counts from nothing."""
         self.sizes[:] = 0
         self.census = Census()
         self.measure = None
+        self.outliers = 0
         self._meter = Meter(self._progress, expected_rows)
         self._meter.update(_PHASE, 0)
 
     def add(self, labels: Labels) -> None:
         sizes = np.bincount(labels.ids + 1, minlength=len(self.sizes))
-        self.add_subtotal(Subtotal(sizes, labels.census, labels.measure))
+        outliers = 0 if labels.is_outlier is None else int(labels.is_outlier.sum())
+        self.add_subtotal(Subtotal(sizes, labels.census, labels.measure, outliers))
 
     def add_subtotal(self, subtotal: Subtotal) -> None:
         self.sizes += subtotal.sizes
         self.census += subtotal.census
+        self.outliers += subtotal.outliers
         self.measure = added(self.measure, subtotal.measure)
         self._meter.update(_PHASE, self.rows)
 

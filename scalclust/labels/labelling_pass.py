@@ -83,6 +83,8 @@ def load_labels(
             for batch, carried in batches:
                 labels = predictor.label(batch)
                 counts.add(labels)
-                yield LabelledBatch(carried, labels.ids, labels.scores if shape.score else None)
+                scores = labels.scores if shape.score else None
+                is_outlier = labels.is_outlier if shape.outlier else None
+                yield LabelledBatch(carried, labels.ids, scores, is_outlier)
 
         writer.cutter.load(table, shape, labelled())

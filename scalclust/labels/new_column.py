@@ -13,14 +13,17 @@ _INSERT_OF_STAR = re.compile(
     r"\binsert\b[^;]*?\b(?:select|values\s*\()\s*(?:[^;]*?,\s*)?(?:(\w+)\.)?\*[^;]*", re.IGNORECASE
 )
 _TRIGGERS_ROW = ("new", "old")
-_FIX = "Write a label table with --label-table, or list the columns there in place of *."
+_FIX = "Write a new label table with --label-table, or list the columns there in place of *."
 
 
 class NewColumn:
     """Made before the transaction, since in DuckDB a look at a broken view may end one."""
 
-    def __init__(self, writer: Writer, table: RelationName, name: str) -> None:
+    def __init__(
+        self, writer: Writer, table: RelationName, name: str, *, is_boolean: bool = False
+    ) -> None:
         self._writer = writer
+        self._is_boolean = is_boolean
         self._table = table
         self._name = name
         writer.check_new_column(table, name)
@@ -45,7 +48,7 @@ class NewColumn:
         return False
 
     def add(self) -> None:
-        self._writer.add_column(self._table, self._name)
+        self._writer.add_column(self._table, self._name, is_boolean=self._is_boolean)
         for view in self._working:
             if not self._writer.can_read(self._writer.sql(view)):
                 raise WriteError(

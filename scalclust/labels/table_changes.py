@@ -3,18 +3,21 @@
 - If the table has the right columns, only its rows change.
 - If it nearly has, it is altered in place: a key column gets a wider type, or the score gets its
   new name. One of ours with nothing of the user's on it is rebuilt instead.
+- is_outlier is added in place. It goes in a rebuild, and where that could do harm it is cleared.
 - Otherwise it is rebuilt if nothing of the user's hangs on it, and refused if something does.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from scalclust.databases import View
+from scalclust.databases.database import LABEL_MARK
 from scalclust.databases.inspector import StoredColumn
-from scalclust.databases.label_shape import CLUSTER_ID, LabelShape
+from scalclust.databases.label_shape import CLUSTER_ID, IS_OUTLIER, LabelShape
 from scalclust.databases.relation import RelationName
 from scalclust.databases.type_widths import SqlType
 from scalclust.databases.writer import TABLE_MARK, Writer
 from scalclust.errors import OptionError, WriteError
+from scalclust.labels.outlier_column import OutlierChange, OutlierColumn
 from scalclust.table import Kind
 
 SCORES = ("distance", "probability")
@@ -26,6 +29,7 @@ class TableChanges:
     rebuild: bool = False
     new_types: dict[str, SqlType] = field(default_factory=dict)
     old_score: str | None = None  # the name that the score's column has, if it must be renamed
+    outliers: OutlierChange | None = None
 
 
 class HeldTable:
@@ -39,6 +43,9 @@ class HeldTable:
         self.is_ours = TABLE_MARK in self.comment
         self.columns = self._inspector.columns(table)
         self.names = [column.name for column in self.columns]
+        # In a table of ours, one that stands before the labels is the source's.
+        candidates = self.names_from_id if self.is_ours or not self.score else self.names
+        self.outlier = OutlierColumn(writer, table, candidates)
 
     @property
     def score(self) -> str | None:
@@ -53,6 +60,12 @@ class HeldTable:
     def names_before_id(self) -> list[str]:
         return self.names[: len(self.names) - len(self.names_from_id)]
 
+    @property
+    def _names_added(self) -> list[str]:
+        """Of the user's columns after the labels."""
+        ours = IS_OUTLIER if self.outlier.is_ours else None
+        return [name for name in self.names_from_id[2:] if name != ours]
+
     def begins_with(self, shape: LabelShape) -> bool:
         """Whether its columns are laid out as ours are. The user may have added more after them."""
         has_labels = self.names_from_id[:2] == [CLUSTER_ID, self.score]
@@ -61,6 +74,8 @@ class HeldTable:
     def added_columns(self, shape: LabelShape) -> list[StoredColumn]:
         """Those that labels in this shape do not write."""
         written = {*shape.carried_names, CLUSTER_ID, self.score}
+        if self.outlier.is_ours:
+            written.add(IS_OUTLIER)
         return [column for column in self.columns if column.name not in written]
 
     def plan(
@@ -73,8 +88,12 @@ class HeldTable:
                 "its rows too. Name another table."
             )
         altered = self._alterations(shape, source)
+        if altered and shape.outlier:
+            self.outlier.check_replaceable(overwrite=overwrite)
+        if altered:
+            altered = replace(altered, outliers=self.outlier.change_for(shape))
         if only_missing:
-            if not self.is_ours or altered is None or altered.old_score:
+            if not self.is_ours or altered is None or altered.old_score or altered.outliers:
                 raise OptionError(
                     f"{self.table.name} is not a label table with the columns "
                     f"{', '.join(shape.names)}. Leave out --only-missing to replace it."
@@ -84,17 +103,28 @@ class HeldTable:
             if losses := self._losses(shape, source, overwrite):
                 raise self._cannot_rebuild(losses, overwrite)
             return TableChanges(rebuild=True)
-        # A rebuild has statements that cannot be cut, and a new name for the score has none.
-        renames = altered.old_score and not self._writer.cutter.limit
         if (
             self.is_ours
-            and (altered.new_types or renames)
+            and self._gains_by_rebuild(altered, shape)
             and not self._losses(shape, source, overwrite=False)
         ):
             return TableChanges(rebuild=True)  # which is quicker, and atomic everywhere
         if altered.old_score:
             self._check_renaming(altered.old_score, shape)
+        if altered.outliers is OutlierChange.CLEAR:
+            self.outlier.check_clearable()
         return altered
+
+    def _gains_by_rebuild(self, altered: TableChanges, shape: LabelShape) -> bool:
+        if altered.new_types:
+            return True
+        if self._writer.cutter.limit:  # a rebuild has statements that cannot be cut
+            return False
+        if self.outlier.is_ours == bool(shape.outlier):
+            return bool(altered.old_score)
+        # Another number of columns could break whatever reads them with a *.
+        is_wanted = altered.old_score or altered.outliers is OutlierChange.CLEAR
+        return bool(is_wanted) and not self._inspector.dependents().direct(self.table)
 
     def can_be_joined(self, shape: LabelShape, source: View) -> bool:
         """Whether the source's key finds its labels."""
@@ -147,12 +177,12 @@ class HeldTable:
         writer, inspector, table = self._writer, self._inspector, self.table
         losses = []
         if not overwrite:
-            losses += [f"the column {name}" for name in self.names_from_id[2:]]
+            losses += [f"the column {name}" for name in self._names_added]
         own_indexes = {writer.index_name(table, CLUSTER_ID), writer.key_index_name(table)}
         losses += inspector.attachments(table, own_indexes)
         losses += [f"the trigger {name}" for name in inspector.triggers(table)]
         losses += [f"a foreign key of {key.child.name}" for key in inspector.foreign_keys_to(table)]
-        losses += inspector.users_of(table, set(self.names) - set(shape.names))
+        losses += inspector.users_of(table, self._names_lost(shape))
         if self.comment not in ("", TABLE_MARK):
             losses.append("its comment")
         primary_key = set(writer.database.primary_key(table)) & set(self.names)
@@ -160,13 +190,21 @@ class HeldTable:
         if primary_key and primary_key != set(our_key):
             losses.append("its primary key")
         for column in self._customised(source):
-            if column.comment:
+            is_marked = column.name == IS_OUTLIER and self.outlier.is_ours
+            if column.comment and not is_marked:
                 losses.append(f"the comment on {column.name}")
-            if column.has_default:
+            if column.has_default and not (is_marked and LABEL_MARK in column.default):
                 losses.append(f"the default of {column.name}")
-            if column.is_required and column.name in (CLUSTER_ID, *SCORES):
+            if column.is_required and column.name in (CLUSTER_ID, *SCORES, IS_OUTLIER):
                 losses.append(f"NOT NULL on {column.name}")
         return list(dict.fromkeys(losses))
+
+    def _names_lost(self, shape: LabelShape) -> set[str]:
+        """With any name that passes between one of the source's columns and a label."""
+        labels = (self.score, self.outlier.name) if self.is_ours else ()
+        to_source = {name for name in shape.carried_names if name.casefold() in labels}
+        to_labels = {name for name in self.names_before_id if name.casefold() in shape.label_names}
+        return (set(self.names) - set(shape.names)) | to_source | to_labels
 
     def _customised(self, source: View) -> list[StoredColumn]:
         """Without those whose default and comment are the source's, as version 0.1 copied them."""
@@ -182,7 +220,7 @@ class HeldTable:
         ]
 
     def _cannot_rebuild(self, losses: list[str], overwrite: bool) -> WriteError:
-        only_columns = not overwrite and len(losses) == len(self.names_from_id[2:])
+        only_columns = not overwrite and len(losses) == len(self._names_added)
         fix = "allow it with --overwrite" if only_columns else "drop this one yourself"
         return WriteError(
             f"{self.table.name} must be rebuilt with other columns, which would drop or break "

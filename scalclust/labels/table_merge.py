@@ -8,7 +8,7 @@ import re
 from collections.abc import Iterator
 
 from scalclust.databases.inspector import ForeignKey
-from scalclust.databases.label_shape import CLUSTER_ID, Carried
+from scalclust.databases.label_shape import CLUSTER_ID, IS_OUTLIER, Carried
 from scalclust.databases.lines import where
 from scalclust.databases.writer import Writer
 from scalclust.errors import WriteError
@@ -75,8 +75,9 @@ class TableMerge:
         writer, held, shape = self._writer, self._held, self._staged.shape
         name = held.table.name
         keys = writer.inspector.foreign_keys_to(held.table)
+        labels = (*shape.label_names, str(held.score))
         for key in keys:
-            if any(match_name(label, key.referenced) for label in (CLUSTER_ID, str(held.score))):
+            if any(match_name(label, key.referenced) for label in labels):
                 raise WriteError(
                     f"A foreign key of {key.child.name} points at the labels in {name}, so new "
                     "ones would change or strand its rows. Drop that key, or name another table."
@@ -149,6 +150,8 @@ class TableMerge:
         pairs = zip(shape.label_names, shape.staged.label_names, strict=True)
         values = {name: f"{NEW}.{staged_name}" for name, staged_name in pairs}
         as_stored = {name: self._as_stored(name, sql) for name, sql in values.items()}
+        if self._held.outlier.is_ours and not shape.outlier:
+            values[IS_OUTLIER] = as_stored[IS_OUTLIER] = "NULL"
         differs = " OR ".join(
             writer.differs(self._own(name), sql) for name, sql in as_stored.items()
         )
@@ -169,7 +172,7 @@ class TableMerge:
     def _as_stored(self, column: str, value: str) -> str:
         """Rounded as the column will round it, so that a row that stays is not called changed."""
         writer = self._writer
-        if column == CLUSTER_ID or writer.dry_run:
+        if column in (CLUSTER_ID, IS_OUTLIER) or writer.dry_run:
             return value
         stored = next(
             each for each in writer.database.table_columns(self._held.table) if each.name == column

@@ -11,7 +11,7 @@ from scalclust.databases import View
 from scalclust.databases.export import UNCHANGED, Export
 from scalclust.databases.label_shape import CLUSTER_ID, LabelledBatch
 from scalclust.errors import DataError, OptionError
-from scalclust.labels.columns import beside_labels
+from scalclust.labels.columns import beside_labels, labels_after_id
 from scalclust.labels.counts import Counts
 from scalclust.labels.labelling_pass import read_ahead_depth, read_in_ranges
 from scalclust.models.predictor import Predictor
@@ -32,7 +32,7 @@ def check_file(source: Source, output: str) -> None:
 
 
 def write_file(predictor: Predictor, source: Source, output: str, counts: Counts) -> list[str]:
-    """Write each row's key, or all its columns if it has none, and then its label and score.
+    """Write each row's key, or all its columns if it has none, and then its labels.
 
     Returns the notes on how the source was read.
     """
@@ -40,7 +40,8 @@ def write_file(predictor: Predictor, source: Source, output: str, counts: Counts
 
     with open_table(source) as table:
         fields = predictor.fields(table)
-        kept = beside_labels(table.key or table.columns, predictor.score_name)
+        after_id = labels_after_id(predictor)
+        kept = beside_labels(table.key or table.columns, *after_id)
         columns = list(kept.values())
         exports = _exports(table, columns)
         for column, export in zip(columns, exports, strict=True):
@@ -48,7 +49,7 @@ def write_file(predictor: Predictor, source: Source, output: str, counts: Counts
         counts.start(table.estimate_rows())
         rows = read_in_ranges(table, fields)
         with Prefetch(rows, table.cancel, read_ahead_depth(table)) as batches:
-            names = [*kept, CLUSTER_ID, predictor.score_name]
+            names = [*kept, CLUSTER_ID, *after_id]
             records = _records(predictor, batches, exports, names, counts)
             first = next(records, None)  # it tells the types of the file's columns
             if first is None:
@@ -76,7 +77,7 @@ def _records(
         carried = [export.convert(array) for export, array in pairs]
         labels = predictor.label(batch)
         counts.add(labels)
-        labelled = LabelledBatch(carried, labels.ids, labels.scores)
+        labelled = LabelledBatch(carried, labels.ids, labels.scores, labels.is_outlier)
         added = [array_from_numpy(values, valid) for values, valid in labelled.labels()]
         yield pa.RecordBatch.from_arrays([*carried, *added], names)
     counts.finish()

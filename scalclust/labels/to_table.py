@@ -8,14 +8,16 @@ import logging
 from dataclasses import replace
 
 from scalclust.databases import View
-from scalclust.databases.label_shape import CLUSTER_ID, LabelShape
+from scalclust.databases.label_shape import CLUSTER_ID, IS_OUTLIER, LabelShape
 from scalclust.databases.lineage import check_not_read
 from scalclust.databases.relation import Relation, split_at_dots
 from scalclust.databases.writer import Writer
 from scalclust.errors import DataError, OptionError, WriteError
-from scalclust.labels.columns import beside_labels
+from scalclust.labels.columns import beside_labels, labels_after_id
 from scalclust.labels.companion import Companion
 from scalclust.labels.destination import Destination, StoredLabels, Written
+from scalclust.labels.new_column import NewColumn
+from scalclust.labels.outlier_column import OutlierChange
 from scalclust.labels.staging import LabelLoader, Staged, check_count, check_loaded, stage
 from scalclust.labels.table_changes import SCORES, HeldTable, TableChanges
 from scalclust.labels.table_merge import TableMerge
@@ -37,15 +39,16 @@ class LabelTable(Destination):
         self.table = found or writer.place(self.name)
         self.is_ours = False
         self.overwrite = overwrite
+        self._new_column: NewColumn | None = None
         if self.exists:
             self._check_replaceable()
         if target.only_missing and not view.key:
             raise OptionError("--only-missing needs a key to know rows by. Name one with --key.")
         writer.check_table_rights(self.table, exists=self.exists)
         if self.exists:
-            # The model's score is not known yet, so the table is given the benefit of the doubt.
+            # The model's labels are not known yet, so the table is given the benefit of the doubt.
             held = HeldTable(writer, self.table)
-            self._plan(held, self._shape(held.score or SCORES[0]))
+            self._plan(held, self._shape_like(held))
 
     def _check_replaceable(self) -> None:
         name = self.table.name
@@ -85,16 +88,31 @@ class LabelTable(Destination):
                 self.view.name,
                 self.table.name,
             )
-        shape = self._shape(predictor.score_name)
+        shape = self._shape(labels_after_id(predictor))
         if self.exists:
-            self._plan(HeldTable(self.writer, self.table), shape)
+            changes = self._plan(HeldTable(self.writer, self.table), shape)
+            if changes.outliers is OutlierChange.ADD:
+                self._new_column = self._outlier_column()
         return shape
 
-    def _shape(self, score: str) -> LabelShape:
+    def _outlier_column(self) -> NewColumn:
+        return NewColumn(self.writer, self.table, IS_OUTLIER, is_boolean=True)
+
+    def _shape_like(self, held: HeldTable) -> LabelShape:
+        score = held.score or SCORES[0]
+        return self._shape([score, IS_OUTLIER] if held.outlier.is_in_use else [score])
+
+    def _shape(self, after_id: list[str]) -> LabelShape:
         view = self.view
-        kept = beside_labels(view.key or view.columns, score)
+        kept = beside_labels(view.key or view.columns, *after_id)
         carried = tuple(self.writer.carry(name, column) for name, column in kept.items())
-        shape = LabelShape(carried, score, keyed=bool(view.key), unique=self.key_is_enforced())
+        shape = LabelShape(
+            carried,
+            after_id[0],
+            keyed=bool(view.key),
+            unique=self.key_is_enforced(),
+            outlier=IS_OUTLIER if IS_OUTLIER in after_id else None,
+        )
         return self.with_checksum(shape)
 
     def _plan(self, held: HeldTable, shape: LabelShape) -> TableChanges:
@@ -116,7 +134,7 @@ class LabelTable(Destination):
             return None
         writer, view = self.writer, self.view
         held = HeldTable(writer, self.table)
-        shape = self._shape(held.score or SCORES[0])
+        shape = self._shape_like(held)
         table = writer.sql(self.table)
         if not view.key and held.begins_with(shape):  # it has the source's columns itself
             relation = Relation(table, writer.database.table_columns(self.table), self.table)
@@ -199,11 +217,12 @@ class LabelTable(Destination):
             changed = merge.apply()
         if not held.is_ours:
             self._take_over(held, shape)
+        self._settle_outliers(held, shape, changes)
         return Written(changed, needs_index=lost_index)
 
     def _alter(self, changes: TableChanges, shape: LabelShape) -> bool:
         """Change its columns in place. Says whether our index had to make way."""
-        if changes == TableChanges():
+        if not (changes.new_types or changes.old_score or changes.outliers is OutlierChange.ADD):
             return False
         writer = self.writer
         lost_index = writer.drop_index_to_alter(self.table, CLUSTER_ID)
@@ -211,7 +230,28 @@ class LabelTable(Destination):
             writer.retype_column(self.table, name, type_)
         if changes.old_score and shape.score:
             writer.rename_column(self.table, changes.old_score, shape.score)
+        if changes.outliers is OutlierChange.ADD:
+            (self._new_column or self._outlier_column()).add()
         return lost_index
+
+    def _settle_outliers(self, held: HeldTable, shape: LabelShape, changes: TableChanges) -> None:
+        """Mark an is_outlier that was taken over, and tell of one that this model does not fill."""
+        column = f"{self.table.name}.{IS_OUTLIER}"
+        if changes.outliers is OutlierChange.CLEAR:
+            log.warning("This model marks no outliers, so %s becomes NULL in all rows.", column)
+        is_unmarked = held.outlier.name == IS_OUTLIER and not held.outlier.is_ours
+        if not is_unmarked or IS_OUTLIER in shape.carried_names:
+            return
+        has_comment = any(each.comment for each in held.columns if each.name == IS_OUTLIER)
+        if shape.outlier:
+            if has_comment or not self.writer.mark_column(self.table, IS_OUTLIER):
+                log.warning(
+                    "%s could not be marked as a label column without changing it. "
+                    "It will need --overwrite again.",
+                    column,
+                )
+        elif has_comment or not held.is_ours:  # then an earlier model may have written it
+            log.warning("This model marks no outliers, so %s keeps its old values.", column)
 
     def _take_over(self, held: HeldTable, shape: LabelShape) -> None:
         """Mark the user's table as ours, if it is laid out as ours are and has no comment."""

@@ -74,7 +74,7 @@ def published_labels(source: Source, name: str, predictor: Predictor) -> LabelsI
             held = HeldView.read(publisher, named)
             inputs = {each.name.casefold() for each in predictor.layout.inputs}
             # In the view, a column that is named like a label has another name.
-            if not held.score or inputs & {CLUSTER_ID, held.score}:
+            if not held.score or inputs & {CLUSTER_ID, *held.after_id}:
                 return None
             scored = replace(source, view=typed_name(named), query=None, where=None, key=())
             stored = StoredLabels(scored, View(writer.database, scored).relation, CLUSTER_ID)

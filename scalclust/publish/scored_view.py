@@ -5,21 +5,23 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from scalclust.databases import View, scoring_for
-from scalclust.databases.label_shape import CLUSTER_ID
+from scalclust.databases.label_shape import CLUSTER_ID, IS_OUTLIER
 from scalclust.databases.publisher import NewView, Publisher
 from scalclust.databases.relation import RelationName
 from scalclust.databases.scoring import Query
 from scalclust.databases.writer import Writer
 from scalclust.errors import OptionError
-from scalclust.labels.columns import beside_labels
+from scalclust.labels.columns import beside_labels, labels_after_id
 from scalclust.models.predictor import Predictor
 from scalclust.publish.scoring import restricted, scoring_steps
 from scalclust.table import Column, match_name
 
 # The source's alias in a published view. It marks the view as ours, as not all can have a comment.
 _ALIAS = "scalclust_published"
-_LIMITED_ALIAS = f"{_ALIAS}_kept"  # says also that --keep chose the columns
-_MARK = re.compile(rf"\b({_ALIAS}|{_LIMITED_ALIAS})[\"`]?\.")
+# Its endings say that --keep chose the columns, and which further columns are not the source's.
+_LIMITED = "_kept"
+_ENDINGS = {IS_OUTLIER: "_outliers"}
+_MARK = re.compile(rf"\b{_ALIAS}((?:{'|'.join([_LIMITED, *_ENDINGS.values()])})*)[\"`]?\.")
 _ALL = "*"
 
 
@@ -30,13 +32,20 @@ class HeldView(NamedTuple):
     columns: list[str]
     is_ours: bool
     is_limited: bool
+    further: list[str]  # our columns other than the id and the score
 
     @classmethod
     def read(cls, publisher: Publisher, named: RelationName) -> "HeldView":
         # Our select list comes first, so the mark of a published source cannot mislead.
         mark = _MARK.search(publisher.definition(named))
-        is_limited = bool(mark and mark[1] == _LIMITED_ALIAS)
-        return cls(named, publisher.view_columns(named), bool(mark), is_limited)
+        endings = mark[1] if mark else ""
+        further = [name for name, ending in _ENDINGS.items() if ending in endings]
+        return cls(named, publisher.view_columns(named), bool(mark), _LIMITED in endings, further)
+
+    @property
+    def after_id(self) -> list[str]:
+        """The names of our columns beside the cluster id."""
+        return [self.score, *self.further] if self.score else self.further
 
     @property
     def score(self) -> str | None:
@@ -55,16 +64,18 @@ def scored_view(
 ) -> NewView:
     predictor.layout.fields(rows)  # raises if the source does not suit the model
     writer, score = publisher.writer, predictor.score_name
-    chosen = _chosen(rows, keep, held, score)
-    alias = _ALIAS if chosen is None else _LIMITED_ALIAS
-    new_names = {column.name: name for name, column in beside_labels(rows.columns, score).items()}
+    after_id = labels_after_id(predictor)
+    chosen = _chosen(rows, keep, held, after_id)
+    alias = _ALIAS + ("" if chosen is None else _LIMITED)
+    alias += "".join(_ENDINGS[name] for name in after_id[1:])
+    new_names = {each.name: name for name, each in beside_labels(rows.columns, *after_id).items()}
     shown = {
         new_names[column.name]: f"{alias}.{writer.quote(column.name)}"
         for column in chosen or rows.columns
     }
 
-    renamed = _renamed(rows, held, score, new_names) if held else {}
-    order = [*shown, CLUSTER_ID, score]
+    renamed = _renamed(rows, held, after_id, new_names) if held else {}
+    order = [*shown, CLUSTER_ID, *after_id]
     if held and (publisher.fixes_column_order or publisher.needing(held.named)):
         order = _in_held_order(order, [renamed.get(name, name) for name in held.columns], score)
 
@@ -74,29 +85,41 @@ def scored_view(
     steps = scoring_steps(scoring, predictor, inputs, alias)
     labels_at = order.index(CLUSTER_ID)
     first = ", ".join(f"{shown[name]} AS {writer.quote(name)}" for name in order[:labels_at])
-    outputs = {CLUSTER_ID: steps.cluster_id, score: steps.score}
-    outputs |= {writer.quote(name): shown[name] for name in order[labels_at + 2 :]}
+    outputs = {}
+    for name in order[labels_at:]:
+        if name in shown:
+            outputs[writer.quote(name)] = shown[name]
+        else:
+            outputs[name] = steps.outputs[name]
     source = _from_item(writer, rows)
     input_names = [column.name for column in inputs.values()]
     query = Query(f"{source} AS {alias}", alias, first, input_names, steps.stages, outputs)
     return NewView(scoring.select(query), order, renamed)
 
 
-def _renamed(rows: View, held: HeldView, score: str, new_names: dict[str, str]) -> dict[str, str]:
-    """A new score takes its name from any column that had it, and gives the old one back."""
-    if not held.score or held.score == score:
+def _renamed(
+    rows: View, held: HeldView, after_id: list[str], new_names: dict[str, str]
+) -> dict[str, str]:
+    """A new label takes its name from any column that had it, and an old one gives its back."""
+    if not held.score:
         return {}
+    gained = set(after_id) - set(held.after_id)
+    lost = set(held.after_id) - set(after_id)
     displaced = {
         name: new_names.get(name, f"source_{name}")
         for name in held.columns
-        if name.casefold() == score
+        if name.casefold() in gained
     }
     restored = {
         name: column.name
-        for name, column in beside_labels(rows.columns, held.score).items()
-        if name in held.columns and column.name.casefold() == held.score
+        for name, column in beside_labels(rows.columns, *held.after_id).items()
+        if name in held.columns and column.name.casefold() in lost
     }
-    return displaced | {held.score: score} | restored
+    ours = {held.score: after_id[0]} if held.score in lost else {}
+    # One whose name passes to the source is gone, and must not be taken for the source's.
+    passed_on = {name.casefold() for name in new_names.values()} & lost
+    ours |= {name: f"{name} (the model's)" for name in held.further if name in passed_on}
+    return displaced | ours | restored
 
 
 def _from_item(writer: Writer, rows: View) -> str:
@@ -108,7 +131,7 @@ def _from_item(writer: Writer, rows: View) -> str:
 
 
 def _chosen(
-    rows: View, keep: Sequence[str] | None, held: HeldView | None, score: str
+    rows: View, keep: Sequence[str] | None, held: HeldView | None, after_id: list[str]
 ) -> list[Column] | None:
     """The source's columns to show, or None for all that it has."""
     if keep is None:
@@ -117,7 +140,8 @@ def _chosen(
     if _ALL in keep and _ALL not in known:
         return None
     # The labels are always shown, so naming them does no harm.
-    wanted = [name for name in keep if name not in (CLUSTER_ID, score) or match_name(name, known)]
+    labels = (CLUSTER_ID, *after_id)
+    wanted = [name for name in keep if name not in labels or match_name(name, known)]
     if not wanted:
         raise OptionError("--keep needs at least one of the source's columns, such as its key.")
     return list({column.name: column for column in map(rows.column, wanted)}.values())
@@ -125,7 +149,7 @@ def _chosen(
 
 def _chosen_before(rows: View, held: HeldView) -> list[Column]:
     """Columns that were hidden stay hidden, and so do those that the source has gained."""
-    by_old_name = beside_labels(rows.columns, held.score or CLUSTER_ID)
+    by_old_name = beside_labels(rows.columns, *held.after_id)
     chosen = [by_old_name[name] for name in held.columns if name in by_old_name]
     if not chosen:
         raise OptionError(

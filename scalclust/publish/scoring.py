@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from scalclust.databases import dialect_named, scoring_for
 from scalclust.databases.dialect import Dialect
-from scalclust.databases.label_shape import CLUSTER_ID
+from scalclust.databases.label_shape import CLUSTER_ID, IS_OUTLIER
 from scalclust.databases.relation import QUERY_ALIAS, readings
 from scalclust.databases.scoring import Query, Scoring
 from scalclust.databases.urls import backend_name
@@ -30,9 +30,7 @@ _ALIAS = "scalclust_source"
 
 class ScoringSteps(NamedTuple):
     stages: list[Stage]
-    # The SQL of the two outputs, which comes after the stages.
-    cluster_id: str
-    score: str
+    outputs: Stage  # the SQL of each label by its name, which comes after the stages
 
 
 def scoring_steps(
@@ -43,10 +41,15 @@ def scoring_steps(
     rule = predictor.sql_rule(features)
     k = len(predictor.ids)
     stages = [*rule.stages, scoring.costs(k, rule.cost), {BEST: scoring.lowest_cost(k)}]
-    outputs = [scoring.first_within(predictor.ids.tolist(), rule.tie_limit), rule.score]
+    cluster_id = scoring.first_within(predictor.ids.tolist(), rule.tie_limit)
+    outputs = {CLUSTER_ID: cluster_id, predictor.score_name: rule.score}
+    if predictor.outliers:
+        outputs[IS_OUTLIER] = f"({rule.misfit} > {scoring.real(predictor.outliers.limit)})"
     if features.may_skip:
-        outputs = [f"CASE WHEN {COMPLETE} = 1 THEN {sql} END" for sql in outputs]
-    return ScoringSteps(stages, *outputs)
+        outputs = {
+            name: f"CASE WHEN {COMPLETE} = 1 THEN {sql} END" for name, sql in outputs.items()
+        }
+    return ScoringSteps(stages, outputs)
 
 
 def scoring_sql(
@@ -85,10 +88,8 @@ def _select(account: Account, dialect: Dialect, rows: str) -> str:
         for each in predictor.layout.inputs
     }
     scoring = scoring_for(dialect.name)
-    id_name = _output_name(CLUSTER_ID, account)
-    score_name = _output_name(predictor.score_name, account)
     steps = scoring_steps(scoring, predictor, columns, _ALIAS)
-    outputs = {id_name: steps.cluster_id, score_name: steps.score}
+    outputs = {_output_name(name, account): sql for name, sql in steps.outputs.items()}
     query = Query(
         f"{rows} AS {_ALIAS}", _ALIAS, f"{_ALIAS}.*", list(columns), steps.stages, outputs
     )

@@ -198,10 +198,13 @@ class MySQLWriter(Writer):
         columns = self._definitions(shape, self.types_of(source.sql, shape.carried))
         self.run(f"{create_table(table, kind)} ({columns}, {_NUMBERED}) ENGINE = InnoDB")
 
+    def label_types(self, shape: LabelShape) -> list[str]:
+        return shape.label_types("INT", "DOUBLE", f"BOOLEAN COMMENT '{LABEL_MARK}'")
+
     def _definitions(self, shape: LabelShape, types: list[SqlType], rule: str = "NULL") -> str:
         """Spelled out, since a copy of a column would also copy its default and its ON UPDATE."""
         carried = [f"{each.sql} {rule}" for each in types]
-        pairs = zip(shape.names, [*carried, "INT", "DOUBLE"], strict=False)
+        pairs = zip(shape.names, [*carried, *self.label_types(shape)], strict=True)
         return ", ".join(f"{self.quote(name)} {type_}" for name, type_ in pairs)
 
     def _indexed(self, names: list[str], types: list[SqlType]) -> tuple[str, bool]:
@@ -348,10 +351,11 @@ class MySQLWriter(Writer):
             return []
         return columns
 
-    def add_column(self, table: RelationName, name: str) -> None:
+    def add_column(self, table: RelationName, name: str, *, is_boolean: bool = False) -> None:
+        type_ = "BOOLEAN" if is_boolean else "INT"
         alter = f"ALTER TABLE {self.sql(table)}"
         how = ", ALGORITHM = INSTANT" if self.alters_online else ""
-        self.run(f"{alter} ADD COLUMN {self.quote(name)} INT COMMENT '{LABEL_MARK}'{how}")
+        self.run(f"{alter} ADD COLUMN {self.quote(name)} {type_} COMMENT '{LABEL_MARK}'{how}")
         self.made(f"{alter} DROP COLUMN {self.quote(name)}")
 
     def create_index(self, table: RelationName, column: str) -> None:

@@ -232,7 +232,7 @@ class PostgreSQLWriter(Writer):
     ) -> None:
         """It keeps the table, and replaces all its columns."""
         types = [each.sql for each in self.types_of(source.sql, shape.carried)]
-        definitions = zip(shape.names, [*types, self.integer, self.dialect.double], strict=True)
+        definitions = zip(shape.names, [*types, *self.label_types(shape)], strict=True)
         changes = [f"DROP {self.quote(column.name)}" for column in self.inspector.columns(table)]
         changes += [f"ADD {self.quote(name)} {type_}" for name, type_ in definitions]
         self.delete(table)

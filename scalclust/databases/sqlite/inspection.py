@@ -7,6 +7,7 @@ from itertools import groupby
 from scalclust.databases.dependents import Definition
 from scalclust.databases.inspector import ForeignKey, Inspector, StoredColumn
 from scalclust.databases.relation import RelationName
+from scalclust.databases.sqlite.label_marks import LABEL_DEFAULT
 from scalclust.databases.sqlite.lineage import SYNTAX
 
 _QUOTED = r"""'[^']*'|"[^"]*"|`[^`]*`|\[[^\]]*\]"""
@@ -36,8 +37,9 @@ class SQLiteInspector(Inspector):
         return bool(_CONFLICT_CLAUSE.search(self._bare_sql(table)))
 
     def comment(self, table: RelationName) -> str:
-        """The comments in its CREATE TABLE."""
-        matches = _QUOTED_OR_COMMENT.finditer(self.stored_sql(table.name))
+        """The comments in its CREATE TABLE, but for the mark of a label column."""
+        sql = self.stored_sql(table.name).replace(LABEL_DEFAULT, "NULL")
+        matches = _QUOTED_OR_COMMENT.finditer(sql)
         comments = [match[1] or match[2] for match in matches]
         return " ".join(comment.strip() for comment in comments if comment)
 

@@ -1,8 +1,8 @@
 """How a label column is known in SQLite, which has no comments on columns.
 
 One that we add has a type name of our own. A STRICT table allows none, so there its default, NULL,
-holds a comment. A column of the user's cannot be redefined at all, so when it is taken over it gets
-an index with no rows in it.
+holds a comment, as does that of a boolean. A column of the user's cannot be redefined at all, so
+when it is taken over it gets an index with no rows in it.
 """
 
 from scalclust.databases.sqlite.column_types import LABEL_TYPE

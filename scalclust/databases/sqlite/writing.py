@@ -20,6 +20,8 @@ from scalclust.databases.writer import CHECKSUM, STAGING, TABLE_MARK, read_as_ob
 from scalclust.errors import WriteError
 from scalclust.table import Column, Kind
 
+_MARKED_BOOLEAN = f"BOOLEAN DEFAULT ({LABEL_DEFAULT})"
+
 
 class SQLiteWriter(EmbeddedWriter):
     """One connection reads and writes, since a second could not write during the read."""
@@ -85,10 +87,13 @@ class SQLiteWriter(EmbeddedWriter):
             for batch in batches:
                 self.database.connection.executemany(sql, batch.rows())
 
+    def label_types(self, shape: LabelShape) -> list[str]:
+        return shape.label_types("INTEGER", "REAL", _MARKED_BOOLEAN)
+
     def _columns(self, shape: LabelShape) -> str:
         """The column definitions of a CREATE TABLE."""
-        types = [affinity(each.column.type_name) for each in shape.carried] + ["INTEGER", "REAL"]
-        pairs = zip(shape.names, types, strict=False)
+        types = [affinity(each.column.type_name) for each in shape.carried]
+        pairs = zip(shape.names, [*types, *self.label_types(shape)], strict=True)
         return ", ".join(f"{self.quote(name)} {type_}".rstrip() for name, type_ in pairs)
 
     def create_staging(self, shape: LabelShape, source: Relation) -> None:
@@ -148,8 +153,8 @@ class SQLiteWriter(EmbeddedWriter):
             "Drop that table, or name another."
         )
 
-    def add_column(self, table: RelationName, name: str) -> None:
-        definition = LABEL_TYPE
+    def add_column(self, table: RelationName, name: str, *, is_boolean: bool = False) -> None:
+        definition = _MARKED_BOOLEAN if is_boolean else LABEL_TYPE
         if self.inspector.is_strict(table):  # which allows no type names of our own
             definition = f"INTEGER DEFAULT ({LABEL_DEFAULT})"
         self.run(f"ALTER TABLE {self.sql(table)} ADD COLUMN {self.quote(name)} {definition}")
