@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from scalclust.errors import OptionError
+from scalclust.frame import Frame
 from scalclust.settings import check_settings, flag, names, set_field, set_paths_as_text, setting
 
 # The fields that say how to read a CSV file or a workbook.
@@ -21,9 +22,9 @@ _DATE_ORDERS = ("dmy", "mdy")
 
 @dataclass(frozen=True)
 class Source:
-    """A table, view or query in a database, or a file."""
+    """A table, view or query in a database, a file, or rows in memory."""
 
-    # Kept out of the repr, because a URL may hold a password.
+    # Kept out of the repr, because a URL may hold a password. Rows in memory are a `Frame` here.
     dsn: Any = field(
         default=None,
         repr=False,
@@ -107,12 +108,22 @@ class Source:
         set_field(self, "key", names(self.key))
         set_paths_as_text(self, "file")
         given = [each for each in (self.view, self.query, self.file) if each is not None]
-        if len(given) != 1:
+        if self.frame and given:
+            raise OptionError("The rows are given in memory. Leave out view, query and file.")
+        if not self.frame and len(given) != 1:
             raise OptionError("Name the rows with exactly one of --view, --query and --file.")
         if self.file is None and self.dsn is None:
             raise OptionError("No database is named. Pass --dsn URL or set SCALCLUST_DSN.")
         self._check_file_options()
         check_settings(self)
+
+    @property
+    def frame(self) -> Frame | None:
+        return self.dsn if isinstance(self.dsn, Frame) else None
+
+    @property
+    def is_database(self) -> bool:
+        return self.file is None and self.frame is None
 
     def _check_file_options(self) -> None:
         for name in FILE_OPTIONS:

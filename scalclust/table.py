@@ -60,6 +60,7 @@ class Declared(StrEnum):
 
     FOREIGN_KEY = "a foreign key"
     SEQUENCE = "a sequence"
+    CATEGORY = "a category"  # by a data frame
 
 
 class Form(StrEnum):

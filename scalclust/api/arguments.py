@@ -12,10 +12,12 @@ from typing import Any
 from scalclust.config import read_config, refuse_unknown
 from scalclust.databases import compile_select
 from scalclust.databases.stored_urls import completes, require_complete, stored_url
+from scalclust.errors import OptionError
+from scalclust.frame import NOT_KEPT, Frame, is_in_memory, wrapped
 from scalclust.options import Options
 from scalclust.refresh_settings import RefreshSettings
 from scalclust.settings import take
-from scalclust.source import Source
+from scalclust.source import FILE_OPTIONS, Source
 from scalclust.target import Target
 
 SOURCE = [each.name for each in fields(Source)]
@@ -33,9 +35,12 @@ _RIVALS = (
 
 
 def given(values: dict[str, Any], *known: list[str] | tuple[str, ...]) -> dict[str, Any]:
-    """Those that are not None, once all prove to be known."""
+    """Those that are not None, once all prove to be known. Rows in memory become a `Frame`."""
     refuse_unknown(values, [name for names in known for name in names])
-    return {name: value for name, value in values.items() if value is not None}
+    found = {name: value for name, value in values.items() if value is not None}
+    if "dsn" in found:
+        found["dsn"] = wrapped(found["dsn"])
+    return found
 
 
 def with_config(
@@ -43,6 +48,9 @@ def with_config(
 ) -> dict[str, Any]:
     """The file's options under the given ones. A given source or target replaces the file's."""
     stored = read_config(config, also)
+    if isinstance(values.get("dsn"), Frame):
+        of_others = (*_RELATIONS, *FILE_OPTIONS)
+        stored = {name: value for name, value in stored.items() if name not in of_others}
     for rivals in _RIVALS:
         if rivals & values.keys():
             stored = {name: value for name, value in stored.items() if name not in rivals}
@@ -55,8 +63,13 @@ def take_source(values: dict[str, Any], earlier: dict[str, Any] | None = None) -
     A relation that is named again keeps its key and file options, but not its --where.
     """
     chosen = take(Source, values)
-    earlier = earlier or {}
     named = {name: chosen[name] for name in _RELATIONS if name in chosen}
+    was_in_memory = earlier is not None and is_in_memory(earlier)
+    earlier = earlier or {}
+    if isinstance(chosen.get("dsn"), Frame):
+        return Source(**{"key": earlier.get("key") if was_in_memory else None, **chosen})
+    if was_in_memory and not named:
+        raise OptionError(NOT_KEPT)
     if isinstance(named.get("file"), str | os.PathLike):
         named["file"] = os.path.abspath(named["file"])
     is_same = all(
@@ -75,9 +88,33 @@ def take_source(values: dict[str, Any], earlier: dict[str, Any] | None = None) -
     return Source(**chosen)
 
 
+def source_to_resume(values: dict[str, Any], earlier: dict[str, Any]) -> Source:
+    """The rows that an unfinished scan was reading."""
+    if isinstance(values.get("dsn"), Frame):
+        if not is_in_memory(earlier):
+            raise OptionError("The scan was not reading rows in memory. Resume it with no frame.")
+        values = earlier | values
+    return take_source(values, earlier)
+
+
+def default_dsn(values: dict[str, Any], own: Any, earlier: dict[str, Any]) -> None:
+    """Add a model's `own` database or frame to `values`, unless they name other rows."""
+    if own is None or values.keys() & {"dsn", "file"}:
+        return
+    if not isinstance(own, Frame):
+        values["dsn"] = own
+    elif is_in_memory(earlier) and not values.keys() & set(_RELATIONS):
+        values.update(earlier | {"dsn": own} | values)
+
+
+def database_of(dsn: Any) -> Any:
+    """None for rows in memory."""
+    return None if isinstance(wrapped(dsn), Frame) else dsn
+
+
 def named_database(explicit: Any) -> Any:
     """The one that the user names, as an argument or in the environment. None if there is none."""
-    return _dsn(explicit, None, names_relation=True)
+    return _dsn(database_of(explicit), None, names_relation=True)
 
 
 def _dsn(explicit: Any, stored: str | None, names_relation: bool) -> Any:

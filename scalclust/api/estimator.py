@@ -1,13 +1,19 @@
 """The engine as a scikit-learn estimator."""
 
+from collections.abc import Iterator
 from typing import Any, Self
 
 import numpy as np
 
+from scalclust.api.model import Model
 from scalclust.engine.loop import Engine
+from scalclust.features import encoding
 from scalclust.features.layout import Input, Layout
+from scalclust.files.frame_columns import array_names
+from scalclust.life import Life, Status
 from scalclust.models import algorithm_for
 from scalclust.models.final import fit_result
+from scalclust.models.predictor import Predictor
 from scalclust.models.result import Result
 from scalclust.options import Options
 from scalclust.scan.plan import Plan
@@ -18,8 +24,13 @@ from scalclust.store.run import Run
 from scalclust.table import Batch, Kind
 
 try:
-    from sklearn.base import BaseEstimator, ClusterMixin
-    from sklearn.utils import check_random_state
+    from sklearn.base import (
+        BaseEstimator,
+        ClassNamePrefixFeaturesOutMixin,
+        ClusterMixin,
+        TransformerMixin,
+    )
+    from sklearn.utils import check_array, check_random_state
     from sklearn.utils.validation import check_is_fitted, validate_data
 except ImportError as error:
     raise ImportError(
@@ -28,8 +39,11 @@ except ImportError as error:
 
 old_pickles.provide_moved_classes()
 
+_WEIGHT = "sample_weight"  # the column that `model_` takes its weights from
+_MOST_SORTED_VALUES = 1 << 14  # as many as are sorted in no time
 
-class Clusterer(ClusterMixin, BaseEstimator):
+
+class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BaseEstimator):
     """k-means or EM in a fixed buffer. Parameters are the options of `scalclust run`.
 
     NaN and infinities are replaced by the column's mean. After `fit` or `partial_fit`,
@@ -59,6 +73,7 @@ class Clusterer(ClusterMixin, BaseEstimator):
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
+        tags.transformer_tags.preserves_dtype = ["float64"]
         return tags
 
     def __getstate__(self) -> dict[str, Any]:
@@ -78,30 +93,79 @@ class Clusterer(ClusterMixin, BaseEstimator):
             state |= {"_engine": run.engine, "_result": run.result}
         super().__setstate__(state)
 
-    def fit(self, X: Any, y: Any = None) -> Self:
-        batch = self._batch(X, reset=True)
-        self._start()
-        if len(batch) < self._engine.options.ks[0]:
-            raise ValueError(f"n_samples={len(batch)} should be >= n_clusters={self.n_clusters}.")
-        return self._add(batch)
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        batch = self._batch(X, reset=True, sample_weight=sample_weight)
+        self._start(batch)
+        rows = len(batch) if batch.weights is None else np.count_nonzero(batch.weights)
+        if rows < self._engine.options.ks[0]:
+            which = "" if rows == len(batch) else " with a weight above zero"
+            raise ValueError(f"n_samples={rows}{which} should be >= n_clusters={self.n_clusters}.")
+        return self._add(batch, _in_fixed_order(batch))
 
-    def partial_fit(self, X: Any, y: Any = None) -> Self:
+    def partial_fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Add rows to the summary and fit on all rows so far, keeping cluster ids."""
         is_first = not hasattr(self, "_engine")
-        batch = self._batch(X, reset=is_first)
+        batch = self._batch(X, reset=is_first, sample_weight=sample_weight)
         if is_first:
-            self._start()
-        return self._add(batch)
+            self._start(batch)
+        elif batch.weights is not None and not self._engine.layout.weight:
+            raise ValueError("The earlier rows had no weights. Give sample_weight from the first.")
+        return self._add(batch, batch)
 
     def predict(self, X: Any) -> np.ndarray:
+        return self._predictor.ids_of(self._batch(X, reset=False))
+
+    def transform(self, X: Any) -> np.ndarray:
+        """Each row's distance from each of `cluster_centers_`, in scaled units."""
+        from scipy.spatial.distance import cdist
+
+        predictor = self._predictor
+        batch = self._batch(X, reset=False)
+        # Centred first, or values such as 1e9 +- 1 would lose their digits in scaling.
+        origin = predictor.geometry.overall.mean
+        centres = (predictor.clusters.mean - origin) * predictor.scale
+        distances = np.empty((len(batch), len(centres)))
+        for part, rows in _features(predictor, batch):
+            distances[part] = cdist((rows - origin) * predictor.scale, centres)
+        return distances
+
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+        """Higher is better: minus the sum of squared errors, or for EM the mean log-likelihood."""
+        predictor = self._predictor
+        batch = self._batch(X, reset=False, sample_weight=sample_weight)
+        weights = np.ones(len(batch)) if batch.weights is None else batch.weights
+        costs = np.empty(len(batch))
+        for part, rows in _features(predictor, batch):
+            assignment = predictor.assign(rows)
+            costs[part] = assignment.misfits
+            if assignment.probabilities is not None:
+                # The density is the best component's part of it, over that one's probability.
+                costs[part] += np.log(assignment.scores)
+        total = -float(weights @ costs)
+        return total / float(weights.sum()) if self._engine.options.algorithm == "em" else total
+
+    @property
+    def model_(self) -> Model:
+        """The fit as it now stands, for its descriptions, report and SQL."""
         check_is_fitted(self)
-        return self._labels(self._batch(X, reset=False))
+        life = Life(Status.COMPLETE)
+        return Model(Run(self._engine.copy(), {}, Plan(), life=life, result=self._result))
 
-    def _batch(self, X: Any, reset: bool) -> Batch:
+    @property
+    def _n_features_out(self) -> int:
+        return len(self.cluster_centers_)
+
+    @property
+    def _predictor(self) -> Predictor:
+        check_is_fitted(self)
+        return require_result(self._result).predictor(self._engine.algorithm)
+
+    def _batch(self, X: Any, reset: bool, sample_weight: Any = None) -> Batch:
         rows = validate_data(self, X, reset=reset, dtype=float, order="C", ensure_all_finite=False)
-        return Batch(rows)
+        weights = None if sample_weight is None else _weights(sample_weight, len(rows))
+        return Batch(rows, weights=weights)
 
-    def _start(self) -> None:
+    def _start(self, first: Batch) -> None:
         options = Options(
             k=self.n_clusters,
             algorithm=self.algorithm,
@@ -110,21 +174,47 @@ class Clusterer(ClusterMixin, BaseEstimator):
             buffer=self.buffer,
             seed=check_random_state(self.random_state).randint(1 << 31),
         )
-        layout = Layout.of([Input(f"x{i}", Kind.FLOAT) for i in range(self.n_features_in_)])
+        names = getattr(self, "feature_names_in_", array_names(self.n_features_in_))
+        inputs = [Input(str(name), Kind.FLOAT) for name in names]
+        layout = Layout.of(inputs, weight=None if first.weights is None else _WEIGHT)
         self._engine = Engine(options, layout, algorithm_for(options))
         self._result = None
 
-    def _add(self, batch: Batch) -> Self:
-        self._engine.add(batch)
+    def _add(self, batch: Batch, as_fed: Batch) -> Self:
+        self._engine.add(as_fed)
         # With a changing k, kept ids would not index the centres.
         has_fixed_k = len(self._engine.options.ks) == 1
         keep_ids = self._result.reference if self._result and has_fixed_k else None
         result = self._result = fit_result(self._engine, keep_ids)
         self.cluster_centers_ = result.clusters.mean
         self.inertia_ = result.clusters.error(result.geometry.scale)
-        self.labels_ = self._labels(batch)
+        self.labels_ = self._predictor.ids_of(batch)
         return self
 
-    def _labels(self, batch: Batch) -> np.ndarray:
-        predictor = require_result(self._result).predictor(self._engine.algorithm)
-        return predictor.ids_of(batch)
+
+def _in_fixed_order(batch: Batch) -> Batch:
+    """Among few rows the starts decide much, and which are drawn would depend on their order."""
+    if batch.numbers.size > _MOST_SORTED_VALUES:
+        return batch
+    return batch.subset(np.lexsort(batch.numbers.T), lambda array: array)
+
+
+def _features(predictor: Predictor, batch: Batch) -> Iterator[tuple[slice, np.ndarray]]:
+    return encoding.encode(predictor.layout, encoding.prepare(predictor.layout, batch))
+
+
+def _weights(sample_weight: Any, rows: int) -> np.ndarray:
+    if np.isscalar(sample_weight):
+        sample_weight = np.full(rows, sample_weight)
+    weights: np.ndarray = check_array(
+        sample_weight, ensure_2d=False, dtype=float, order="C", input_name="sample_weight"
+    )
+    if weights.shape != (rows,):
+        raise ValueError(
+            f"sample_weight has shape {weights.shape}. Give one for each of {rows} rows."
+        )
+    if (weights < 0).any() or not weights.any():
+        raise ValueError(
+            "sample_weight is negative, or is zero for every row. Give weights above zero."
+        )
+    return weights

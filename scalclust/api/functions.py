@@ -10,6 +10,7 @@ from scalclust.api.arguments import (
     TARGET,
     given,
     named_database,
+    source_to_resume,
     take_source,
     take_target,
     with_config,
@@ -17,6 +18,7 @@ from scalclust.api.arguments import (
 from scalclust.api.model import Model, ids_of, model_in
 from scalclust.api.session import Session
 from scalclust.api.slots import held, open_slot
+from scalclust.frame import Frame, wrapped
 from scalclust.jobs.starting import new_run
 from scalclust.options import PER_SITTING, Options, for_sitting, with_default_preparation
 from scalclust.progress import ProgressCallback
@@ -34,11 +36,12 @@ def fit(
     monitor: bool = False,
     **options: Any,
 ) -> Model:
-    """Cluster a view, query or file, as `scalclust run` does.
+    """Cluster a view, query, file or data frame, as `scalclust run` does.
 
-    `dsn` is a URL or a SQLAlchemy Engine. `options` are the flags of `run`, with _ for -; `query`
-    may be a SQLAlchemy Select, `match` a Model and `scheduler` a Dask Client. The model is saved
-    only if `model` gives a path or a db:NAME.
+    `dsn` is a URL, a SQLAlchemy Engine, or the rows themselves: pandas, polars, Arrow or numpy.
+    `options` are the flags of `run`, with _ for -; `query` may be a SQLAlchemy Select, `match` a
+    Model and `scheduler` a Dask Client. The model is saved only if `model` gives a path or a
+    db:NAME.
     """
     values = given({"dsn": dsn, **options}, SOURCE, TARGET, OPTIONS)
     if config is not None:
@@ -69,14 +72,14 @@ def resume(
     """Finish a suspended or killed run, and write the labels that it was to write."""
     changes = given(options, PER_SITTING, ["lock_timeout"])
     lock_timeout = changes.pop("lock_timeout", None)
-    if is_in_database(path):
-        dsn = named_database(dsn)
+    dsn = _with_database(path, dsn)
     slot = open_slot(path, dsn, lock_timeout)
     slot.to_resume()  # a missing model is told as such, before its lock is made
     with slot.locked():
         run = slot.to_resume()
         connection = given({"dsn": dsn, "lock_timeout": lock_timeout}, SOURCE)
-        source = take_source(connection, run.update_source or run.source)
+        earlier_source = run.source if run.update_source is None else run.update_source
+        source = source_to_resume(connection, earlier_source)
         target = take_target(dict(run.target or {}))
         resumed = for_sitting(run.options, changes, keep_workers=True)
         run.engine.configure(replace(resumed, model=os.fspath(path)))
@@ -100,10 +103,15 @@ def resume(
 
 def load(path: str | os.PathLike[str], dsn: Any = None, *, lock_timeout: float = 10) -> Model:
     """Open a model file, or a db:NAME in the database `dsn`. Loading runs no code from it."""
-    # The rows of a model in a database are in that one, even if it is a copy of another.
-    dsn = named_database(dsn) if is_in_database(path) else dsn
+    dsn = _with_database(path, dsn)
     slot = open_slot(path, dsn, lock_timeout)
     return model_in(slot, slot.to_use(), dsn)
+
+
+def _with_database(path: str | os.PathLike[str], dsn: Any) -> Any:
+    """The rows of a model in a database are in that one, even if it is a copy of another."""
+    dsn = wrapped(dsn)
+    return named_database(dsn) if is_in_database(path) and not isinstance(dsn, Frame) else dsn
 
 
 def history(path: str | os.PathLike[str], dsn: Any = None) -> list[dict[str, Any]]:

@@ -16,19 +16,27 @@ import pyarrow as pa
 from scalclust.arrow import batch_from_arrow, column_from_arrow
 from scalclust.errors import DataError
 from scalclust.features.layout import DATED, Input, Layout
+from scalclust.files.frame_columns import (
+    array_names,
+    arrow_array,
+    in_arrows_units,
+    is_missing,
+    named_values,
+)
+from scalclust.files.frames import without_views
+from scalclust.frame import NAME
 from scalclust.table import Batch, Column, Field, Kind, Table, batch_rows, match_name
-
-_MISSING = ("nan", "NaT", "<NA>")  # how the missing values of numpy and pandas print
-_ARROWS_UNITS = ("s", "ms", "us", "ns")
 
 
 class MemoryTable(Table):
     """The columns of `layout`, from anything that `Model.predict` takes."""
 
-    name = "The data"
+    name = NAME
 
-    def __init__(self, data: Any, layout: Layout) -> None:
+    def __init__(self, data: Any, layout: Layout, seen: Sequence[str] = ()) -> None:
+        """`seen` are the columns that the fit met, whether or not it used them."""
         try:
+            data = _named_as_at_fit(data, layout, seen)
             self.arrays = _arrays(data, layout)
         except DataError:  # which is a ValueError too, and already says what is wrong
             raise
@@ -60,13 +68,25 @@ class MemoryTable(Table):
         arrays = [self.arrays[field.column.name] for field in fields]
         table = pa.table(arrays, names=[field.column.name for field in fields])
         for batch in table.to_batches(batch_rows(fields)):
-            yield batch_from_arrow(batch.columns, fields)
+            yield batch_from_arrow([without_views(each) for each in batch.columns], fields)
 
     def estimate_rows(self) -> int:
         return len(next(iter(self.arrays.values())))
 
     def vector_width(self, column: Column) -> int:
         return column.width
+
+
+def _named_as_at_fit(data: Any, layout: Layout, seen: Sequence[str]) -> Any:
+    """An array like the one that was fitted still has the columns that the model left out."""
+    if not isinstance(data, np.ndarray):
+        return data
+    if data.dtype.names:
+        return dict(named_values(data))
+    is_wider = data.ndim == 2 and data.shape[1] > len(layout.inputs)
+    if is_wider and set(seen) == set(array_names(data.shape[1])):
+        return dict(named_values(data))
+    return data
 
 
 def _arrays(data: Any, layout: Layout) -> dict[str, Any]:
@@ -78,6 +98,8 @@ def _arrays(data: Any, layout: Layout) -> dict[str, Any]:
     if isinstance(data, Mapping) or hasattr(data, "iloc"):  # a dict, or a pandas frame
         # Only the columns in use, so that an odd one elsewhere does no harm.
         wanted = [each.name for each in layout.inputs]
+        if hasattr(data, "columns"):
+            data = _by_name(data, wanted)
         used = [name for name in data if match_name(str(name), wanted)] or list(data)
         return {str(name): _column_array(data[name], str(name), layout) for name in used}
     if hasattr(data, "__arrow_c_stream__"):
@@ -86,14 +108,25 @@ def _arrays(data: Any, layout: Layout) -> dict[str, Any]:
     return _by_position(data, layout)
 
 
+def _by_name(frame: Any, wanted: list[str]) -> dict[str, Any]:
+    """The columns of a pandas frame, and its index."""
+    named = named_values(frame)
+    names = [name for name, _ in named]
+    for name in wanted:
+        if names.count(name) > 1:
+            count = names.count(name)
+            raise DataError(f"{NAME} has {count} columns named {name!r}. Rename all but one.")
+    return dict(named)
+
+
 def _column_array(values: Any, name: str, layout: Layout) -> Any:
     """A category may hold objects that Arrow has no type for, or no text."""
     categories = {each.name: each for each in layout.category_inputs}
     matches = match_name(name, list(categories))
     if not matches:
-        return _array(_in_arrows_units(values))
+        return arrow_array(in_arrows_units(values))
     with suppress(pa.ArrowException, OverflowError):
-        array = _array(values)
+        array = arrow_array(values)
         if _has_text(array.type):
             return array
         if isinstance(values, pa.Array | pa.ChunkedArray):
@@ -112,7 +145,7 @@ def _has_text(arrow_type: pa.DataType) -> bool:
 
 def _text(value: Any, fitted: Input) -> str | None:
     """As the database that the value came from writes it."""
-    if value is None or (not isinstance(value, str) and str(value) in _MISSING):
+    if is_missing(value):
         return None
     if isinstance(value, bytes):
         if fitted.type_name.startswith("bit"):
@@ -127,27 +160,6 @@ def _text(value: Any, fitted: Input) -> str | None:
         sign = "-" if value < timedelta() else ""
         return f"{sign}{hours:02}{str(rest).removeprefix('0')}"
     return str(value)
-
-
-def _in_arrows_units(values: Any) -> Any:
-    """Arrow refuses NumPy's lengths of time in days, hours or minutes, and in mixed units."""
-    if isinstance(values, np.ndarray) and values.dtype.kind == "m":
-        unit, _ = np.datetime_data(values.dtype)
-        return values if unit in _ARROWS_UNITS else values.astype("timedelta64[us]")
-    is_objects = isinstance(values, np.ndarray) and values.dtype == object
-    if is_objects or isinstance(values, list | tuple):
-        first = next((value for value in values if value is not None), None)
-        if isinstance(first, np.timedelta64):
-            return np.array(values, "timedelta64[us]")
-    return values
-
-
-def _array(values: Any) -> Any:
-    if isinstance(values, pa.Array | pa.ChunkedArray):
-        return values
-    if isinstance(values, np.ndarray) and values.ndim == 2:
-        return pa.FixedSizeListArray.from_arrays(values.astype(float).ravel(), values.shape[1])
-    return pa.array(values, from_pandas=True)
 
 
 def _by_position(data: Any, layout: Layout) -> dict[str, Any]:

@@ -8,9 +8,10 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from scalclust.api import updating
-from scalclust.api.arguments import SOURCE, TARGET, given, take_source
+from scalclust.api.arguments import SOURCE, TARGET, database_of, default_dsn, given, take_source
 from scalclust.api.memory_table import MemoryTable
 from scalclust.api.session import Outcome
 from scalclust.api.slots import Home, PathLike, open_slot
@@ -55,18 +56,23 @@ class Model:
     ) -> None:
         self._run = run
         self._home = home
-        self._dsn = dsn  # as it was given, with any password; the run has it without
+        self._dsn = dsn  # as it was given, with any password, or a Frame; the run has neither
         self._outcome = outcome or {}
 
     def __repr__(self) -> str:
         return f"<scalclust.Model {self._run.options.algorithm}, k={self.k}, {self.status}>"
+
+    def _repr_html_(self) -> str:
+        from scalclust.api.notebook import model_html
+
+        return model_html(self.to_dict(), self._run.account())
 
     def __getstate__(self) -> dict[str, Any]:
         """The bytes of a model file, which every later release opens. No password goes with it."""
         return {
             "model_file": run_to_bytes(self._run),
             "home": self._home and tuple(self._home),
-            "dsn": None if self._dsn is None else stored_url(self._dsn),
+            "dsn": None if database_of(self._dsn) is None else stored_url(self._dsn),
             "outcome": self._outcome,
         }
 
@@ -101,6 +107,12 @@ class Model:
             found["version"] = home.version
         found["warnings"] += found.get("labels", {}).get("warnings", [])  # an older pickle has none
         return found
+
+    def to_arrow(self) -> pa.Table:
+        """A row for each cluster, with its name, size, description, rule, center and std."""
+        from scalclust.api.notebook import clusters_table
+
+        return clusters_table(self.to_dict()["clusters"])
 
     @property
     def status(self) -> str:
@@ -137,7 +149,7 @@ class Model:
     def _labels(self, rows: Any) -> Iterator[Labels]:
         predictor = self._run.predictor()
         census = Census()
-        for batch in _batches(rows, predictor.layout):
+        for batch in _batches(rows, predictor.layout, self._run):
             labels = predictor.label(batch, measured=False)
             census += labels.census
             yield labels
@@ -147,7 +159,7 @@ class Model:
     def predict_proba(self, rows: Any) -> np.ndarray:
         """For an EM model, each row's probability of each of `clusters`."""
         predictor = self._run.predictor()
-        return predictor.probabilities(_batches(rows, predictor.layout))
+        return predictor.probabilities(_batches(rows, predictor.layout, self._run))
 
     def label(
         self,
@@ -295,7 +307,7 @@ class Model:
         slot, run, outcome = updating.update(
             self._run, self._home, source, values, leftovers, new_weight, progress, monitor
         )
-        return model_in(slot, run, self._dsn or source.dsn, outcome)
+        return model_in(slot, run, self._dsn or database_of(source.dsn), outcome)
 
     @property
     def _address(self) -> str | None:
@@ -311,13 +323,13 @@ class Model:
         return self._run.account()
 
     def _source(self, values: dict[str, Any]) -> Source:
-        if self._dsn is not None and "file" not in values:
-            values.setdefault("dsn", self._dsn)
+        default_dsn(values, self._dsn, self._run.source)
         return take_source(values, self._run.source)
 
 
-def _batches(rows: Any, layout: Layout) -> Iterator[Batch]:
-    table = MemoryTable(rows, layout)
+def _batches(rows: Any, layout: Layout, run: Run) -> Iterator[Batch]:
+    seen = [*(each.name for each in run.engine.layout.inputs), *run.left_out]
+    table = MemoryTable(rows, layout, seen)
     yield from table.read(layout.fields(table))
 
 

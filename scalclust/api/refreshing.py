@@ -18,6 +18,7 @@ from scalclust.api.model import Model, ids_of, model_in
 from scalclust.api.session import Session
 from scalclust.api.slots import open_slot
 from scalclust.errors import OptionError
+from scalclust.frame import Frame
 from scalclust.jobs.starting import new_run
 from scalclust.jobs.succession import succeeding_options, succeeding_run
 from scalclust.options import Options, with_default_preparation
@@ -58,7 +59,7 @@ def refresh(
     keeping = Options(**{name: values[name] for name in _OF_SLOT if name in values})
     if keeping.model is None:
         raise OptionError("A refresh builds on the last one. Say where that is with --model.")
-    if is_in_database(keeping.model):
+    if is_in_database(keeping.model) and not isinstance(values.get("dsn"), Frame):
         values["dsn"] = named_database(values.get("dsn"))
     slot = open_slot(
         keeping.model, values.get("dsn"), values.get("lock_timeout"), keeping.keep_versions

@@ -100,7 +100,8 @@ class Session:
 
     def _warn_of_views(self, run: Run) -> None:
         """Of those that were published from the model which this one has replaced."""
-        if not (self.slot and self.slot.held_a_model and run.life.is_finished) or self.source.file:
+        has_replaced = self.slot and self.slot.held_a_model and run.life.is_finished
+        if not (has_replaced and self.source.is_database):
             return
         from scalclust.jobs.left_behind import views_left_behind
 

@@ -1,4 +1,4 @@
-"""Parquet, CSV and xlsx files as tables, and label files.
+"""Parquet, CSV and xlsx files and data frames as tables, and label files.
 
 A Parquet file states its columns and their types. A CSV file or a sheet is only text, so it becomes
 a table in steps:

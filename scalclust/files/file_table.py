@@ -7,7 +7,7 @@ not counted as unreadable.
 
 from abc import abstractmethod
 from collections.abc import Generator, Sequence
-from contextlib import closing
+from contextlib import AbstractContextManager, closing
 from pathlib import Path
 
 import numpy as np
@@ -39,12 +39,15 @@ class FileTable(Table):
         """Values as --where sees them."""
         return stored
 
+    def _explaining_errors(self) -> AbstractContextManager[None]:
+        return explaining_read_errors(self._path)
+
     def restrict(self, where: str) -> None:
         """From now on, give only the rows that meet this SQL condition."""
         self._filter = RowFilter(where, self.columns)
         # A mistake in the condition should show now, and not when the scan has begun.
         blocks = self._stored_blocks(self._filter.columns, fields=())
-        with explaining_read_errors(self._path), closing(blocks):
+        with self._explaining_errors(), closing(blocks):
             first_block = next(blocks, None)
             if first_block is not None:
                 self._filtered(first_block[:1])
@@ -54,7 +57,7 @@ class FileTable(Table):
         # Even to count the rows takes one column.
         blocks = self._stored_blocks(columns or self.columns[:1], fields)
         size = batch_rows(fields)
-        with explaining_read_errors(self._path), closing(blocks):
+        with self._explaining_errors(), closing(blocks):
             for block in blocks:
                 batch = self._batch(self._filtered(block), fields)
                 for start in range(0, len(batch), size):

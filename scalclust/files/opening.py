@@ -6,6 +6,7 @@ from scalclust.errors import OptionError, SourceError
 from scalclust.files.delimited import DelimitedGrid
 from scalclust.files.excel import ExcelGrid
 from scalclust.files.file_table import FileTable
+from scalclust.files.frames import frame_table
 from scalclust.files.grid_table import GridTable
 from scalclust.files.parquet import ParquetTable
 from scalclust.files.read_errors import explaining_read_errors
@@ -34,11 +35,14 @@ _REFUSED = {
 
 
 def open_file(source: Source) -> Table:
-    """The rows of `source.file`. Nothing stays open between reads."""
-    assert source.file is not None
-    path = Path(source.file).expanduser()
-    with explaining_read_errors(path):
-        table = _open(path, source)
+    """The rows of `source.file` or `source.frame`. No file stays open between reads."""
+    table: FileTable
+    if source.frame:
+        table = frame_table(source.frame)
+    else:
+        path = Path(str(source.file)).expanduser()
+        with explaining_read_errors(path):
+            table = _open(path, source)
     table.key = tuple(table.column(name) for name in source.key)
     if source.where:
         table.restrict(source.where)

@@ -75,7 +75,7 @@ class RowFilter:
 def _failure(error: Exception) -> SourceError:
     first_line = str(error).partition("\n")[0]
     cause = first_line.rstrip(".!")
-    return SourceError(f"--where failed: {cause}. On a file, write it in DuckDB's SQL.")
+    return SourceError(f"--where failed: {cause}. On a file or a frame, write it in DuckDB's SQL.")
 
 
 def _may_name(where: str, name: str) -> bool:

@@ -205,7 +205,7 @@ class Replacement:
             ) from error
 
     def _warn_of_labels_left_behind(self) -> None:
-        if self.earlier is None or self.source.file:
+        if self.earlier is None or not self.source.is_database:
             return
         saved = self.slot.address(self.slot.version)
         for warning in labels_left_behind(self.run.account(), saved, self.source):

@@ -13,6 +13,11 @@ from scalclust.target import Target
 def check_target(source: Source, target: Target, *, overwrite: bool) -> None:
     """Refuse what is bound to fail, before any work is done. Nothing is created."""
     if target.output:
+        if source.frame and source.frame.is_read_once:
+            raise OptionError(
+                "output= reads the rows again, and a stream can be read only once. "
+                "Pass reader.read_all(), or give a new stream to label() afterwards."
+            )
         check_file(source, target.output)
         return
     with open_for_labels(source, dry_run=True) as writer:
@@ -20,6 +25,11 @@ def check_target(source: Source, target: Target, *, overwrite: bool) -> None:
 
 
 def open_for_labels(source: Source, *, dry_run: bool) -> Writer:
+    if source.frame:
+        raise OptionError(
+            "Labels for rows in memory cannot go to a database. Use predict(frame), "
+            "or output= with a .csv or .parquet file."
+        )
     if source.file:
         raise OptionError("Labels for a file go to a file. Use --output FILE.csv or .parquet.")
     try:

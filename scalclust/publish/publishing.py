@@ -85,6 +85,8 @@ def published_labels(source: Source, name: str, predictor: Predictor) -> LabelsI
 
 
 def _refuse_file(source: Source) -> None:
+    if source.frame:
+        raise OptionError("Rows in memory cannot have a view. Name a table with dsn and view.")
     if source.file:
         raise OptionError("A file cannot have a view. Name a table with --dsn and --view.")
 

@@ -59,10 +59,13 @@ def scoring_sql(
     source = account.source
     if view is not None and dbt_ref is not None:
         raise OptionError("--view and --dbt-ref both name the rows to score. Use one.")
+    fitted_on = "a file" if "file" in source else "rows in memory"
     if dialect_name is None and "dsn" not in source:
-        raise OptionError("The model was fitted on a file. Name the database with --dialect.")
-    if view is None and dbt_ref is None and "file" in source:
-        raise OptionError("The model was fitted on a file. Name the rows to score with --view.")
+        raise OptionError(f"The model was fitted on {fitted_on}. Name the database with --dialect.")
+    if view is None and dbt_ref is None and "dsn" not in source:
+        raise OptionError(
+            f"The model was fitted on {fitted_on}. Name the rows to score with --view."
+        )
     dialect = dialect_named(dialect_name or backend_name(source["dsn"]))
     if dbt_ref is None:
         rows = _stored_rows(dialect, source if view is None else {"view": view})

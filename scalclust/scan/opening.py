@@ -7,7 +7,7 @@ from scalclust.table import Table
 
 
 def open_table(source: Source) -> Table:
-    if source.file is None:
+    if source.is_database:
         view = open_view(source)
         warn_of_time_zone(view)
         return view

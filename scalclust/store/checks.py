@@ -17,6 +17,7 @@ from scalclust.engine.replicates import BLOCKS
 from scalclust.engine.summaries import Summaries, pair_count
 from scalclust.engine.summariser import RetainedRows
 from scalclust.features.layout import Feature, Input, Layout, Role
+from scalclust.frame import Frame, is_in_memory
 from scalclust.models.result import Result
 from scalclust.options import Options
 from scalclust.source import Source
@@ -43,7 +44,7 @@ def check_run(run: Run) -> None:
     # Sources and targets check their own fields.
     for source in (run.source, run.update_source):
         if source:
-            Source(**source)
+            Source(**{"dsn": Frame(None), **source} if is_in_memory(source) else source)
     if run.target is not None:
         Target(**run.target)
     _require(run.row_weight > 0, "weight of rows")

@@ -30,7 +30,7 @@ class Run:
     """A model file holds every field. The engine holds real rows; see `account`."""
 
     engine: Engine
-    source: dict[str, Any]  # the fields of its Source, without secrets; none for rows in memory
+    source: dict[str, Any]  # the fields of its Source, without secrets or a frame
     plan: Plan
     position: Position = field(default_factory=Position)
     life: Life = field(default_factory=Life, metadata={"inline": True})
@@ -123,7 +123,7 @@ def safe_to_pass_on(source: dict[str, Any]) -> dict[str, Any]:
 def stored_source(source: Source) -> dict[str, Any]:
     """The fields that are set, as JSON can hold them."""
     values = {each.name: getattr(source, each.name) for each in fields(source)}
-    values["dsn"] = None if source.file else stored_url(source.dsn)
+    values["dsn"] = stored_url(source.dsn) if source.is_database else None
     values["file"] = source.file and os.path.abspath(source.file)
     values["key"] = list(source.key) or None
     return {name: value for name, value in values.items() if value is not None}

@@ -8,6 +8,7 @@ from scalclust.config import changed
 from scalclust.databases.urls import plain_path, without_secrets
 from scalclust.features.layout import Input
 from scalclust.features.wording import treatment_words
+from scalclust.frame import is_in_memory
 from scalclust.settings import flag
 from scalclust.store.account import Account
 from scalclust.store.documents import stored_options
@@ -26,6 +27,8 @@ _NULL_HANDLING = {
 
 def source_name(account: Account) -> str:
     source = account.source
+    if is_in_memory(source):
+        return "rows in memory"
     return str(source.get("view") or os.path.basename(source.get("file", "")) or "a query")
 
 

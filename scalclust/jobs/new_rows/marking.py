@@ -25,7 +25,7 @@ _MARKS_WITH_WITNESSES = 7
 
 def new_mark(run: Run, table: Table, source: Source, status: Status) -> Mark:
     """As the scan ends, while the table is open and shows the rows that were read."""
-    plan, mark = run.plan, mark_of(table, source)
+    plan, mark = run.plan, mark_of(table, source, has_since=bool(run.plan.since))
     if plan.since:
         mark.key, mark.highest, mark.is_since = plan.since.column, plan.since.up_to, True
     else:

@@ -30,10 +30,15 @@ class Start(NamedTuple):
     is_compared: bool = False  # whether the old rows have proved to be those that were read
 
 
-def mark_of(table: Table, source: Source) -> Mark:
-    """Its highest key is not known until the scan has ended."""
+def mark_of(table: Table, source: Source, has_since: bool = False) -> Mark:
+    """Its highest key is not known until the scan has ended.
+
+    Frames have no names, so each is a relation of its own, unless a --since-column joins them.
+    """
     if isinstance(table, View):
         relation = table.relation.identity(table.database.dialect)
+    elif source.frame:
+        relation = "memory" if has_since else f"memory {source.frame.identity}"
     else:
         relation = os.path.abspath(str(source.file))
     key = table.key[0].name if len(table.key) == 1 else None

@@ -32,8 +32,9 @@ def update_run(
 ) -> Run:
     """A copy of a finished run, with a plan to read the rows that it has not seen."""
     life = old.life.updating(old.tally.rows_read)
-    new = mark_of(table, source)
-    since_column = changes.get("since_column") or remembered_column(old.marks, new, table)
+    followed = mark_of(table, source, has_since=True)
+    since_column = changes.get("since_column") or remembered_column(old.marks, followed, table)
+    new = mark_of(table, source, has_since=bool(since_column))
     k_was_chosen = len(old.options.ks) > 1
     k = len(old.fitted.ids) if k_was_chosen else old.options.k
     changes = {**FOR_UPDATE, "k": k, **changes}
