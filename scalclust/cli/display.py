@@ -12,6 +12,7 @@ from rich.console import Console
 from scalclust.cli.display_changes import show_moves
 from scalclust.cli.text import figure, printable
 from scalclust.cli.text_table import TextTable
+from scalclust.features.preparation import LOG_SCALE
 from scalclust.life import Status
 from scalclust.store.model_names import without_version
 
@@ -217,7 +218,8 @@ def _notes(result: dict[str, Any]) -> Iterator[str]:
 def _other_k_line(result: dict[str, Any]) -> str:
     others, model = result["other_k"], result["model"] or "MODEL"
     listed = ", ".join(map(str, others))
-    words = ["scalclust", "refit", model, "-k", str(others[-1]), "--model", without_version(model)]
+    next_k = next((k for k in others if k > result["k"]), others[-1])
+    words = ["scalclust", "refit", model, "-k", str(next_k), "--model", without_version(model)]
     return f"Other good values of k: {listed}. To take one, with no scan: {shlex.join(words)}"
 
 
@@ -233,6 +235,8 @@ def _preparation_lines(preparation: dict[str, Any]) -> Iterator[str]:
     yield f"Prepared, by what the {basis.removeprefix('all ')} show:" if basis else "Prepared:"
     for note, columns in columns_by_note.items():
         yield f"  {', '.join(columns)}: {note}."
+    if any(note.startswith(LOG_SCALE) for note in columns_by_note):
+        yield "  On a log scale a centre is a typical value, like a median, and not the mean."
 
 
 def _left_out_line(left_out: list[dict[str, str]]) -> str:

@@ -73,6 +73,10 @@ class Dialect:
         """The column as the text that names its categories."""
         return f"CAST({sql} AS {self.string})"
 
+    def recorded_type(self, column: Column) -> str:
+        """What a model notes of the column's type."""
+        return column.type_name
+
     def follows_time_zone(self, column: Column) -> bool:
         """Whether the column holds instants, which a session shows in its own time zone."""
         return False

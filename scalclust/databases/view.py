@@ -49,7 +49,9 @@ class View(Table):
         return declared_ids(self.database, self.relation)
 
     def recorded_type(self, column: Column) -> str:
-        return column.type_name + IN_UTC if column.kind is Kind.TIMESTAMP else column.type_name
+        if column.kind is Kind.TIMESTAMP:
+            return column.type_name + IN_UTC
+        return self.database.dialect.recorded_type(column)
 
     def column_as_fitted(self, name: str, recorded_type: str) -> Column:
         """Version 0.1 read instants in the session's time zone, which its models still expect."""

@@ -21,8 +21,7 @@ LEAST_SPREAD = 1e-150
 _FLAG_DISTANCE = 0.5
 _DOUBLE_ROUNDING = 16 * float(np.finfo(np.float64).eps)
 _SINGLE_ROUNDING = float(np.finfo(np.float32).eps)
-# As PostgreSQL, and as MySQL and Arrow, name a 32-bit float. SQLite's FLOAT has 64 bits.
-_SINGLE_PRECISION = ("float4", "float")
+_SINGLE_PRECISION = ("float4", "float", "FLOAT")  # the names of a 32-bit float
 
 
 @dataclass(frozen=True, eq=False)

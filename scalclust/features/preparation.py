@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 from scalclust.features.treatments import Asinh, Clip, Cycle, Placeholder, Sphere, Treatment
 
+LOG_SCALE = "on a log scale"
+
 
 @dataclass(frozen=True)
 class Preparation:

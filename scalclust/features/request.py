@@ -11,7 +11,7 @@ from scalclust.options import Options
 from scalclust.settings import named_numbers
 from scalclust.table import Column, Kind, Table
 
-_ANGLES = (Kind.INTEGER, Kind.FLOAT)
+_ANGLES = (Kind.INTEGER, Kind.FLOAT, Kind.INTERVAL)
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
-from scalclust.jobs.succession import has_other_columns
+from scalclust.jobs.succeeding_columns import has_other_columns
 from scalclust.labels.comparing import sample_moves
 from scalclust.labels.numbering import Agreement
 from scalclust.labels.provenance import MIXED

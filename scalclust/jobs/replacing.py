@@ -17,7 +17,7 @@ from scalclust.jobs.failed_loads import signs_of_failed_load
 from scalclust.jobs.keeping_ids import keep_ids_in_use
 from scalclust.jobs.labelling import Alongside, Labelling, label_rows
 from scalclust.jobs.left_behind import labels_left_behind
-from scalclust.jobs.succession import has_other_columns
+from scalclust.jobs.succeeding_columns import has_other_columns
 from scalclust.kernels.machine import thread_limit
 from scalclust.labels.companion import Step, Together
 from scalclust.labels.comparing import has_labelled_row, moves_from_model, moves_from_stored

@@ -3,18 +3,13 @@
 from typing import Any
 
 from scalclust.engine.reference import Reference
-from scalclust.features.choice import NOT_EARLIER, choose_columns, keep_columns
 from scalclust.jobs.starting import new_run, run_on
+from scalclust.jobs.succeeding_columns import succeeding_columns
 from scalclust.options import Options, for_sitting
 from scalclust.source import Source
 from scalclust.store.run import Run
 from scalclust.table import Table
 
-# The options that choose the columns, and say how each becomes features.
-_OF_COLUMNS = (
-    *("columns", "exclude", "categorical", "weight", "metric"),
-    *("prepare", "log", "geo", "cyclic", "importance"),
-)
 # What served only the earlier run.
 _NOT_KEPT: dict[str, Any] = {
     "model": None,
@@ -52,10 +47,6 @@ def succeeding_options(earlier: Run, given: dict[str, Any]) -> Options:
     return for_sitting(earlier.options, changes, keep_workers=False)
 
 
-def has_other_columns(earlier: Run, options: Options) -> bool:
-    return any(getattr(options, name) != getattr(earlier.options, name) for name in _OF_COLUMNS)
-
-
 def succeeding_run(
     earlier: Run,
     table: Table,
@@ -67,23 +58,9 @@ def succeeding_run(
     """`matched` is the model of --match, whose ids win over the earlier model's."""
     if options.init:
         return new_run(table, source, options, label_column, None)
-    old = earlier.fitted.geometry.layout
-    if has_other_columns(earlier, options):
-        # Columns that the table has gained stay out until they are named.
-        names = [each.name for each in old.inputs]
-        among = [*names, *earlier.options.exclude]
-        if earlier.options.columns and not options.columns:
-            among = []
-        layout, left_out = choose_columns(table, options, label_column, among, NOT_EARLIER, names)
-    else:
-        layout = keep_columns(table, old, options, label_column)
-        used = {layout.weight, *(each.name for each in layout.inputs)}
-        reasons = earlier.account().unused_columns
-        others = [] if options.columns else [each.name for each in table.columns]
-        left_out = {name: reasons.get(name, NOT_EARLIER) for name in others if name not in used}
-    shares_a_column = any(each.name in layout.spans for each in old.inputs)
+    layout, left_out, is_prepared = succeeding_columns(earlier, table, options, label_column)
+    shares_a_column = any(each.name in layout.spans for each in earlier.fitted.reference.inputs)
     keep_ids = matched or (earlier.fitted.reference if shares_a_column else None)
     run = run_on(layout, left_out, table, source, options, keep_ids)
-    if not has_other_columns(earlier, options):
-        run.pilot = earlier.pilot
+    run.pilot = earlier.pilot if is_prepared else None
     return run

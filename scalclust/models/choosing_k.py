@@ -51,14 +51,15 @@ class Appeal:
         self._grain = grain_variances(problem)
         self._scores: dict[Fit, float] = {}
 
-    def ranked(self, fits: Mapping[int, Fit]) -> list[int]:
-        """The usable values of k, best first."""
+    def ranked(self, fits: Mapping[int, Fit], plateau: int | None) -> list[int]:
+        """The usable values of k, best first. A `plateau` of the algorithm's beats any score."""
         scores = self._usable_scores(fits)
         ranked = []
         while scores:
             good_enough = max(scores.values()) * (1 - _NEAR_TIE)
             ranked.append(min(k for k, score in scores.items() if score >= good_enough))
             del scores[ranked[-1]]
+        ranked.sort(key=lambda k: k != plateau)
         higher = sorted((k for k in ranked if k > ranked[0]), reverse=True)
         separate = next((k for k in higher if self._are_separate(fits[k])), None)
         return sorted(ranked, key=lambda k: k != separate)

@@ -67,9 +67,8 @@ class _AutoContest(_Contest):
         self._appeal = Appeal(problem, rows)
 
     def ranked_ks(self) -> list[int]:
-        ranked = self._appeal.ranked(self.fits)
         plateau = self.algorithm.plateau(self.merits, self.observations)
-        ranked.sort(key=lambda k: k != plateau)
+        ranked = self._appeal.ranked(self.fits, plateau)
         clusters = self.fits[ranked[0]].clusters
         structure = structure_of(self.problem, clusters, self.rows, self.algorithm.ignores_units)
         # The score leans to two clusters, which tell little unless they are clear groups.

@@ -121,6 +121,7 @@ def _member_for(value: Any, members: tuple[Any, ...]) -> Any:
 
 
 def _require(value: Any, kind: Any) -> Any:
-    if not isinstance(value, kind):
+    is_bool_for_int = kind is int and isinstance(value, bool)
+    if is_bool_for_int or not isinstance(value, kind):
         raise TypeError(f"it cannot be a {type(value).__name__}")
     return value

@@ -12,6 +12,7 @@ from scalclust.engine.geometry import Geometry
 from scalclust.engine.summaries import Summaries
 from scalclust.features.layout import NUMERIC
 from scalclust.models.predictor import Predictor
+from scalclust.table import Kind
 from scalclust.web.placement import Placement
 from scalclust.web.privacy import FEWEST_ROWS, are_enough
 from scalclust.web.profiles import feature_name, is_straight
@@ -67,7 +68,7 @@ def cluster_map(
 def _own_axes(geometry: Geometry) -> _Axes | None:
     """One or two plain numbers need no projection."""
     inputs = geometry.layout.inputs
-    is_plain = all(each.kind in NUMERIC and is_straight(each) for each in inputs)
+    is_plain = all(each.kind in (*NUMERIC, Kind.INTERVAL) and is_straight(each) for each in inputs)
     if not is_plain or geometry.layout.categories or len(inputs) > 2 or geometry.layout.cosine:
         return None
     titles = [*(each.name for each in inputs), "cluster"][:2]

@@ -29,6 +29,10 @@ class SQLiteDialect(FlagsAreIntegers):
         otherwise = f" ELSE {self.epoch_seconds(sql)}" if column.kind in _DATED else ""
         return f"CASE WHEN typeof({sql}) IN ('integer', 'real') THEN {sql} + 0.0{otherwise} END"
 
+    def recorded_type(self, column: Column) -> str:
+        # Everywhere else a FLOAT has 32 bits.
+        return "DOUBLE" if column.type_name == "FLOAT" else column.type_name
+
     def epoch_seconds(self, sql: str) -> str:
         # To milliseconds, which is as fine as SQLite's dates are.
         return f"round((julianday({sql}) - {_JULIAN_DAY_OF_1970}) * {_SECONDS_A_DAY}, 3)"

@@ -65,7 +65,7 @@ def decided(layout: Layout, numbers: np.ndarray, basis: Basis, keeps_wild: bool)
 
 
 def _as_category(column: Input) -> Preparation:
-    reason = "not standardised, since it is a category"
+    reason = "not standardised (a category)"
     return replace(column.preparation, least_spread=_LEVEL_DISTANCE, reasons=(reason,))
 
 

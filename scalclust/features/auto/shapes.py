@@ -9,7 +9,7 @@ import numpy as np
 from scalclust import limits
 from scalclust.features.auto.core import core_of
 from scalclust.features.auto.skew import log_scale
-from scalclust.features.preparation import Preparation
+from scalclust.features.preparation import LOG_SCALE, Preparation
 from scalclust.features.treatments import Asinh, Clip, Placeholder
 
 # Fewer values than this have no shape to go by.
@@ -46,19 +46,19 @@ def shaped(
     placeholder = _placeholder(present) if has_shape and is_amount else None
     if placeholder:
         present = present[present != placeholder.code]
-        reasons.append(f"{placeholder.code:.15g} counts as the median, since it looks like a code")
+        reasons.append(f"{placeholder.code:.15g} taken as the median (it looks like a code)")
     asinh = log_scale(present) if has_shape and is_amount else None
     if asinh:
-        reasons.append("on a log scale, since its amounts are skewed")
+        reasons.append(f"{LOG_SCALE} (skewed amounts)")
     features = asinh.apply(present) if asinh else present
     core = core_of(features)
     grain = _Grain.of(features if core[0] == core[-1] else core)
     spread = max(float(core.std()), grain.least_spread)
     if grain.least_spread > _NOTABLE_FLOOR * features.std():
-        reasons.append(f"not standardised, since {grain.why}")
+        reasons.append(f"not standardised ({grain.why})")
     clip, clipped = _clip(features, core, spread, clipping, asinh) if has_shape else (None, 0.0)
     if clipped:
-        reasons.append("clipped, since a few values lie far from the rest")
+        reasons.append("clipped (a few values far from the rest)")
     # Rows that tie, or that are imputed, must be no denser than the peak of the column's bell.
     tied = max(grain.commonest_share, 1 - len(present) / len(values))
     return replace(
@@ -89,12 +89,12 @@ class _Grain(NamedTuple):
         step = float(np.median(np.diff(distinct)))
         share = float(counts.max() / len(ordered))
         if len(distinct) == 2:
-            return cls(step, share, step, "it is a flag")
+            return cls(step, share, step, "two values")
         if share <= 0.5:
-            return cls(step, share, step, "it has few values")
+            return cls(step, share, step, "few values")
         commonest = distinct[counts.argmax()]
         departure = float(np.median(np.abs(ordered[ordered != commonest] - commonest)))
-        return cls(step, share, departure, "most rows have one value")
+        return cls(step, share, departure, "mostly one value")
 
 
 def _placeholder(ordered: np.ndarray) -> Placeholder | None:

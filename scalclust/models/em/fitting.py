@@ -41,7 +41,7 @@ _POLISH_STEPS = 300
 _SEARCH_TOLERANCE = 1e-4
 _POLISH_TOLERANCE = 1e-6
 # The likelihood has levelled off where no further component adds this much a row,
-_WORTHWHILE_NATS = 0.02
+_WORTHWHILE_NATS = 0.05
 # and at least so many more add only this share of what has been gained.
 _LEVEL_KS = 8
 _LEFT_OVER = 0.05
