@@ -5,7 +5,7 @@ import compileall
 
 from benchmarks import inner, suites
 
-WHOLE = "duckdb postgresql cursors growth options monitor em early labels workers shapes"
+WHOLE = "duckdb postgresql cursors growth options prepare monitor em early labels workers shapes"
 SUITES = {name: getattr(suites, name) for name in WHOLE.split()}
 SUITES |= {"kernel": lambda args: inner.kernel(), "merging": lambda args: inner.merging()}
 
@@ -21,7 +21,7 @@ parser.add_argument(
     action="append",
     default=[],
     metavar=("FILE", "K"),
-    help="add a real table to `shapes`",
+    help="add a real table to `shapes` and `prepare`",
 )
 arguments = parser.parse_args()
 if unknown := set(arguments.suites) - set(SUITES):

@@ -155,6 +155,26 @@ def options(args: Namespace) -> None:
     compare("Options, on DuckDB, 5M rows", entries, args, MAIN)
 
 
+def prepare(args: Namespace) -> None:
+    skewed = Shape(skewed=8)
+    cases = {
+        "DuckDB, 5M rows": (in_duckdb(MAIN), MAIN.name, MAIN.k),
+        "DuckDB, 5M rows, 8 columns skewed": (in_duckdb(skewed), skewed.name, skewed.k),
+    }
+    for file, k in args.parquet:
+        cases[f"{Path(file).stem}, k={k}"] = parquet_in_duckdb(Path(file)), Path(file).stem, k
+    ways = [("--prepare", "plain"), ("--prepare", "auto"), ("--outliers", 0.01)]
+    rows = []
+    for title, (url, table, k) in cases.items():
+        run = [SCALCLUST, "run", "--dsn", url, "--view", table, "-k", k, "--json"]
+        entries = [Entry(title, [*run, *way]) for way in ways]
+        run_in_turn(entries, args.rounds)
+        plain = entries[0].seconds
+        rows.append([title, f"{plain:.2f}", *(f"{e.seconds / plain:.2f}" for e in entries[1:])])
+    heads = ["", "plain, seconds", "--prepare auto", "--outliers 0.01"]
+    print_table("Times as ratios to a plain run", heads, rows)
+
+
 def monitor(args: Namespace) -> None:
     shape = Shape(20 * MILLION)
     plain = ours(in_duckdb(shape), shape, name="default")

@@ -42,12 +42,12 @@ class Shape:
     order: str = "shuffled"  # or sorted, by cluster
     nulls: int = 0  # percent
     categories: int = 0  # text columns of ten values
+    skewed: int = 0  # columns that hold the exponential of their number
 
     @property
     def name(self) -> str:
-        return (
-            f"bench_{self.rows}_{self.width}_{self.k}_{self.order}_{self.nulls}_{self.categories}"
-        )
+        parts = [self.rows, self.width, self.k, self.order, self.nulls, self.categories]
+        return "_".join(map(str, ["bench", *parts, *[self.skewed] * bool(self.skewed)]))
 
     @property
     def columns(self) -> list[str]:
@@ -65,6 +65,7 @@ class Shape:
             else:
                 cluster = rng.integers(self.k, size=len(ids))
             numbers = centres[cluster].T + rng.normal(size=(self.width, len(ids)))
+            numbers[: self.skewed] = np.exp(numbers[: self.skewed] / 2)
             arrays = []
             for column in numbers:
                 is_null = rng.random(len(ids)) < self.nulls / 100

@@ -69,16 +69,16 @@ def compress(
 def compress_apart(
     incoming: Summaries,
     subclusters: Summaries,
-    is_far: np.ndarray,
+    is_far: list[np.ndarray],
     how: Compression,
     rng: np.random.Generator,
     misfits: int,
 ) -> tuple[Summaries, np.ndarray]:
     """As `compress`, but the points that `is_far` marks get only a few of the subclusters.
 
-    It marks the incoming rows and then the subclusters. By cost alone, wild rows would take all.
+    It has marks for the rows and for the subclusters. By cost alone, wild rows would take all.
     """
-    far_rows, far_subclusters = np.split(is_far, [len(incoming)])
+    far_rows, far_subclusters = is_far
     far = Summaries.join([incoming[far_rows], subclusters[far_subclusters]])
     far = condense(far, max(int(how.most * _FAR_SHARE), 1), how.scale, rng)
     near = np.flatnonzero(~far_rows)

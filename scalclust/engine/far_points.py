@@ -4,6 +4,9 @@ Under --outliers they stay in the summary, but set no mean or scale, and get onl
 the subclusters. Which rows are the outliers is settled at the end, by the model.
 """
 
+import math
+from collections.abc import Sequence
+
 import numpy as np
 
 from scalclust.engine.summaries import Summaries
@@ -17,30 +20,59 @@ _MARGIN = 2
 _LOWEST_LEVEL, _HIGHEST_LEVEL = 0.02, 0.3
 
 
-def far_points(points: Summaries, layout: Layout, share: float) -> np.ndarray:
-    """Marks those that lie beyond a number's usual range by more than that range is wide."""
-    is_far = np.zeros(len(points), bool)
-    if not len(points):
-        return is_far
-    size = int(np.clip(_SAMPLE_VALUES // max(layout.number_count, 1), _FEWEST_ROWS, _MOST_ROWS))
-    drawn = points.drawn(size)
+def far_points(parts: Sequence[Summaries], layout: Layout, share: float) -> list[np.ndarray]:
+    """Marks the points that lie beyond a number's usual range by more than that range is wide."""
+    weights = np.concatenate([part.weight for part in parts])
+    is_far = np.zeros(len(weights), bool)
+    if len(weights):
+        low, high = _usual_ranges(parts, layout, share)
+        excess = np.concatenate([_excess(part, layout, low, high) for part in parts])
+        far = np.flatnonzero(excess > 1)
+        farthest_first = far[np.argsort(-excess[far], kind="stable")]
+        most_weight = min(_MARGIN * share, 0.5) * weights.sum()
+        is_far[farthest_first[weights[farthest_first].cumsum() <= most_weight]] = True
+    return np.split(is_far, np.cumsum([len(part) for part in parts[:-1]], dtype=np.intp))
+
+
+def _present_numbers(means: np.ndarray, layout: Layout) -> np.ndarray:
+    """With NaN for an imputed value, which may itself be wild until the mean is known."""
+    values = means[:, : layout.number_count].copy()
+    numbers, flags = layout.flags
+    values[:, numbers] = np.where(means[:, flags] < 0.5, values[:, numbers], np.nan)
+    return values
+
+
+def _usual_ranges(
+    parts: Sequence[Summaries], layout: Layout, share: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Of each number. One that has no such range gets an endless one."""
+    size = np.clip(_SAMPLE_VALUES // max(layout.number_count, 1), _FEWEST_ROWS, _MOST_ROWS)
+    total = sum(part.weight.sum() for part in parts)
+    counts = [math.ceil(size * part.weight.sum() / total) for part in parts]
+    drawn = [part.mean[part.drawn(n)] for part, n in zip(parts, counts, strict=True) if n]
+    ordered = np.sort(_present_numbers(np.concatenate(drawn), layout), axis=0)  # NaN comes last
+    last = np.maximum(np.count_nonzero(~np.isnan(ordered), axis=0) - 1, 0)
     level = np.clip(_MARGIN * share, _LOWEST_LEVEL, _HIGHEST_LEVEL)
-    flag_of = dict(zip(*layout.flags, strict=True))
-    excess = np.zeros(len(points))  # in widths of the range
-    for number in np.flatnonzero(~layout.is_ignored[: layout.number_count]):
-        values = points.mean[:, number]
-        is_present = np.ones(len(points), bool)
-        if number in flag_of:  # an imputed value may itself be wild, until the mean is known
-            is_present = points.mean[:, flag_of[number]] < 0.5
-        sample = values[drawn[is_present[drawn]]]
-        low, high = np.quantile(sample, [level, 1 - level]) if sample.size else (0, 0)
-        if high > low:
-            # Wild rows on opposite sides may share a summary whose mean is not far at all.
-            deviation = np.sqrt(points.scatter[:, number] / points.weight)
-            beyond = np.maximum(values - high, low - values) + deviation
-            np.maximum(excess, beyond / (high - low), out=excess, where=is_present)
-    far = np.flatnonzero(excess > 1)
-    farthest_first = far[np.argsort(-excess[far], kind="stable")]
-    most_weight = min(_MARGIN * share, 0.5) * points.weight.sum()
-    is_far[farthest_first[points.weight[farthest_first].cumsum() <= most_weight]] = True
-    return is_far
+    tail = np.ceil(level * last).astype(np.intp)
+    low, high = np.take_along_axis(ordered, np.array([tail, last - tail]), axis=0)
+    has_range = (high > low) & ~layout.is_ignored[: layout.number_count]
+    return np.where(has_range, low, -np.inf), np.where(has_range, high, np.inf)
+
+
+def _excess(points: Summaries, layout: Layout, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """How far each lies outside the ranges, in their widths. It may be 0 for any up to 1."""
+    width = high - low
+    suspects = np.arange(len(points))
+    if points.are_rows and len(width):  # which are many, and nearly all inside
+        numbers = points.mean[:, : layout.number_count]
+        is_outside = (numbers < low - width) | (numbers > high + width)
+        suspects = np.unique(np.flatnonzero(is_outside) // len(width))
+    suspected = points.without_cross()[suspects]
+    values = _present_numbers(suspected.mean, layout)
+    # Wild rows on opposite sides may share a summary whose mean is not far at all.
+    deviations = np.sqrt(suspected.variance[:, : layout.number_count])
+    with np.errstate(invalid="ignore"):
+        beyond = (np.maximum(values - high, low - values) + deviations) / width
+    excess = np.zeros(len(points))
+    excess[suspects] = np.fmax.reduce(beyond, axis=1, initial=0)
+    return excess

@@ -259,7 +259,8 @@ class Engine:
     def _track(self, tracker: Tracker, points: Summaries, geometry: Geometry) -> None:
         init = self.init.centres_in(geometry) if self.init else None
         if self.options.outliers:
-            points = points[~far_points(points, geometry.layout, self.options.outliers)]
+            (is_far,) = far_points([points], geometry.layout, self.options.outliers)
+            points = points[~is_far]
         tracker.update(Problem(points, geometry), self.options, self.fills, init)
 
     def _replicates_with_rows(self, centres: np.ndarray, geometry: Geometry) -> Replicates:

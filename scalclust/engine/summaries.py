@@ -67,7 +67,7 @@ class Summaries:
         return len(self.weight)
 
     def __getitem__(self, which: slice | np.ndarray) -> "Summaries":
-        if self._are_rows:
+        if self.are_rows:
             return Summaries.of_rows(self.mean[which], self.weight[which], self.full)
         return Summaries(*(array[which] for array in self._arrays()))
 
@@ -76,7 +76,7 @@ class Summaries:
         return arrays if self.cross is None else [*arrays, self.cross]
 
     @property
-    def _are_rows(self) -> bool:
+    def are_rows(self) -> bool:
         """Whether `of_rows` made them. Its scatter is a single zero, and so has no strides."""
         return not any(self.scatter.strides)
 
@@ -99,7 +99,7 @@ class Summaries:
 
     def error(self, scale: np.ndarray) -> float:
         """The squared error of all their rows about their own means."""
-        if self._are_rows:
+        if self.are_rows:
             return 0.0
         return float((self.scatter.sum(axis=0) * scale**2).sum())
 
@@ -110,7 +110,7 @@ class Summaries:
         weight, mean, scatter, cross = moments_by_label(
             self.mean, self.weight, labels, count, self.full
         )
-        if not self._are_rows:
+        if not self.are_rows:
             add_rows(self.scatter, labels, scatter)
             if self.cross is not None:
                 add_rows(self.cross, labels, cross)
@@ -140,7 +140,7 @@ class Summaries:
     def thinned(self, shares: np.ndarray) -> "Summaries":
         """Each with this share of its weight, and without those that are left with none."""
         weight = self.weight * shares
-        if self._are_rows:
+        if self.are_rows:
             return Summaries.of_rows(self.mean, weight, self.full).occupied()
         cross = None if self.cross is None else self.cross * shares[:, None]
         return Summaries(weight, self.mean, self.scatter * shares[:, None], cross).occupied()
@@ -157,7 +157,7 @@ class Summaries:
         if np.array_equal(features, np.arange(self.width)):
             return self
         mean = _take(self.mean, features)
-        if self._are_rows:
+        if self.are_rows:
             return Summaries.of_rows(mean, self.weight, self.full)
         cross = None if self.cross is None else _take(self.cross, _pairs_of(features))
         return Summaries(self.weight, mean, _take(self.scatter, features), cross)
@@ -188,7 +188,7 @@ class Summaries:
         moment of x and z is w mean(z) (old - mean(x)), and need not be stored.
         """
         mean = self.mean.copy()
-        if self._are_rows:
+        if self.are_rows:
             reimpute_rows(mean, numbers, flags, new)
             return Summaries.of_rows(mean, self.weight, self.full)
         shift = new - old

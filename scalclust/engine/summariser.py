@@ -178,8 +178,7 @@ class Summariser:
         how, misfits = self._compression(geometry), self.buffer.misfits
         if not self.options.outliers:
             return compress(rows, subclusters, how, rng, misfits)
-        everything = Summaries.join([rows, subclusters])
-        is_far = far_points(everything, self.layout, self.options.outliers)
+        is_far = far_points([rows, subclusters], self.layout, self.options.outliers)
         return compress_apart(rows, subclusters, is_far, how, rng, misfits)
 
     def merge(self, other: "Summariser", rng: np.random.Generator) -> None:
@@ -238,9 +237,10 @@ class Summariser:
     def _total(self) -> Summaries:
         if not self.options.outliers:
             return self.buffer.total()
-        everything = self.buffer.everything()
-        is_far = far_points(everything, self.layout, self.options.outliers)
-        return everything.combine(-is_far.astype(np.int32), 1)
+        parts = [self.buffer.retained, self.buffer.summaries]
+        pairs = zip(parts, far_points(parts, self.layout, self.options.outliers), strict=True)
+        totals = [part.combine(-is_far.astype(np.int32), 1).occupied() for part, is_far in pairs]
+        return Summaries.join(totals).total()
 
     def rows(self, geometry: Geometry) -> Summaries:
         """The retained rows."""

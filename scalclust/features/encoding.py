@@ -19,9 +19,11 @@ from scalclust.errors import DataError
 from scalclust.features.layout import Feature, Layout, Role
 from scalclust.features.matching import Matcher, matcher_for
 from scalclust.features.units import treated, treated_gaps
-from scalclust.kernels.machine import chunks
+from scalclust.kernels.machine import chunks, parallel
 from scalclust.table import BATCH_VALUES, Batch
 from scalclust_ext import gaps
+
+_TREATED_VALUES = BATCH_VALUES // 2  # in one task
 
 
 class Coded(NamedTuple):
@@ -64,12 +66,20 @@ def prepare(layout: Layout, batch: Batch) -> Values:
     """`batch` holds `layout.fields(...)`. NaN and infinities count as missing."""
     numbers = np.ascontiguousarray(batch.numbers)
     missing = None if gaps.all_finite(numbers) else ~np.isfinite(numbers)
-    numbers = treated(layout, numbers)
+    if layout.treated:
+        numbers = _treated_on_threads(layout, numbers)
     if missing is not None:
         missing = treated_gaps(layout, missing)
     if layout.cosine:
         numbers, missing = _directions(numbers, missing)
     return Values(numbers, missing, _categories(layout, batch), batch.weights)
+
+
+def _treated_on_threads(layout: Layout, numbers: np.ndarray) -> np.ndarray:
+    features = np.empty((len(numbers), layout.number_count))
+    parts = chunks(len(numbers), _TREATED_VALUES // numbers.shape[1])
+    parallel(lambda part: treated(layout, numbers[part], out=features[part]), parts)
+    return features
 
 
 def _categories(layout: Layout, batch: Batch) -> list[Coded]:

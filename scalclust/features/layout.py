@@ -22,7 +22,7 @@ from scalclust import limits
 from scalclust.errors import DataError
 from scalclust.features.preparation import Preparation
 from scalclust.features.spelling import plain_time
-from scalclust.features.treatments import Log, Treatment
+from scalclust.features.treatments import Clip, Log, Treatment
 from scalclust.table import Field, Form, Kind, Table, Use
 
 NUMERIC = (Kind.INTEGER, Kind.FLOAT, Kind.BOOLEAN)
@@ -191,6 +191,15 @@ class Layout:
                 features = np.concatenate([self.spans[column.name] for column in columns])
                 found.append(Treated(columns, numbers, features, each.treatments))
         return found
+
+    @cached_property
+    def first_clips(self) -> np.ndarray:
+        """[low or high, feature of a number]: the bounds where the first treatment is a clip."""
+        bounds = np.tile([[-np.inf], [np.inf]], self.number_count)
+        for group in self.treated:
+            if isinstance(clip := group.treatments[0], Clip):
+                bounds[:, group.features] = [[clip.low], [clip.high]]
+        return bounds
 
     @cached_property
     def wrapped(self) -> list[Treated]:

@@ -10,8 +10,8 @@ from scalclust.table import Batch, Field
 
 # The first rows of so many ranges are read, out of at least so many. Even a --where that few rows
 # meet then costs only a part of a scan.
-_RANGES_READ = 32
-_RANGES = 256
+_RANGES_READ = 16
+_RANGES = 128
 
 
 def read_scattered(

@@ -49,24 +49,20 @@ class Asinh(Treatment):
             raise ValueError("bad knee")
 
     def apply(self, numbers: np.ndarray) -> np.ndarray:
-        # Written out, because numpy's own arcsinh is several times slower than its log.
-        sizes = np.abs(numbers)
-        sizes *= 1 / self.knee
-        features: np.ndarray = np.square(sizes)
-        features += 1
-        np.sqrt(features, out=features)
-        features += sizes
-        np.log(features, out=features)
+        features: np.ndarray = numbers / self.knee
+        np.arcsinh(features, out=features)
         has_overflowed = np.isinf(features)
         if has_overflowed.any():
-            features[has_overflowed] = np.log(np.abs(numbers[has_overflowed])) + self._offset
-        return np.copysign(features, numbers, out=features)
+            far = numbers[has_overflowed]
+            features[has_overflowed] = np.sign(far) * (np.log(np.abs(far)) + self._offset)
+        return features
 
     @property
     def _offset(self) -> float:
         return math.log(2 / self.knee)
 
     def sql(self, numbers: list[str], scoring: "Scoring") -> list[str]:
+        """Written out, as MySQL has no asinh."""
         (x,), real = numbers, scoring.real
         size = f"abs({x}) / {real(self.knee)}"
         near = f"ln({size} + sqrt(power({size}, 2) + 1))"
