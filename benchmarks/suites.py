@@ -181,7 +181,8 @@ def monitor(args: Namespace) -> None:
     watched = Entry(
         "--monitor, polled as a page does", [sys.executable, HERE / "watched.py", *plain.command]
     )
-    unwatched = Entry("--monitor, no page open", [*plain.command, "--monitor"])
+    no_wait = ["env", "SCALCLUST_MONITOR_WAIT=0"]
+    unwatched = Entry("--monitor, no page open", [*no_wait, *plain.command, "--monitor"])
     compare(
         "The monitor, on DuckDB, 20M rows",
         [plain, unwatched, watched],

@@ -104,6 +104,14 @@ def test_steering_a_run(page, endless_run, cli):
             break
     expect(page.locator("#rows")).to_have_text(f"{counts[-3]:,}")
 
+    expect(page.locator("#choice")).to_contain_text("would likely keep k = ")
+    headings = page.locator("h2").all_inner_texts()
+    assert headings[:4] == [
+        "Clusters so far",
+        "Convergence",
+        "By cluster",
+        "Buffer after the last fill",
+    ]
     for index, k in enumerate([2, 3]):
         page.select_option("#model", str(index))
         expect(page.locator("#sizes tbody tr")).to_have_count(k)
@@ -111,6 +119,7 @@ def test_steering_a_run(page, endless_run, cli):
     page.select_option("#measure", "model_difference")
     expect(page.locator("#bars")).to_contain_text("Maximum variance")
     expect(page.locator("#convergence")).to_contain_text("Model difference")
+    expect(page.locator("#line-meaning")).to_contain_text("moved the clusters")
     expect(page.locator("#buffer-legend")).to_contain_text("of 20,000 rows")
     assert_well_drawn(page)
 
@@ -156,6 +165,26 @@ def test_a_closed_tab_and_a_killed_run(browser, page, endless_run):
     assert process.poll() is None
     process.kill()
     expect(page.locator("#ending")).to_contain_text("The run has ended. Its process no longer")
+
+
+@pytest.mark.parametrize("more", [[], ["--buffer-rows", 500]], ids=["no fill", "fills"])
+def test_a_run_that_is_over_before_its_page_opens_ends_on_the_result(page, more, monkeypatch):
+    monkeypatch.setenv("SCALCLUST_MONITOR_WAIT", "600")
+    pq.write_table(pa.table(as_columns(blobs(2000, k=3)[0])), "rows.parquet")
+    options = ["-k", "2..5", "--monitor", "--json", *more]
+    with start_command("run", "--file", "rows.parquet", *options) as process:
+        try:
+            url = next(line.split()[1] for line in process.stderr if "Monitor:" in line)
+            assert any("Waiting up to" in line for line in process.stderr)
+            page.goto(url)
+            result = json.loads(process.communicate(timeout=60)[0])
+        finally:
+            process.kill()
+    expect(page.locator("#verdict")).to_have_text(result["structure"]["sentence"])
+    expect(page.locator("#choice")).to_contain_text("It kept k = 3, of 2 to 5.")
+    expect(page.locator("#sizes tbody tr")).to_have_count(3)
+    expect(page.locator("#rows")).to_have_text("2,000")
+    assert_well_drawn(page)
 
 
 def open_report(page, columns, /, **options):

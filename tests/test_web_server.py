@@ -3,6 +3,7 @@
 import http.client
 import json
 import shlex
+import signal
 import subprocess
 import sys
 import threading
@@ -23,7 +24,7 @@ import scalclust
 from scalclust.api.session import steering
 from scalclust.jobs.control import Control
 from scalclust.web import monitor
-from tests.support import as_columns, blobs, on
+from tests.support import as_columns, blobs, on, start_command
 
 MODEL = Path("m.scalclust")
 ROUTES = [
@@ -193,6 +194,55 @@ def test_a_waiting_page_is_told_of_a_failure_but_not_its_text(control):
         raise RuntimeError("hunter2")
     assert last.result().json["phase"] == "failed"
     assert "hunter2" not in last.result().text
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"k": "auto"},
+        {"k": "2..9", "models": 2},
+        {"k": "2..7", "discard": "radius"},
+        {"k": "auto", "algorithm": "em"},
+        {"k": "2..7", "algorithm": "em", "covariance": "full"},
+    ],
+    ids=str,
+)
+def test_the_model_on_show_has_the_k_that_would_be_kept(options):
+    rows = np.random.default_rng(0).permutation(blobs(3000, k=3)[0])
+    columns = as_columns(rows) | {"constant": np.ones(3000)}
+    control = midway(columns, **options)
+    with monitor(control, MODEL) as url:
+        charts = ask(url, "/state").json["charts"]
+    assert charts["model"] == charts["leading"]
+    assert charts["ks"][charts["leading"]] == scalclust.load(MODEL).k == 3
+
+
+def test_on_one_cloud_auto_would_keep_a_modest_k():
+    control = midway(np.random.default_rng(0).normal(size=(3000, 12)), k="auto")
+    with monitor(control, MODEL) as url:
+        charts = ask(url, "/state").json["charts"]
+    assert 3 <= charts["ks"][charts["leading"]] <= 6
+
+
+def test_an_interrupt_ends_only_the_wait_for_a_page(control, monkeypatch):
+    monkeypatch.setenv("SCALCLUST_MONITOR_WAIT", "600")
+    with start_command("run", "--file", "rows.parquet", "-k", 2, "--monitor", "--json") as process:
+        assert any("Waiting up to" in line for line in process.stderr)
+        assert scalclust.load("rows.scalclust").status == "complete"
+        process.send_signal(signal.SIGINT)
+        printed = json.loads(process.communicate(timeout=60)[0])
+    assert (process.returncode, printed["k"]) == (0, 2)
+
+
+def test_a_failed_run_waits_for_no_page(control, monkeypatch, caplog):
+    monkeypatch.setenv("SCALCLUST_MONITOR_WAIT", "30")
+    with pytest.raises(scalclust.DataError):
+        scalclust.fit(file="rows.parquet", k=2, where="false", monitor=True)
+    assert "Monitor:" in caplog.text
+    assert "Waiting" not in caplog.text
+    monkeypatch.setenv("SCALCLUST_MONITOR_WAIT", "soon")
+    with pytest.raises(scalclust.OptionError, match="Give seconds"):
+        scalclust.fit(file="rows.parquet", k=2, monitor=True)
 
 
 def test_an_unwatched_monitor_loads_no_web_library(control):

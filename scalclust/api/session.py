@@ -147,11 +147,12 @@ def _saying_what_is_saved(error: ScalclustError, slot: Slot) -> ScalclustError:
 
 @contextmanager
 def _monitored(run: Run, control: Control, slot: Slot | None) -> Iterator[None]:
-    from scalclust.web import monitor
+    from scalclust.web import monitor, opening_seconds
 
     control.run = run
     control.is_watched = True
-    with monitor(control, slot.path if isinstance(slot, FileSlot) else None) as url:
+    path = slot.path if isinstance(slot, FileSlot) else None
+    with monitor(control, path, opening_seconds()) as url:
         # As a warning, so that --quiet does not hide it.
         log.warning("Monitor: %s", url, extra={"plain": True})
         yield

@@ -142,5 +142,7 @@ def scanning() -> Iterator[None]:
     token = steering.set(control)
     try:
         yield
+        if control.has_skipped_wait:
+            signals.number = None
     finally:
         steering.reset(token)

@@ -33,6 +33,7 @@ class Control:
         self.progress: Progress | None = None
         self.is_working = False  # while set, a request to stop leads to a saved model
         self.is_watched = False  # by a monitor
+        self.has_skipped_wait = False  # whether a signal ended only the wait for its page
         self.paused = False
         self.stopping = False
         self._changes: deque[Options] = deque(maxlen=1)

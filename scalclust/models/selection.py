@@ -4,14 +4,14 @@ The work goes from coarse to fine. Every k gets a quick search on a small summar
 a thorough one on a larger summary, and only the winner is polished on all the points.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from scalclust.engine.algorithm import Algorithm, Effort, Fit, Problem
 from scalclust.kernels import machine
-from scalclust.models.choosing_k import ALTERNATIVES, MODEST_KS, Appeal
+from scalclust.models.choosing_k import ALTERNATIVES, MODEST_KS, Appeal, most_clusters
 from scalclust.models.structure import Verdict, structure_of
 from scalclust.options import Options
 
@@ -79,6 +79,19 @@ class _AutoContest(_Contest):
 
     def other_ks(self, kept: int) -> list[int]:
         return self._appeal.alternatives(self.fits, kept)
+
+
+def leading_k(
+    algorithm: Algorithm, problem: Problem, fits: Mapping[int, Fit], rows: int, options: Options
+) -> int:
+    """The k that `select` would rank first, were these its models. Their keys rise."""
+    is_auto = options.k == "auto"
+    highest = most_clusters(rows) if is_auto else rows
+    ks = [k for k in fits if k <= highest] or [min(fits)]
+    contest = (_AutoContest if is_auto else _Contest)(algorithm, problem, rows)
+    contest.offer([fits[k] for k in ks])
+    best = contest.fits[contest.ranked_ks()[0]]
+    return next(k for k in ks if fits[k] is best)
 
 
 def select(

@@ -14,6 +14,7 @@ from wsgiref.types import StartResponse, WSGIEnvironment
 from bottle import Bottle, HTTPError, request, response
 
 from scalclust.errors import OptionError, ScalclustError
+from scalclust.frame import is_in_memory
 from scalclust.jobs.control import Control
 from scalclust.web import facts, pages
 from scalclust.web.end_notice import EndNotice
@@ -74,6 +75,7 @@ class Application:
             raise HTTPError(403, "Refused. Open the whole URL that scalclust printed.")
 
     def _page(self) -> bytes:
+        self.end_notice.expect_page()
         account = self.control.account()
         page = pages.render(
             "monitor",
@@ -82,6 +84,7 @@ class Application:
             method=account.algorithm.title,
             groups=form_groups(),
             has_database="dsn" in account.source,
+            is_in_memory=is_in_memory(account.source),
             is_update=account.life.is_update,
         )
         return _sent(page)
@@ -89,7 +92,7 @@ class Application:
     def _state(self) -> Iterator[bytes]:
         """A generator, so that the request counts as open until its answer has been written."""
         response.content_type = "application/json"
-        with self.end_notice.listening():
+        with self.end_notice.listening(is_page="page" in request.query):
             if "wait" in request.query:
                 self.end_notice.wait()
             state = self.watcher.state(request.query.get("model", type=int))

@@ -8,6 +8,7 @@ from scalclust.engine.geometry import Geometry
 from scalclust.engine.glimpse import Glimpse
 from scalclust.engine.summaries import Summaries
 from scalclust.models.predictor import Predictor
+from scalclust.models.result import Result
 from scalclust.models.useless_columns import without_useless_columns
 from scalclust.web.history import convergence
 from scalclust.web.privacy import row_counts
@@ -44,6 +45,16 @@ def _followed_model(glimpse: Glimpse, index: int, rows: int) -> dict[str, Any]:
 def final_model(predictor: Predictor, counts: np.ndarray) -> dict[str, Any]:
     """`counts` are each cluster's rows."""
     return _model(predictor.geometry, predictor.clusters, predictor.ids.tolist(), counts)
+
+
+def outcome(result: Result) -> dict[str, Any]:
+    """How k was chosen, and the verdict, which a run that was stopped does not have."""
+    return {
+        "k": len(result.ids),
+        "tried": [each["k"] for each in result.scores],
+        "other_k": result.other_ks,
+        "verdict": result.structure and result.structure.sentence,
+    }
 
 
 def _model(

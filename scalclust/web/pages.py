@@ -22,7 +22,7 @@ _LIBRARY_PLACE = b"<!-- chart library -->"
 _SHARED_SCRIPTS = ("dom", "format", "charts", "convergence", "profiles")
 _SCRIPTS = {
     "report": ("comparison", "map", "shares", "scores", "report"),
-    "monitor": ("server", "progress", "fill", "controls", "folder", "monitor"),
+    "monitor": ("server", "progress", "outlook", "fill", "controls", "folder", "monitor"),
 }
 # Plotly adds a style sheet for its tile maps, which the policy would refuse with a console error,
 # unless an element already has the sheet's id.

@@ -20,23 +20,19 @@ function showStatus(status) {
   drawProgress(status);
   drawControls(status);
   if (status.ended) {
-    byId("waiting").hidden = byId("model-choice").hidden = true;
+    for (const id of ["waiting", "model-choice", "steering", "closing-note"]) byId(id).hidden = true;
     closeFolder();
   }
 }
 
-function offerModels({ ks, model }) {
-  if (byId("model").length === ks.length) return;
+function offerModels({ ks }) {
+  if (byId("model").length === ks.length + 1) return;
   const names = ks.map((k, place) => {
     const first = ks.indexOf(k);
     return `k = ${k}${first === ks.lastIndexOf(k) ? "" : `, start ${place - first + 1}`}`;
   });
   byId("model").replaceChildren();
-  addOptions(
-    "model",
-    names.map((name, place) => [place, name]),
-  );
-  byId("model").value = model;
+  addOptions("model", [["", "the best so far"], ...names.map((name, place) => [place, name])]);
   byId("model-choice").hidden = ks.length < 2 || shownStatus.ended;
 }
 
@@ -57,10 +53,13 @@ function drawCharts() {
     const remark =
       final && `This is the model with k = ${charts.ks[charts.model]} that followed the scan.`;
     drawConvergence(charts.convergence, algorithm, remark);
+    drawMeaning(charts.convergence, Boolean(final));
     drawBuffer(charts.buffer);
   }
   if (!model) return;
   setText("profiles-heading", final ? "The clusters" : "Clusters so far");
+  if (final) drawOutcome(final);
+  else drawChoiceSoFar(charts);
   drawBars(model.bars);
   drawSizes(model.profiles, !final && "Clusters are numbered by size, so a number can change.");
   drawHeatMap(model.profiles);
