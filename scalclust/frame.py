@@ -26,7 +26,7 @@ class Frame:
 
     @property
     def is_read_once(self) -> bool:
-        return hasattr(self.data, "read_next_batch")
+        return hasattr(type(self.data), "read_next_batch")
 
 
 def wrapped(dsn: Any) -> Any:

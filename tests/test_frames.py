@@ -184,6 +184,21 @@ def test_an_array_and_numbered_columns_predict_as_they_were_fitted():
     assert_array_equal(numbered.predict(pd.DataFrame(rows)), model.predict(rows))
 
 
+def test_nested_text_of_polars_goes_out_with_the_labels():
+    frame = pl.from_pandas(customers()).with_columns(
+        tags=pl.concat_list("plan"), whole=pl.struct("plan"), read_next_batch=pl.col("age")
+    )
+    scalclust.fit(frame, k=3, where="customer_id < 500", output="labels.parquet")
+    assert pl.read_parquet("labels.parquet")[frame.columns].equals(frame[:500])
+    assert scalclust.fit(frame.to_pandas(), k=3, output="labels.parquet").k == 3
+
+
+def test_an_array_in_the_other_byte_order_is_read():
+    rows = blobs(ROWS)[0]
+    swapped = rows.astype(rows.dtype.newbyteorder())
+    assert scalclust.fit(swapped, k=3).clusters == scalclust.fit(rows, k=3).clusters
+
+
 def test_a_stream_loses_no_row_to_a_look_at_its_vectors_or_a_wrong_condition():
     vectors = pd.DataFrame({"v": list(blobs(ROWS)[0])})
     reader = stream(vectors)

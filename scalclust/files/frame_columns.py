@@ -100,6 +100,8 @@ def arrow_array(values: Any) -> Any:
         return values
     if isinstance(values, np.ndarray) and values.ndim == 2:
         return pa.FixedSizeListArray.from_arrays(values.astype(float).ravel(), values.shape[1])
+    if isinstance(values, np.ndarray) and not values.dtype.isnative:
+        values = values.astype(values.dtype.newbyteorder())
     if hasattr(getattr(values, "dtype", None), "fill_value"):  # a sparse column of pandas
         values = np.asarray(values)
     return pa.array(values, from_pandas=True)

@@ -150,10 +150,27 @@ def _without_views(block: pa.RecordBatch) -> pa.RecordBatch:
 
 def without_views(array: pa.Array) -> pa.Array:
     """polars holds text as views, from which Arrow cannot pick rows."""
-    if pa.types.is_string_view(array.type):
-        return array.cast(pa.large_string())
-    if pa.types.is_binary_view(array.type):
-        return array.cast(pa.large_binary())
-    if pa.types.is_dictionary(array.type) and pa.types.is_string_view(array.type.value_type):
-        return array.cast(pa.dictionary(array.type.index_type, pa.large_string()))
-    return array
+    plain = _plain_type(array.type)
+    return array if plain == array.type else array.cast(plain)
+
+
+def _plain_type(arrow_type: pa.DataType) -> pa.DataType:
+    types = pa.types
+    if types.is_string_view(arrow_type):
+        return pa.large_string()
+    if types.is_binary_view(arrow_type):
+        return pa.large_binary()
+    if types.is_dictionary(arrow_type):
+        values = _plain_type(arrow_type.value_type)
+        return pa.dictionary(arrow_type.index_type, values, arrow_type.ordered)
+    if types.is_struct(arrow_type):
+        return pa.struct([_plain_field(each) for each in arrow_type])
+    if types.is_large_list(arrow_type):
+        return pa.large_list(_plain_field(arrow_type.value_field))
+    if types.is_fixed_size_list(arrow_type):
+        return pa.list_(_plain_field(arrow_type.value_field), arrow_type.list_size)
+    return arrow_type
+
+
+def _plain_field(field: pa.Field) -> pa.Field:
+    return field.with_type(_plain_type(field.type))
