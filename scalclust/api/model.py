@@ -21,6 +21,7 @@ from scalclust.engine.reference import Reference
 from scalclust.errors import OptionError
 from scalclust.features.census import Census
 from scalclust.features.layout import Layout
+from scalclust.jobs.naming import how_to_publish, named
 from scalclust.jobs.starting import refitted, renumbered
 from scalclust.models.predictor import Labels
 from scalclust.options import REFIT, Options, for_sitting
@@ -277,6 +278,15 @@ class Model:
     ) -> "Model":
         """The same clusters, with `ids` mapping old ids to new. It is saved if `model` is given."""
         return self._saved(renumbered(self._run, ids), model, dsn, Options())
+
+    def name(
+        self, names: Mapping[int, str | None], *, model: PathLike | None = None, dsn: Any = None
+    ) -> "Model":
+        """The same model, with `names` by id. An empty one clears. Saved if `model` is given."""
+        saved = self._saved(named(self._run, names), model, dsn, Options())
+        if model and (advice := how_to_publish(self._run, os.fspath(model))):
+            log.info("%s", advice)
+        return saved
 
     def _saved(self, run: Run, path: PathLike | None, dsn: Any, how: Options) -> "Model":
         if path is None:

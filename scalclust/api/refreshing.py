@@ -19,6 +19,7 @@ from scalclust.api.session import Session
 from scalclust.api.slots import open_slot
 from scalclust.errors import OptionError
 from scalclust.frame import Frame
+from scalclust.jobs.naming import names_to_pass_on
 from scalclust.jobs.starting import new_run
 from scalclust.jobs.succession import succeeding_options, succeeding_run
 from scalclust.options import Options, with_default_preparation
@@ -87,6 +88,7 @@ def refresh(
             else:
                 run = new_run(table, source, chosen, label_column, matched)
             run.refresh = settings
+            run.names_from = names_to_pass_on(earlier)
             run.asked_k = str(Options(k=values["k"]).k) if "k" in values else None
             return run
 

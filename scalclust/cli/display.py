@@ -48,7 +48,7 @@ def show_result(result: dict[str, Any]) -> None:
 
     clusters = result["clusters"]
     if clusters:
-        _sizes(result).print(console)
+        _with_names(_sizes(result), clusters).print(console)
         _centres(result).print_in_parts(console)
         if "standard_error" in clusters[0]:
             _standard_errors(result).print_in_parts(console)
@@ -95,6 +95,11 @@ def _headline(result: dict[str, Any]) -> str:
     status = result["status"]
     ending = _ENDINGS.get(status, f" The run is {status}.")
     return f"{headline}.{ending}"
+
+
+def _with_names(table: TextTable, clusters: list[dict[str, Any]]) -> TextTable:
+    names = [printable(cluster["name"] or "") for cluster in clusters]
+    return table.with_words(1, "name", names) if any(names) else table
 
 
 def _scores(result: dict[str, Any]) -> TextTable:

@@ -16,18 +16,25 @@ _GAP_WIDTH = 3
 class TextTable:
     headings: list[str]
     rows: list[list[str]]
-    left_aligned: int = 0  # the one column that holds words; the others hold figures
+    left_aligned: int = 0  # the column that holds words; the others hold figures
+    also_left: int | None = None
 
     def transposed(self) -> "TextTable":
         """With the first column as the headings, and the headings as the first column."""
         headings, *rows = self._columns()
         return TextTable(headings, rows)
 
+    def with_words(self, place: int, heading: str, cells: list[str]) -> "TextTable":
+        """With a second column of words, in front of the first."""
+        lines = zip([self.headings, *self.rows], [heading, *cells], strict=True)
+        headings, *rows = ([*line[:place], cell, *line[place:]] for line, cell in lines)
+        return TextTable(headings, rows, self.left_aligned + 1, also_left=place)
+
     def print(self, console: Console) -> None:
         """After a blank line. A cell that is too wide is folded."""
         table = rich.table.Table(box=rich.box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
         for index, heading in enumerate(self.headings):
-            is_left = index == self.left_aligned
+            is_left = index in (self.left_aligned, self.also_left)
             table.add_column(Text(heading), justify="left" if is_left else "right", overflow="fold")
         for row in self.rows:
             table.add_row(*map(Text, row))

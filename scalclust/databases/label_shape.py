@@ -15,6 +15,7 @@ from scalclust.table import Column
 
 CLUSTER_ID = "cluster_id"
 IS_OUTLIER = "is_outlier"
+CLUSTER_NAME = "cluster_name"  # in views and the catalog only
 
 
 class Carried(NamedTuple):

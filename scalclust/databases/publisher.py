@@ -19,6 +19,7 @@ from scalclust.databases.relation import RelationName
 from scalclust.databases.view import View
 from scalclust.databases.writer import Writer
 from scalclust.errors import ConnectionLostError, SourceError, WriteError
+from scalclust.table import Kind
 
 
 class NewView(NamedTuple):
@@ -205,6 +206,15 @@ class Publisher(ABC):
         would have to be made anew to get it.
         """
         return False
+
+    def why_no_new_column(self, table: RelationName) -> str | None:
+        """The cause and the fix, if the table must stay as it is."""
+        return None
+
+    def add_text_column(self, table: RelationName, name: str) -> bool:
+        """With the mark of a label column. False if the user proves to lack the right."""
+        self.writer.add_column(table, name, Kind.TEXT)
+        return True
 
     def own_rows(self, table: RelationName) -> str:
         """The table in a statement that must not reach the rows of any other."""

@@ -5,7 +5,7 @@ with arrays loops over the clusters; one without gets the expression spelled out
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -58,6 +58,17 @@ class Scoring(ABC):
 
     def category(self, value: str) -> str:
         """A literal to compare `exact_text` with."""
+        return self.dialect.text_literal(value)
+
+    def names_by_id(self, cluster_id: str, names: Mapping[int, str]) -> str:
+        """The name of the cluster whose id is this SQL, or NULL."""
+        if not names:
+            return f"CAST(NULL AS {self.dialect.string})"
+        cases = [f"WHEN {id_} THEN {self.shown_text(names[id_])}" for id_ in sorted(names)]
+        return f"CASE ({cluster_id}) {' '.join(cases)} END"
+
+    def shown_text(self, value: str) -> str:
+        """A literal for a view to return."""
         return self.dialect.text_literal(value)
 
     def without_leading(self, sql: str, character: str) -> str:

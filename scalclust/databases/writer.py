@@ -24,7 +24,7 @@ from scalclust.databases.type_widths import SqlType
 from scalclust.databases.view import View
 from scalclust.databases.write_session import WriteSession
 from scalclust.errors import ScalclustError
-from scalclust.table import Batch, Column, Field, Form, Use
+from scalclust.table import Batch, Column, Field, Form, Kind, Use
 
 # The comment on a label table, by which later runs know that they may replace it.
 TABLE_MARK = "scalclust label table"
@@ -282,10 +282,10 @@ class Writer(WriteSession):
     def check_new_column(self, table: RelationName, name: str) -> None:
         self.check_name(name)
 
-    def add_column(self, table: RelationName, name: str, *, is_boolean: bool = False) -> None:
-        type_ = "BOOLEAN" if is_boolean else self.integer
+    def add_column(self, table: RelationName, name: str, kind: Kind = Kind.INTEGER) -> None:
+        type_ = {Kind.BOOLEAN: "BOOLEAN", Kind.TEXT: "TEXT"}.get(kind, self.integer)
         self.run(f"ALTER TABLE {self.sql(table)} ADD COLUMN {self.quote(name)} {type_}")
-        self.mark_column(table, name)
+        self._comment_as_label(table, name)
 
     def mark_column(self, table: RelationName, name: str) -> bool:
         """Mark a column that has no comment as a label column, if that changes nothing else."""

@@ -16,6 +16,7 @@ class Reference:
     centres: np.ndarray
     numbering: str | None = field(default=None, metadata={"since": 2})  # of an earlier model
     inputs: tuple[Input, ...] = field(default=(), metadata={"since": 2})  # of those features
+    names: dict[int, str] = field(default_factory=dict, metadata={"since": 2})  # by id
 
     def centres_in(self, geometry: Geometry) -> np.ndarray:
         """The centres in another model's features.

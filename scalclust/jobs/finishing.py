@@ -5,6 +5,7 @@ from dataclasses import replace
 from scalclust.errors import DataError
 from scalclust.features.auto import Basis
 from scalclust.features.tally import Tally
+from scalclust.jobs.naming import warn_of_lost_names, with_earlier_names
 from scalclust.jobs.review import Review
 from scalclust.models.choosing_k import most_clusters
 from scalclust.models.final import fit_result
@@ -18,7 +19,7 @@ _SUBCLUSTERS_A_CLUSTER = 5
 
 def result_of(run: Run, quick: bool = False) -> Result:
     """The model, with standard errors if it rests on a part of the rows."""
-    result = fit_result(run.engine, run.keep_ids, quick)
+    result = with_earlier_names(run, fit_result(run.engine, run.keep_ids, quick))
     if run.share_read == 1 or run.life.is_update:
         return result
     errors = run.engine.standard_errors(result.reference, run.share_read or 0)
@@ -63,6 +64,7 @@ def warn_about(run: Run) -> None:
     is_highest = len(result.scores) > 2 and not run.life.is_update and k == budget.ks[-1]
     if is_highest and has_groups and k < most_clusters(run.tally.rows_used):
         run.warn(f"The best k, {k}, is the highest that was tried. A wider range may do better.")
+    warn_of_lost_names(run)
     for name, count in run.tally.unreadable.items():
         run.warn(
             f"Column {name!r} has {count:,} values that are not numbers; they count as missing."

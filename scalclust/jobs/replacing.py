@@ -6,7 +6,7 @@ killed run leaves undone, the next one does, since it compares with the labels a
 
 import logging
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 from scalclust.databases import open_writer
@@ -47,7 +47,7 @@ class Replacement:
     progress: ProgressCallback | None
     _moves: Moves | None = None
     _ids_from: LabelsInUse | None = None
-    _view_warnings: list[str] = field(default_factory=list)
+    _view: Publication | None = None
 
     def carry_out(self) -> dict[str, Any]:
         """Returns the fields that it adds to the model's JSON."""
@@ -61,7 +61,7 @@ class Replacement:
         if not self._is_dry_run:
             self._finish_saving()
             self._warn_of_labels_left_behind()
-        for warning in self._view_warnings:
+        for warning in self._view.warnings if self._view else []:
             self.run.warn(warning)
         found = {"moves": self._moves and self._moves.report(), "published": self._settings.publish}
         return found | ({"labels": labels} if labels else {})
@@ -185,7 +185,7 @@ class Replacement:
             view = Publication(
                 writer, account, self._address, self.source, name, None, self.overwrite
             )
-            self._view_warnings = view.warnings
+            self._view = view
             steps.append(view)
         return steps
 

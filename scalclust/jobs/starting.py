@@ -17,6 +17,7 @@ from scalclust.features.matched_columns import matched_columns
 from scalclust.features.matching import matcher_for
 from scalclust.jobs.finishing import require_rows, result_of, warn_about
 from scalclust.jobs.init_file import read_centres
+from scalclust.jobs.naming import names_to_pass_on
 from scalclust.kernels.machine import thread_limit
 from scalclust.models import algorithm_for
 from scalclust.options import Options
@@ -149,4 +150,5 @@ def continuing(old: Run, options: Options) -> Run:
     engine = Engine.from_state(replace(state, record=record), options, algorithm_for(options))
     plan, position = copy.copy(old.plan), copy.copy(old.position)
     run = replace(old, engine=engine, plan=plan, position=position)
+    run.names_from = names_to_pass_on(old)
     return replace(run, target=None, refresh=None, warnings=[])

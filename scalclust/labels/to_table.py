@@ -22,6 +22,7 @@ from scalclust.labels.staging import LabelLoader, Staged, check_count, check_loa
 from scalclust.labels.table_changes import SCORES, HeldTable, TableChanges
 from scalclust.labels.table_merge import TableMerge
 from scalclust.models.predictor import Predictor
+from scalclust.table import Kind
 from scalclust.target import Target
 
 log = logging.getLogger("scalclust")
@@ -96,7 +97,7 @@ class LabelTable(Destination):
         return shape
 
     def _outlier_column(self) -> NewColumn:
-        return NewColumn(self.writer, self.table, IS_OUTLIER, is_boolean=True)
+        return NewColumn(self.writer, self.table, IS_OUTLIER, kind=Kind.BOOLEAN)
 
     def _shape_like(self, held: HeldTable) -> LabelShape:
         score = held.score or SCORES[0]

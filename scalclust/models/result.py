@@ -38,6 +38,7 @@ class Result:
     other_ks: list[int] = field(default_factory=list, metadata={"since": 2})  # that are good too
     structure: Structure | None = field(default=None, metadata={"since": 2})
     outliers: Outliers | None = field(default=None, metadata={"since": 2})
+    names: dict[int, str] = field(default_factory=dict, metadata={"since": 2})  # by id, if named
 
     @cached_property
     def fingerprint(self) -> str:
@@ -60,7 +61,9 @@ class Result:
     def reference(self) -> Reference:
         layout = self.geometry.layout
         centres = self.clusters.mean
-        return Reference(self.ids, layout.features, centres, self.numbering, layout.inputs)
+        return Reference(
+            self.ids, layout.features, centres, self.numbering, layout.inputs, self.names
+        )
 
     def renumbered(self, changes: Mapping[int, int]) -> "Result":
         """The same clusters, some under new ids. No two may end up with the same."""
@@ -73,6 +76,7 @@ class Result:
             ids=sorted(ids),
             standard_errors=errors,
             outliers=self.outliers and self.outliers.in_order(order),
+            names={changes.get(id_, id_): name for id_, name in self.names.items()},
             match=None,
             ids_from=None,
             has_chosen_ids=True,

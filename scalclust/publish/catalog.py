@@ -8,13 +8,15 @@ from scalclust.databases.own_table import now_in_utc
 from scalclust.databases.publisher import Publisher
 from scalclust.databases.relation import RelationName
 from scalclust.errors import WriteError
+from scalclust.publish.catalog_names import NameColumn
 from scalclust.publish.catalog_rows import centre_rows, cluster_rows
 from scalclust.publish.catalog_table import CatalogTable, Row
 from scalclust.store.account import Account
 from scalclust.store.overview import overview
 
 # Stored with each model. A release that changes the tables raises it, and migrates older ones.
-# Format 3 has the tables of 2, and beside them the notes on targets and the saved models.
+# Format 3 has the tables of 2, and beside them the notes on targets and the saved models. The
+# clusters gain a column for names when a model first has any.
 FORMAT_VERSION = 3
 # Format 2 added this column, and with it a primary key. A catalog that cannot take it stays at 1.
 _FEATURE_ID = "feature_id"
@@ -80,6 +82,7 @@ class Catalog:
                     "Rename it, or publish in another schema with --name SCHEMA.NAME."
                 )
         self._has_feature_ids = CENTERS not in self.present or self._holds(CENTERS, _FEATURE_ID)
+        self.names = NameColumn(self.tables[CLUSTERS])
 
     def _holds(self, name: str, *columns: str) -> bool:
         return set(self.tables[name].held_columns) >= set(columns)
@@ -173,5 +176,8 @@ class Catalog:
         centres = centre_rows(about, account.fitted)
         if not self._has_feature_ids:
             centres = [row[:-1] for row in centres]
-        by_table = {MODELS: [(version, *facts)], CLUSTERS: cluster_rows(about), CENTERS: centres}
+        clusters = cluster_rows(about)
+        if self.names.is_ours:
+            clusters = [(*row, account.fitted.names.get(row[0])) for row in clusters]
+        by_table = {MODELS: [(version, *facts)], CLUSTERS: clusters, CENTERS: centres}
         return {name: [(model, *row) for row in rows] for name, rows in by_table.items()}

@@ -30,6 +30,7 @@ class CatalogTable:
         self.is_table = bool(held and held.is_table)
         described = writer.database.table_columns(held) if held else []
         self.held_columns = [column.name for column in described]
+        self.marked_columns = [column.name for column in described if column.is_label]
         self.key = writer.database.primary_key(named) if self.is_table else ()
 
     def _of(self, model: str) -> str:

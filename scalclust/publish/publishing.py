@@ -116,12 +116,18 @@ class Publication:
             at_risk = [held.named, *publisher.views_at_risk(held.named)] if held else []
             self._working = _working(publisher, at_risk)
             self._catalog.check_changeable(self._name, account)
+            self._catalog.names.prepare(has_names=bool(account.fitted.names))
         self._notes = KeptNotes(publisher, self._view.schema)
         view_name = (held.named if held else self._view).name
         self._note = Provenance.of(VIEW, view_name, "", rows, model, account.fitted)
         noted = self._notes.about(view_name) if held else None
         is_takeover = noted and noted.source != self._note.source
-        self.warnings = [self._about_takeover(noted, name)] if noted and is_takeover else []
+        self._takeover = self._about_takeover(noted, name) if noted and is_takeover else None
+
+    @property
+    def warnings(self) -> list[str]:
+        """Complete once it has been written."""
+        return [each for each in (self._takeover, self._catalog.names.warning) if each]
 
     def _about_takeover(self, noted: Provenance, name: str) -> str:
         is_query = noted.source.startswith(QUERY)
@@ -135,7 +141,8 @@ class Publication:
 
     def _checked_view(self, rows: View, kept: Sequence[str] | None) -> NewView:
         publisher, held = self._publisher, self._held
-        new = scored_view(publisher, self._account.predictor, rows, kept, held)
+        predictor, cluster_names = self._account.predictor, self._account.fitted.names
+        new = scored_view(publisher, predictor, cluster_names, rows, kept, held)
         # Some databases accept a view that cannot run.
         rows.database.execute(f"SELECT 1 FROM ({new.select}) AS scored LIMIT 0")
         publisher.check_select(self._view, new.select)
@@ -152,6 +159,7 @@ class Publication:
         self._notes.create_if_missing()
         self._catalog.create_missing()
         self._catalog.migrate()
+        self._catalog.names.add_if_wanted()
         if self._held:
             publisher.replace_view(self._held.named, self._new)
             _check_still_working(publisher, self._working)

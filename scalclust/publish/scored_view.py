@@ -1,11 +1,11 @@
 """The columns and the SELECT of a published view."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from scalclust.databases import View, scoring_for
-from scalclust.databases.label_shape import CLUSTER_ID, IS_OUTLIER
+from scalclust.databases.label_shape import CLUSTER_ID, CLUSTER_NAME, IS_OUTLIER
 from scalclust.databases.publisher import NewView, Publisher
 from scalclust.databases.relation import RelationName
 from scalclust.databases.scoring import Query
@@ -20,7 +20,7 @@ from scalclust.table import Column, match_name
 _ALIAS = "scalclust_published"
 # Its endings say that --keep chose the columns, and which further columns are not the source's.
 _LIMITED = "_kept"
-_ENDINGS = {IS_OUTLIER: "_outliers"}
+_ENDINGS = {IS_OUTLIER: "_outliers", CLUSTER_NAME: "_names"}
 _MARK = re.compile(rf"\b{_ALIAS}((?:{'|'.join([_LIMITED, *_ENDINGS.values()])})*)[\"`]?\.")
 _ALL = "*"
 
@@ -58,6 +58,7 @@ class HeldView(NamedTuple):
 def scored_view(
     publisher: Publisher,
     predictor: Predictor,
+    names: Mapping[int, str],
     rows: View,
     keep: Sequence[str] | None,
     held: HeldView | None,
@@ -65,6 +66,9 @@ def scored_view(
     predictor.layout.fields(rows)  # raises if the source does not suit the model
     writer, score = publisher.writer, predictor.score_name
     after_id = labels_after_id(predictor)
+    # A refresh that loses the last name must not fail for the views that read this one.
+    if names or (held and CLUSTER_NAME in held.further and publisher.needing(held.named)):
+        after_id.append(CLUSTER_NAME)
     chosen = _chosen(rows, keep, held, after_id)
     alias = _ALIAS + ("" if chosen is None else _LIMITED)
     alias += "".join(_ENDINGS[name] for name in after_id[1:])
@@ -82,7 +86,7 @@ def scored_view(
     scoring = scoring_for(writer.dialect.name)
     fitted = predictor.layout.inputs
     inputs = {each.name: rows.column_as_fitted(each.name, each.type_name) for each in fitted}
-    steps = scoring_steps(scoring, predictor, inputs, alias)
+    steps = scoring_steps(scoring, predictor, inputs, alias, names)
     labels_at = order.index(CLUSTER_ID)
     first = ", ".join(f"{shown[name]} AS {writer.quote(name)}" for name in order[:labels_at])
     outputs = {}

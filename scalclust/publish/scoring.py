@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from scalclust.databases import dialect_named, scoring_for
 from scalclust.databases.dialect import Dialect
-from scalclust.databases.label_shape import CLUSTER_ID, IS_OUTLIER
+from scalclust.databases.label_shape import CLUSTER_ID, CLUSTER_NAME, IS_OUTLIER
 from scalclust.databases.relation import QUERY_ALIAS, readings
 from scalclust.databases.scoring import Query, Scoring
 from scalclust.databases.urls import backend_name
@@ -34,9 +34,16 @@ class ScoringSteps(NamedTuple):
 
 
 def scoring_steps(
-    scoring: Scoring, predictor: Predictor, columns: Mapping[str, Column], alias: str
+    scoring: Scoring,
+    predictor: Predictor,
+    columns: Mapping[str, Column],
+    alias: str,
+    names: Mapping[int, str] | None = None,
 ) -> ScoringSteps:
-    """Over the source named `alias`, in which `columns` are the predictor's inputs."""
+    """Over the source named `alias`, in which `columns` are the predictor's inputs.
+
+    With `names`, even none, there is an output for them.
+    """
     features = FeatureSql(scoring, predictor.layout, columns, alias)
     rule = predictor.sql_rule(features)
     k = len(predictor.ids)
@@ -45,6 +52,8 @@ def scoring_steps(
     outputs = {CLUSTER_ID: cluster_id, predictor.score_name: rule.score}
     if predictor.outliers:
         outputs[IS_OUTLIER] = f"({rule.misfit} > {scoring.real(predictor.outliers.limit)})"
+    if names is not None:
+        outputs[CLUSTER_NAME] = scoring.names_by_id(cluster_id, names)
     if features.may_skip:
         outputs = {
             name: f"CASE WHEN {COMPLETE} = 1 THEN {sql} END" for name, sql in outputs.items()
@@ -91,7 +100,7 @@ def _select(account: Account, dialect: Dialect, rows: str) -> str:
         for each in predictor.layout.inputs
     }
     scoring = scoring_for(dialect.name)
-    steps = scoring_steps(scoring, predictor, columns, _ALIAS)
+    steps = scoring_steps(scoring, predictor, columns, _ALIAS, account.fitted.names or None)
     outputs = {_output_name(name, account): sql for name, sql in steps.outputs.items()}
     query = Query(
         f"{rows} AS {_ALIAS}", _ALIAS, f"{_ALIAS}.*", list(columns), steps.stages, outputs

@@ -18,6 +18,7 @@ from scalclust.engine.summaries import Summaries, pair_count
 from scalclust.engine.summariser import RetainedRows
 from scalclust.features.layout import Feature, Input, Layout, Role
 from scalclust.frame import Frame, is_in_memory
+from scalclust.models.names import are_valid
 from scalclust.models.result import Result
 from scalclust.options import Options
 from scalclust.source import Source
@@ -54,6 +55,7 @@ def check_run(run: Run) -> None:
     _require(0 < plan.fraction <= 1 and 0 <= plan.seed < 1 << 32, "plan")
     _require(0 <= position.ranges_done <= plan.ranges and position.rows >= 0, "position")
     _check_reference(run.keep_ids)
+    _check_reference(run.names_from)
     if run.result is not None:
         _check_result(run.result, run.options)
 
@@ -75,6 +77,7 @@ def _check_result(result: Result, options: Options) -> None:
     _check_array(geometry.scale, width)
     _check_summaries(result.clusters, width, options.full)
     _check_ids(result.ids)
+    _require(are_valid(result.names, result.ids), "names")
     _require(len(result.ids) == len(result.clusters), "cluster ids")
     _require(all(len(layout.spans.get(name, ())) == 1 for name in geometry.yes_no), "columns")
     _require(not set(geometry.yes_no) & set(layout.categories), "columns")
@@ -124,6 +127,7 @@ def _check_reference(reference: Reference | None) -> None:
     if reference is None:
         return
     _check_ids(reference.ids)
+    _require(are_valid(reference.names, reference.ids), "names")
     _check_features(reference.features)
     _check_inputs(reference.inputs)
     numbers = Layout.of(reference.inputs).features

@@ -99,6 +99,7 @@ def _clusters(account: Account) -> list[dict[str, Any]]:
     for index, id_ in enumerate(result.ids):
         cluster = {
             "id": id_,
+            "name": result.names.get(id_),
             "size": sizes[index],
             "share": float(weights[index] / weights.sum()),
             "description": description(geometry, clusters, index),

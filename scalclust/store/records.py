@@ -92,7 +92,9 @@ def _typed(value: Any, annotation: Any) -> Any:
     if origin in (list, tuple):
         return origin(_typed(item, arguments[0]) for item in _require(value, list))
     if origin is dict:
-        return {key: _typed(item, arguments[1]) for key, item in _require(value, dict).items()}
+        key_type, item_type = arguments  # in JSON every key is text
+        items = _require(value, dict).items()
+        return {key_type(key): _typed(item, item_type) for key, item in items}
     if annotation is float:
         if not math.isfinite(_require(value, int | float)):
             raise ValueError("a number is not finite")

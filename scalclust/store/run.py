@@ -47,6 +47,7 @@ class Run:
     refresh: RefreshSettings | None = field(default=None, metadata={"since": 2})  # if it is one
     asked_k: str | None = field(default=None, metadata={"since": 2})  # as -k gave it, if it did
     intake: Intake = field(default_factory=Intake, metadata={"since": 2})  # of an unfinished scan
+    names_from: Reference | None = field(default=None, metadata={"since": 2})  # the model before
     # The options of the first fit that an update has since replaced with its own.
     options_at_fit: dict[str, Any] | None = field(default=None, metadata={"since": 2})
     pilot: Pilot | None = field(default=None, metadata={"since": 2})  # of --prepare auto

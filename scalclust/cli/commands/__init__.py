@@ -18,6 +18,7 @@ _COMMANDS = [
     updating.update,
     revising.refit,
     revising.renumber,
+    revising.name,
     looking.show,
     looking.history,
     looking.check,

@@ -69,3 +69,26 @@ def renumber(
         ids[int(found[1])] = int(found[2])
     renumbered = scalclust.load(path, dsn).renumber(ids, model=without_version(path))
     print_model(renumbered, as_json, quiet)
+
+
+@command
+@model_argument
+@click.argument("changes", metavar="ID=NAME...", nargs=-1, required=True)
+@model_database_flag
+@json_flag
+@quiet_flag
+@command_body
+def name(path: str, changes: tuple[str, ...], dsn: str | None, as_json: bool, quiet: bool) -> None:
+    """Name a model's clusters. An empty name clears one.
+
+    \b
+    scalclust name customers.scalclust 0="Young savers" 1="Big spenders"
+    """
+    names: dict[int, str] = {}
+    for change in changes:
+        found = re.fullmatch(r"(\d{1,9})=(.*)", change, re.ASCII | re.DOTALL)
+        if not found or int(found[1]) in names:
+            raise OptionError(f'Cannot read {change!r}. Name each id once, as in 0="Young savers".')
+        names[int(found[1])] = found[2]
+    named = scalclust.load(path, dsn).name(names, model=without_version(path))
+    print_model(named, as_json, quiet)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 from scalclust.databases.inspector import ForeignKey
 from scalclust.databases.mysql import errors
 from scalclust.databases.mysql.view_text import create_statement
+from scalclust.databases.mysql.writing import EXACT_TEXT
 from scalclust.databases.publisher import NewView, Publisher
 from scalclust.databases.relation import RelationName
 from scalclust.errors import SourceError, WriteError
@@ -32,7 +33,7 @@ class _HeldView(NamedTuple):
 class MySQLPublisher(Publisher):
     binary = "LONGBLOB"
     timestamp = "DATETIME"
-    text = "LONGTEXT CHARACTER SET utf8mb4 COLLATE utf8mb4_bin"
+    text = EXACT_TEXT
     name_type = "VARCHAR(64) CHARACTER SET utf8mb4 COLLATE utf8mb4_bin"
     table_options = " ENGINE = InnoDB"
     definitions_commit = True
@@ -154,6 +155,15 @@ class MySQLPublisher(Publisher):
         self.writer.made(f"{alter} DROP PRIMARY KEY, DROP {number}")
         self.run(f"{alter} MODIFY {number} INTEGER NOT NULL, DROP INDEX {_NUMBERING_INDEX}")
         return True
+
+    def add_text_column(self, table: RelationName, name: str) -> bool:
+        try:
+            return super().add_text_column(table, name)
+        except WriteError as error:
+            if not _is_forbidden(error):
+                raise
+            self.writer.statements.pop()
+            return False
 
     def sees_all_rows(self, key: ForeignKey) -> bool:
         columns = self.writer.listed(key.columns)

@@ -22,6 +22,10 @@ class MySQLScoring(Scoring):
         is_plain = re.fullmatch(r"[\w .-]+", value, re.ASCII)
         return f"'{value}'" if is_plain else self.dialect.bytes_literal(value.encode())
 
+    def shown_text(self, value: str) -> str:
+        # All with one character set, whatever that of the connection, so that they can be mixed.
+        return f"_utf8mb4 {self.category(value)}"
+
     def without_leading(self, sql: str, character: str) -> str:
         return f"TRIM(LEADING '{character}' FROM {sql})"
 

@@ -34,6 +34,7 @@ from scalclust.databases.writer import (
 from scalclust.errors import OptionError, WriteError
 from scalclust.table import Column, Kind
 
+EXACT_TEXT = "LONGTEXT CHARACTER SET utf8mb4 COLLATE utf8mb4_bin"
 _NAME_CHARACTERS = 64
 # An index holds 3,072 bytes, of which a character may take four.
 _INDEX_CHARACTERS = 700
@@ -351,8 +352,8 @@ class MySQLWriter(Writer):
             return []
         return columns
 
-    def add_column(self, table: RelationName, name: str, *, is_boolean: bool = False) -> None:
-        type_ = "BOOLEAN" if is_boolean else "INT"
+    def add_column(self, table: RelationName, name: str, kind: Kind = Kind.INTEGER) -> None:
+        type_ = {Kind.BOOLEAN: "BOOLEAN", Kind.TEXT: EXACT_TEXT}.get(kind, "INT")
         alter = f"ALTER TABLE {self.sql(table)}"
         how = ", ALGORITHM = INSTANT" if self.alters_online else ""
         self.run(f"{alter} ADD COLUMN {self.quote(name)} {type_} COMMENT '{LABEL_MARK}'{how}")

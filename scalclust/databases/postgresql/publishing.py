@@ -8,6 +8,7 @@ import zlib
 from collections.abc import Sequence
 from typing import Any
 
+from scalclust.databases.database import LABEL_MARK
 from scalclust.databases.inspector import ForeignKey
 from scalclust.databases.postgresql import errors, row_security
 from scalclust.databases.postgresql.inspection import PostgreSQLInspector
@@ -164,17 +165,24 @@ class PostgreSQLPublisher(Publisher):
         )
         return bool(rows)
 
+    def why_no_new_column(self, table: RelationName) -> str | None:
+        if not self._about(table, "pg_has_role(relowner, 'USAGE')"):
+            return "Only its owner may add a column to it. Publish once as that user."
+        fix = f"Add the column yourself, with the comment '{LABEL_MARK}'."
+        has_kin = "EXISTS (SELECT FROM pg_inherits WHERE oid IN (inhparent, inhrelid))"
+        if self._about(table, has_kin):
+            return f"It has a parent or child table, which a new column could reach. {fix}"
+        slots = self.ask("SELECT 1 FROM pg_replication_slots WHERE database = current_database()")
+        if slots and self._is_published(table):
+            return f"A subscriber would stop at a column that it lacks. {fix}"
+        return None
+
     def add_key(self, table: RelationName, key: Sequence[str]) -> bool:
         """An identity column numbers the rows with no UPDATE, which a publication would refuse."""
         if not self._about(table, "pg_has_role(relowner, 'USAGE')"):
             return False
-        if self._about(
-            table, "EXISTS (SELECT FROM pg_inherits WHERE oid IN (inhparent, inhrelid))"
-        ):
-            return self._identify_whole_rows(table)  # the column would reach the user's table
-        slots = self.ask("SELECT 1 FROM pg_replication_slots WHERE database = current_database()")
-        if slots and self._is_published(table):
-            return self._identify_whole_rows(table)  # a subscriber stops at a column that it lacks
+        if self.why_no_new_column(table):
+            return self._identify_whole_rows(table)
         schema = self.literal(table.schema)
         if not self.ask(f"SELECT has_schema_privilege({schema}, 'CREATE')")[0][0]:
             return self._identify_whole_rows(table)  # the key's index needs that right

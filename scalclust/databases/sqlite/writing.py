@@ -153,10 +153,12 @@ class SQLiteWriter(EmbeddedWriter):
             "Drop that table, or name another."
         )
 
-    def add_column(self, table: RelationName, name: str, *, is_boolean: bool = False) -> None:
-        definition = _MARKED_BOOLEAN if is_boolean else LABEL_TYPE
+    def add_column(self, table: RelationName, name: str, kind: Kind = Kind.INTEGER) -> None:
+        definition = _MARKED_BOOLEAN if kind is Kind.BOOLEAN else LABEL_TYPE
         if self.inspector.is_strict(table):  # which allows no type names of our own
             definition = f"INTEGER DEFAULT ({LABEL_DEFAULT})"
+        if kind is Kind.TEXT:
+            definition = f"TEXT DEFAULT ({LABEL_DEFAULT})"
         self.run(f"ALTER TABLE {self.sql(table)} ADD COLUMN {self.quote(name)} {definition}")
 
     def mark_column(self, table: RelationName, name: str) -> bool:
