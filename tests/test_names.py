@@ -117,6 +117,19 @@ def test_a_name_is_dropped_rather_than_misplaced(db, model, now, k, lost):
 
 
 @on("sqlite")
+@pytest.mark.parametrize("address", ["m", "db:m"])
+def test_a_run_that_replaces_named_clusters_says_so(db, model, address):
+    model.save(address)
+
+    def warnings(**options):
+        return scalclust.fit(db.url, view="t", k=3, model=address, **options).to_dict()["warnings"]
+
+    assert warnings(match=address) == []
+    assert "have names, which this run does not keep" in warnings()[0]
+    assert warnings() == []
+
+
+@on("sqlite")
 def test_names_follow_when_a_refresh_takes_the_ids_of_the_labels(db, plain, model):
     plain.renumber({0: 1, 1: 0}).label(label_table="l")
     refreshed = scalclust.refresh(db.url, model="m", label_table="l", publish="s")
@@ -184,12 +197,11 @@ def test_the_users_own_cluster_name_stays(db, plain, model, caplog):
 def test_every_stored_catalog_takes_names(db, folder):
     db.execute(*(FIXTURES / folder / f"{db.name}.sql").read_text().removesuffix(";\n").split(";\n"))
     model = scalclust.load(shutil.copy(FIXTURES / folder / "first.scalclust", "first.scalclust"))
-    db.execute(
-        "CREATE TABLE offers (model VARCHAR(64), cluster_id INTEGER, "
-        "FOREIGN KEY (model, cluster_id) REFERENCES scalclust_clusters (model, cluster_id))"
-        if db.name != "mysql"  # where its collation would have to be the same
-        else "SELECT 1"
-    )
+    if db.name != "mysql":  # where its collation would have to be the same
+        db.execute(
+            "CREATE TABLE offers (model VARCHAR(64), cluster_id INTEGER, "
+            "FOREIGN KEY (model, cluster_id) REFERENCES scalclust_clusters (model, cluster_id))"
+        )
     model.name(NAMES).publish(db.url, name="first")
     for rows in ("first_scored", "scalclust_clusters"):
         assert db.execute(SHOWN.format(rows)) == list(NAMES.items())

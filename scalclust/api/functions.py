@@ -19,6 +19,7 @@ from scalclust.api.model import Model, ids_of, model_in
 from scalclust.api.session import Session
 from scalclust.api.slots import held, open_slot
 from scalclust.frame import Frame, wrapped
+from scalclust.jobs.naming import about_replaced_names
 from scalclust.jobs.starting import new_run
 from scalclust.options import PER_SITTING, Options, for_sitting, with_default_preparation
 from scalclust.progress import ProgressCallback
@@ -55,9 +56,15 @@ def fit(
         if slot:
             slot.claim(chosen.overwrite)
         session = Session(source, target, chosen.overwrite, progress, monitor, slot)
-        run, outcome = session.scan(
-            lambda table: new_run(table, source, chosen, label_column, keep_ids)
-        )
+        warning = about_replaced_names(slot, keep_ids)
+
+        def prepare(table: Table) -> Run:
+            run = new_run(table, source, chosen, label_column, keep_ids)
+            if warning:
+                run.warn(warning)
+            return run
+
+        run, outcome = session.scan(prepare)
     return model_in(session.saved_in, run, source.dsn, outcome)
 
 

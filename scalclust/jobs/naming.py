@@ -2,15 +2,17 @@
 
 import shlex
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 
 from scalclust.engine.reference import Reference
-from scalclust.errors import OptionError
+from scalclust.errors import ModelFileError, OptionError
 from scalclust.models.names import fault_of, heirs
 from scalclust.models.result import Result
 from scalclust.settings import suggestion
 from scalclust.store.model_names import is_in_database, without_version
 from scalclust.store.run import Run, safe_to_pass_on
+from scalclust.store.slot import Slot
 
 
 def named(old: Run, changes: Mapping[int, str | None]) -> Run:
@@ -69,6 +71,19 @@ def warn_of_lost_names(run: Run) -> None:
             "Named clusters of the earlier model are gone, or have changed too much to keep their "
             f"names: {', '.join(lost)}. Look at the new ones, and name them with `scalclust name`."
         )
+
+
+def about_replaced_names(slot: Slot | None, matched: Reference | None) -> str | None:
+    """A warning, if a run from scratch is to replace a model that has names."""
+    if slot is None or not slot.held_a_model or (matched and matched.names):
+        return None
+    with suppress(ModelFileError):
+        if names_to_pass_on(slot.finished()):
+            return (
+                f"The clusters of {slot.name} have names, which this run does not keep. "
+                "`scalclust refresh` keeps them, and so does --match with that model."
+            )
+    return None
 
 
 def _named_model(run: Run) -> Reference | None:
