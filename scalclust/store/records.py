@@ -24,7 +24,7 @@ import numpy as np
 Record = TypeVar("Record")
 Document = dict[str, Any]
 # What a field of type Any may hold.
-_JSON = str | int | float | list[Any] | dict[str, Any] | None
+_JSON = str | bool | int | float | list[Any] | dict[str, Any] | None
 
 
 def to_document(record: Any, without: tuple[str, ...] = ()) -> Document:
