@@ -48,7 +48,10 @@ def test_decimals_give_the_model_of_their_doubles_on_every_database(db):
     columns = {f"x{i}": [Decimal(int(c)) / 100 for c in cents[:, i]] for i in range(2)}
     stored = {n: list(map(str, v)) for n, v in columns.items()}
     db.create("t", stored, types=dict.fromkeys(columns, "NUMERIC(10, 2)"))
-    assert scalclust.fit(db.url, view="t", k=4).clusters == fit_rows(cents / 100, k=4)["clusters"]
+    found, expected = scalclust.fit(db.url, view="t", k=4).clusters, fit_rows(cents / 100, k=4)
+    for cluster in (*found, *expected["clusters"]):
+        del cluster["rule"]["sql"]  # which each database spells in its own way
+    assert found == expected["clusters"]
 
 
 @sources
@@ -61,7 +64,9 @@ def test_dates_are_used_when_named_and_shown_as_dates(db, source):
     model = scalclust.fit(db.url, k=2, columns="day,moment", **source)
     assert model.clusters[0]["center"] == {"day": "1960-01-02", "moment": "1960-01-02T06:30:00"}
     assert model.clusters[1]["std"] == {"day": 1, "moment": 1}
-    assert model.clusters[1]["description"] == "late day, late moment"
+    assert model.clusters[1]["description"] == (
+        "day 2024-06-02 (all: 1985-10-08), moment 2024-06-02 (all: 1985-10-08)"
+    )
     assert model.predict(
         {"day": [date(2020, 1, 1)], "moment": [datetime(2020, 1, 1)]}
     ).tolist() == [1]
@@ -287,7 +292,10 @@ def test_a_category_weighs_as_much_as_one_standardised_number():
 def test_a_value_first_seen_late_in_the_scan():
     columns = {"x": np.resize([0.0, 0.1], 140_000), "kind": ["a"] * 135_000 + ["z"] * 5000}
     result = fit_rows(columns, columns="x,kind", k=2, buffer_rows=20_000, scale="none")
-    assert [(c["size"], c["description"]) for c in result["clusters"]][1] == (5000, "kind z")
+    assert [(c["size"], c["description"]) for c in result["clusters"]][1] == (
+        5000,
+        "kind z 100% (all: 4%)",
+    )
 
 
 def test_too_many_categories_name_the_column():
@@ -306,7 +314,10 @@ def test_descriptions_name_what_sets_a_cluster_apart():
         "income": rng.normal(10 + 50 * group),
     }
     descriptions = [c["description"] for c in fit_rows(columns, k=2)["clusters"]]
-    assert descriptions == ["low income, high age", "high income, low age"]
+    assert descriptions == [
+        "income 10 (all: 30), age 60 (all: 48)",
+        "income 60 (all: 30), age 29 (all: 48)",
+    ]
 
 
 @on("postgresql")

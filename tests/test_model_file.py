@@ -30,9 +30,10 @@ def shop():
 
 
 def assert_holds(found, expected):
-    """Later versions may add fields."""
+    """Later versions may add fields, and may word a description in another way."""
     if isinstance(expected, dict):
-        for name in expected:
+        assert expected.keys() <= found.keys()
+        for name in expected.keys() - {"description"}:
             assert_holds(found[name], expected[name])
     elif isinstance(expected, list):
         for pair in zip(found, expected, strict=True):
@@ -52,6 +53,8 @@ def test_a_stored_model_opens_scores_and_continues(path, shop):
     expected = json.loads(path.with_suffix(".json").read_text())
     model = scalclust.load(shutil.copy(path, "m"))
     assert_holds(model.to_dict() | {"model": None}, expected["overview"])
+    has_rules = model.status != "suspended" and "cosine" not in path.stem
+    assert not has_rules or all(cluster["rule"]["recall"] > 0.5 for cluster in model.clusters)
 
     model.label(query="SELECT * FROM shop LIMIT 60", key="id", output="labels.csv")
     found, labels = (

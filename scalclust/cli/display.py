@@ -10,10 +10,12 @@ from typing import Any
 from rich.console import Console
 
 from scalclust.cli.display_changes import show_moves
+from scalclust.cli.display_rules import show_rules
 from scalclust.cli.text import figure, printable
 from scalclust.cli.text_table import TextTable
 from scalclust.features.preparation import LOG_SCALE
 from scalclust.life import Status
+from scalclust.models.figures import LEAST_GROUPED
 from scalclust.store.model_names import without_version
 
 _SCORE_HEADINGS = {
@@ -49,6 +51,7 @@ def show_result(result: dict[str, Any]) -> None:
     clusters = result["clusters"]
     if clusters:
         _with_names(_sizes(result), clusters).print(console)
+        show_rules(console, clusters)
         _centres(result).print_in_parts(console)
         if "standard_error" in clusters[0]:
             _standard_errors(result).print_in_parts(console)
@@ -156,24 +159,26 @@ def _exact_sizes(result: dict[str, Any]) -> dict[int, int]:
 
 def _centres(result: dict[str, Any]) -> TextTable:
     profiles = [*result["clusters"], result["overall"]]
-    return _profile_table("centre", "center", profiles, result["overall"]["std"])
+    return _profile_table("centre", "center", profiles, result)
 
 
 def _standard_errors(result: dict[str, Any]) -> TextTable:
     profiles = result["clusters"]
-    return _profile_table("standard error", "standard_error", profiles, result["overall"]["std"])
+    return _profile_table("standard error", "standard_error", profiles, result)
 
 
 def _profile_table(
-    title: str, statistic: str, profiles: list[dict[str, Any]], spreads: dict[str, Any]
+    title: str, statistic: str, profiles: list[dict[str, Any]], result: dict[str, Any]
 ) -> TextTable:
     """One statistic of each source column in each profile, which is a cluster or all rows.
 
     The profiles go across, unless the other way is narrower.
     """
     ids = [str(profile.get("id", "all")) for profile in profiles]
+    spreads = result["overall"]["std"]
+    ranked = [each["column"] for each in result["separation"]]
     rows = []
-    for name in profiles[0][statistic]:
+    for name in filter(profiles[0][statistic].__contains__, ranked):
         cells = [_profile_cell(each, statistic, name, spreads.get(name)) for each in profiles]
         rows.append([printable(name), *cells])
     table = TextTable([title, *ids], rows)
@@ -187,7 +192,9 @@ def _profile_cell(profile: dict[str, Any], statistic: str, name: str, spread: An
         commonest = profile["shares"][name][0]
         return f"{figure(value)} {commonest['share']:.0%}"
     # A vector's spread is a list, which does not set the digits.
-    return figure(value, spread if isinstance(spread, float) else None)
+    text = figure(value, spread if isinstance(spread, float) else None)
+    may_be_year = isinstance(value, float) and abs(value) < LEAST_GROUPED
+    return text.replace(",", "") if may_be_year else text
 
 
 def _notes(result: dict[str, Any]) -> Iterator[str]:

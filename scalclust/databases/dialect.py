@@ -18,6 +18,9 @@ class Dialect:
     double = "DOUBLE PRECISION"
     string = "VARCHAR(1000)"
     quote_mark = '"'
+    has_dates = True  # as a type, which compares with a literal by time and not by spelling
+    has_zero_dates = False  # which stand for none, and yet compare as the earliest
+    has_nan = False  # which sorts above every number
 
     def quote(self, name: str) -> str:
         mark = self.quote_mark

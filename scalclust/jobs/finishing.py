@@ -20,6 +20,8 @@ _SUBCLUSTERS_A_CLUSTER = 5
 def result_of(run: Run, quick: bool = False) -> Result:
     """The model, with standard errors if it rests on a part of the rows."""
     result = with_earlier_names(run, fit_result(run.engine, run.keep_ids, quick))
+    if not quick:
+        result = run.with_rules(result)
     if run.share_read == 1 or run.life.is_update:
         return result
     errors = run.engine.standard_errors(result.reference, run.share_read or 0)

@@ -6,7 +6,7 @@ functions turn those back into amounts, dates and shares.
 
 import math
 from datetime import datetime, timedelta
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -19,18 +19,6 @@ from scalclust.table import Kind
 _EPOCH = datetime(1970, 1, 1)
 _SECONDS_PER_DAY = 86_400
 _LEAST_SHARE = 1e-9  # below this a value's share is rounding
-# Standard deviations from the overall mean that make a number "high" and "very high".
-_NOTABLE, _EXTREME = 0.4, 2.5
-# How far above its overall share a category's value must be to get a mention.
-_NOTABLE_SURPLUS = 0.2
-# Above these shares a value needs no qualifier, or is "mostly" the case.
-_NEARLY_ALL, _MOST = 0.9, 0.5
-_MOST_TRAITS = 3
-
-
-class _Trait(NamedTuple):
-    strength: float
-    text: str
 
 
 def profile(geometry: Geometry, clusters: Summaries, index: int) -> dict[str, Any]:
@@ -95,74 +83,6 @@ def standard_scores(geometry: Geometry, clusters: Summaries) -> np.ndarray:
     """[cluster, feature]: standard deviations from the overall mean."""
     scores: np.ndarray = (clusters.mean - geometry.overall.mean) * reciprocal(geometry.spread)
     return scores
-
-
-def description(geometry: Geometry, clusters: Summaries, index: int) -> str:
-    """The columns that set a cluster apart, such as "high income, low age"."""
-    scores = standard_scores(geometry, clusters[index : index + 1])[0]
-    traits = []
-    for column in geometry.layout.inputs:
-        if column.categorical:
-            trait = _category_trait(geometry, column, clusters.mean[index], scores)
-        elif column.preparation.wraps:
-            trait = _wrapped_trait(geometry.layout, column, clusters.mean[index], scores)
-        else:
-            trait = _number_trait(geometry.layout, column, scores)
-        if trait:
-            traits.append(trait)
-    traits.sort(key=lambda trait: -trait.strength)
-    texts = [trait.text for trait in traits[:_MOST_TRAITS]]
-    return ", ".join(texts) or "close to the overall mean"
-
-
-def _category_trait(
-    geometry: Geometry, column: Input, mean: np.ndarray, scores: np.ndarray
-) -> _Trait | None:
-    """The value that the cluster has most in excess."""
-    levels = geometry.layout.spans[column.name]
-    surplus = mean[levels] - geometry.overall.mean[0, levels]
-    if surplus.max() < _NOTABLE_SURPLUS:
-        return None
-    level = levels[surplus.argmax()]
-    value = geometry.layout.features[level].part
-    text = "NULL" if value is None else value
-    if mean[level] <= _MOST:
-        text = f"often {text}"
-    elif mean[level] <= _NEARLY_ALL:
-        text = f"mostly {text}"
-    return _Trait(float(np.linalg.norm(scores[levels])), f"{column.name} {text}")
-
-
-def _wrapped_trait(
-    layout: Layout, column: Input, mean: np.ndarray, scores: np.ndarray
-) -> _Trait | None:
-    """On a circle nothing is high or low, so it says where. A latitude speaks for its place."""
-    group = next((each for each in layout.wrapped if each.columns[0] is column), None)
-    strength = float(np.linalg.norm(scores[group.features])) if group else 0
-    if group is None or strength < _NOTABLE:
-        return None
-    values = own_values(layout, mean)[group.numbers]
-    if column.preparation.cycle:
-        return _Trait(strength, f"{column.name} near {values[0]:.3g}")
-    latitude, longitude = values
-    north = f"{abs(latitude):.2f}{'N' if latitude >= 0 else 'S'}"
-    east = f"{abs(longitude):.2f}{'E' if longitude >= 0 else 'W'}"
-    return _Trait(strength, f"{column.name} near {north} {east}")
-
-
-def _number_trait(layout: Layout, column: Input, scores: np.ndarray) -> _Trait | None:
-    """Of a vector, the element that stands out most."""
-    own_scores = scores[layout.spans[column.name]]
-    element = int(np.abs(own_scores).argmax())
-    score = own_scores[element]
-    if abs(score) < _NOTABLE:
-        return None
-    below, above = ("early", "late") if column.kind in DATED else ("low", "high")
-    word = above if score > 0 else below
-    if abs(score) >= _EXTREME:
-        word = f"very {word}"
-    name = f"{column.name}[{element + 1}]" if column.kind is Kind.VECTOR else column.name
-    return _Trait(abs(score), f"{word} {name}")
 
 
 def _for_json(column: Input, values: np.ndarray) -> Any:

@@ -16,6 +16,7 @@ from scalclust.engine.reference import Reference
 from scalclust.engine.summaries import Summaries
 from scalclust.models.outliers import Outliers
 from scalclust.models.predictor import Predictor
+from scalclust.models.rules.rule import Rule
 from scalclust.models.structure import Structure
 
 _FINGERPRINT_DIGITS = 16
@@ -39,6 +40,8 @@ class Result:
     structure: Structure | None = field(default=None, metadata={"since": 2})
     outliers: Outliers | None = field(default=None, metadata={"since": 2})
     names: dict[int, str] = field(default_factory=dict, metadata={"since": 2})  # by id, if named
+    # One for each cluster. The list is empty until the final fit has looked for them.
+    rules: list[Rule | None] = field(default_factory=list, metadata={"since": 2})
 
     @cached_property
     def fingerprint(self) -> str:
@@ -77,6 +80,7 @@ class Result:
             standard_errors=errors,
             outliers=self.outliers and self.outliers.in_order(order),
             names={changes.get(id_, id_): name for id_, name in self.names.items()},
+            rules=self.rules and [self.rules[index] for index in order],
             match=None,
             ids_from=None,
             has_chosen_ids=True,

@@ -20,6 +20,7 @@ from scalclust.features.layout import Feature, Input, Layout, Role
 from scalclust.frame import Frame, is_in_memory
 from scalclust.models.names import are_valid
 from scalclust.models.result import Result
+from scalclust.models.rules.rule import MOST_CONDITIONS, Rule
 from scalclust.options import Options
 from scalclust.source import Source
 from scalclust.store.run import Run
@@ -83,8 +84,22 @@ def _check_result(result: Result, options: Options) -> None:
     _require(not set(geometry.yes_no) & set(layout.categories), "columns")
     if result.outliers:
         _check_array(result.outliers.weights, len(result.ids))
+    _require(len(result.rules) in (0, len(result.ids)), "rules")
+    for rule in filter(None, result.rules):
+        _check_rule(rule, layout)
     errors = result.standard_errors
     _require(errors is None or errors.shape == result.clusters.mean.shape, "standard errors")
+
+
+def _check_rule(rule: Rule, layout: Layout) -> None:
+    numbers = {each.name for each in layout.numeric_inputs if each.width == 1}
+    _require(len(rule.conditions) <= MOST_CONDITIONS, "rule")
+    _require(0 <= rule.precision <= 1 and 0 <= rule.recall <= 1, "rule")
+    _require(all(each.column in numbers for each in rule.ranges), "rule")
+    for choice in rule.choices:
+        # Some values are written into SQL as numbers, on the strength of the column's levels.
+        known = {None, *layout.levels[choice.column]}
+        _require(choice.values and known.issuperset(choice.values), "rule")
 
 
 def _check_layout(layout: Layout) -> None:

@@ -71,4 +71,6 @@ def _run(document: Document) -> Run:
     engine = Engine.from_state(state, options, algorithm_for(options))
     run = from_document(Run, document, engine=engine)
     check_run(run)
+    if run.result and run.life.is_finished and not run.result.rules:  # format 1 had none
+        run.result = run.with_rules(run.result)
     return run

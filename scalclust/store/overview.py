@@ -6,9 +6,12 @@ import numpy as np
 
 from scalclust.features.layout import Input
 from scalclust.features.wording import treatment_words
-from scalclust.models.profiles import description, profile, spreads
+from scalclust.models.descriptions import descriptions
+from scalclust.models.profiles import profile, spreads
+from scalclust.models.separation import ranked_columns
 from scalclust.models.structure import Structure
 from scalclust.store.account import Account
+from scalclust.store.rule_entries import rule_entries
 
 
 def overview(account: Account) -> dict[str, Any]:
@@ -25,6 +28,7 @@ def overview(account: Account) -> dict[str, Any]:
         "sse": None,
         "clusters": [],
         "overall": None,
+        "separation": [],
         "scores": [],
         "left_out": [{"column": name, "reason": reason} for name, reason in unused.items()],
         "nulls": dict(tally.nulls),
@@ -46,6 +50,10 @@ def _model(account: Account) -> dict[str, Any]:
         "columns": [each.name for each in geometry.layout.inputs],
         "clusters": _clusters(account),
         "overall": profile(geometry, geometry.overall, 0),
+        "separation": [
+            {"column": column.name, "explained": share}
+            for column, share in ranked_columns(geometry, result.clusters)
+        ],
         "scores": [dict(of_one_k) for of_one_k in result.scores],
         "other_k": list(result.other_ks),
         "structure": result.structure and _structure(result.structure),
@@ -95,6 +103,7 @@ def _clusters(account: Account) -> list[dict[str, Any]]:
     geometry, clusters = result.geometry, result.clusters
     weights = account.predictor.sizes
     sizes = weights.tolist() if geometry.layout.weight else _whole(weights)
+    texts, rules = descriptions(geometry, clusters, result.ids), rule_entries(account)
     found = []
     for index, id_ in enumerate(result.ids):
         cluster = {
@@ -102,7 +111,8 @@ def _clusters(account: Account) -> list[dict[str, Any]]:
             "name": result.names.get(id_),
             "size": sizes[index],
             "share": float(weights[index] / weights.sum()),
-            "description": description(geometry, clusters, index),
+            "description": texts[index],
+            "rule": rules[index],
             **profile(geometry, clusters, index),
         }
         if result.standard_errors is not None:

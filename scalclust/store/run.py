@@ -2,7 +2,7 @@
 
 import logging
 import os
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 from scalclust.databases.stored_urls import stored_again, stored_url
@@ -14,6 +14,7 @@ from scalclust.features.tally import Tally
 from scalclust.life import Life
 from scalclust.models.predictor import Predictor
 from scalclust.models.result import Result
+from scalclust.models.rules.search import find_rules
 from scalclust.options import Options
 from scalclust.refresh_settings import RefreshSettings
 from scalclust.scan.plan import Plan
@@ -76,6 +77,11 @@ class Run:
 
     def predictor(self) -> Predictor:
         return self.fitted.predictor(self.engine.algorithm)
+
+    def with_rules(self, result: Result) -> Result:
+        """`result` is a model of this run's summary."""
+        predictor = result.predictor(self.engine.algorithm)
+        return replace(result, rules=find_rules(self.engine.to_state().summary, predictor))
 
     def account(self) -> Account:
         """Another thread may call this while a scan is at work."""

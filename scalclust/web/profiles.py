@@ -9,7 +9,8 @@ from scalclust.engine.geometry import Geometry
 from scalclust.engine.summaries import Summaries
 from scalclust.features.layout import DATED, Feature, Input
 from scalclust.features.units import own_values
-from scalclust.models.profiles import description, standard_scores
+from scalclust.models.descriptions import descriptions
+from scalclust.models.profiles import standard_scores
 from scalclust.table import Kind
 from scalclust.web.privacy import FEWEST_ROWS, are_enough, rare_levels
 
@@ -29,14 +30,15 @@ def profiles(
     listed = np.sort(largest_first[:_MOST_CLUSTERS])
     shown = listed[is_open[listed]]
     features: list[dict[str, Any]] = []
-    descriptions: dict[int, str] = {}
+    described: dict[int, str] = {}
     omitted = 0
     if shown.size:
         # The mean of all rows, less the centres on show, would give a withheld centre away.
         geometry = replace(geometry, overall=clusters[is_open].total())
         rare = rare_levels(geometry, clusters[is_open], counts[is_open].sum())
         clusters = replace(clusters, mean=np.where(rare, 0, clusters.mean))
-        descriptions = {index: description(geometry, clusters, index) for index in shown}
+        texts = descriptions(geometry, clusters[shown], [ids[index] for index in shown])
+        described = dict(zip(shown, texts, strict=True))
         features = _features(geometry, clusters[shown], rare)
         omitted = int((~rare).sum()) - len(features)
     total = clusters.weight.sum()
@@ -46,7 +48,7 @@ def profiles(
                 "id": ids[index],
                 "size": float(clusters.weight[index]),
                 "share": float(clusters.weight[index] / total),
-                "description": descriptions.get(index),
+                "description": described.get(index),
             }
             for index in listed
         ],

@@ -10,6 +10,7 @@ class DuckDBDialect(Dialect):
     name = "duckdb"
     double = "DOUBLE"
     string = "VARCHAR"
+    has_nan = True
 
     def __init__(self, database: str | None = None, attached: Iterable[str] = ()) -> None:
         """With a connection, the names of its own database and of all that it has attached."""

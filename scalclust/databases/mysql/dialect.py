@@ -19,6 +19,7 @@ class MySQLDialect(FlagsAreIntegers):
     double = "DOUBLE"
     string = "CHAR CHARACTER SET utf8mb4"
     quote_mark = "`"
+    has_zero_dates = True
 
     def text_literal(self, value: str) -> str:
         # A backslash means different things in different SQL modes; hex means one thing.

@@ -10,6 +10,7 @@ class PostgreSQLDialect(Dialect):
     name = "postgresql"
     double = "float8"
     string = "text"
+    has_nan = True
 
     def double_literal(self, value: float) -> str:
         return f"'{value!r}'::float8"

@@ -18,6 +18,7 @@ class SQLiteDialect(FlagsAreIntegers):
     string = "TEXT"
     # A mistyped name in double quotes would silently be a string.
     quote_mark = "`"
+    has_dates = False
 
     def text_literal(self, value: str) -> str:
         if "\0" in value:  # which would end the statement

@@ -1,0 +1,229 @@
+"""Rules and descriptions. A rule's figures are checked by running its SQL."""
+
+from datetime import date, datetime, timedelta
+
+import numpy as np
+import pyarrow.parquet
+import pytest
+
+import scalclust
+from scalclust.models.descriptions import descriptions
+from scalclust.web.rules import shareable_rules
+from tests.support import blobs, fit_rows, on, write_rows
+
+ROWS = 600
+GROUP = np.arange(ROWS) % 3
+ODD_NAME = 'it\'s "x" `%'
+
+
+def rng():
+    return np.random.default_rng(0)
+
+
+def by_group(*values):
+    return [values[group] for group in GROUP]
+
+
+def bells(*centres, spread=1.0):
+    return rng().normal(by_group(*centres), spread)
+
+
+def with_gaps(values):
+    return [None if row % 10 == 0 else value for row, value in enumerate(values)]
+
+
+def days(start):
+    return [start + timedelta(days=day) for day in bells(0, 400, 800, spread=90).tolist()]
+
+
+# The values of one column, its type, and the options of the fit.
+CASES = {
+    "whole numbers": (bells(20, 40, 60, spread=5).astype(int), "INTEGER", {}),
+    "single precision": (by_group(0.1, 0.7, 1.3), "FLOAT4", {}),
+    "decimals": (bells(0.1, 0.2, 0.3, spread=0.03).round(2), "DECIMAL(5, 2)", {}),
+    "gaps": (with_gaps(bells(-9, 0, 9).tolist()), "DOUBLE PRECISION", {}),
+    "log scale": (
+        (10 ** bells(1, 3, 5, spread=0.4)).astype(int),
+        "BIGINT",
+        {"log": [ODD_NAME]},
+    ),
+    "hours": (bells(0, 8, 40).round().astype(int), "INTEGER", {"cyclic": {ODD_NAME: 24}}),
+    "dates": (with_gaps([str(day) for day in days(date(2020, 1, 1))]), "DATE", {}),
+    "times": ([str(day)[:19] for day in days(datetime(2020, 1, 1))], "TIMESTAMP", {}),
+    "truths": (with_gaps(by_group(True, False, False)), "BOOLEAN", {"k": 2}),
+    "words": (by_group("plain", "O'Brien \\ 100%", None), "VARCHAR(20)", {}),
+    "words alike": (by_group("a", "A", "ä"), "VARCHAR(20)", {}),
+    "codes": (by_group(7, -1, None), "INTEGER", {"categorical": [ODD_NAME]}),
+}
+
+
+def figures(met, labels, id_):
+    hits = (met & (labels == id_)).sum()
+    return hits / met.sum(), hits / (labels == id_).sum()
+
+
+def assert_rules_are_true(model, labels, rows_where, least=0.93):
+    """`rows_where` gives the numbers of the rows that meet a predicate."""
+    for cluster in model.clusters:
+        rule = cluster["rule"]
+        met = np.isin(np.arange(len(labels)), rows_where(rule["sql"]))
+        counted = figures(met, labels, cluster["id"])
+        assert counted == pytest.approx((rule["precision"], rule["recall"])), rule
+        assert min(counted) > least, rule
+
+
+def in_database(db):
+    return lambda sql: [row[0] for row in db.execute(f"SELECT id FROM t WHERE {sql}")]
+
+
+def labels_of(model, **source):
+    model.label(key="id", output="labels.parquet", overwrite=True, **source)
+    return pyarrow.parquet.read_table("labels.parquet").sort_by("id").to_pydict()
+
+
+def assert_true_of_file(model, **options):
+    labels = np.array(labels_of(model)["cluster_id"])
+    assert_rules_are_true(model, labels, lambda sql: labels_of(model, where=sql)["id"], **options)
+
+
+def fit_file(columns, **options):
+    count = len(next(iter(columns.values())))
+    path = write_rows("rows.parquet", {"id": np.arange(count)} | columns)
+    return scalclust.fit(file=path, columns=list(columns), **options)
+
+
+def texts(model):
+    return sorted(cluster["rule"]["text"] for cluster in model.clusters)
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_the_sql_takes_the_rows_that_the_figures_count(db, case):
+    values, type_name, options = CASES[case]
+    db.create("t", {"id": np.arange(ROWS), ODD_NAME: values}, "id", {ODD_NAME: type_name})
+    model = scalclust.fit(db.url, view="t", columns=[ODD_NAME], **{"k": 3} | options)
+    assert_rules_are_true(model, np.array(labels_of(model)["cluster_id"]), in_database(db))
+
+
+@on("postgresql", "duckdb")
+@pytest.mark.parametrize(
+    ("type_name", "value"),
+    [
+        ("INTERVAL", "INTERVAL '1 hour' * (id % 3 * 100 + id % 7)"),
+        ("TIMESTAMPTZ", "TIMESTAMPTZ '2020-01-01 00:00:00+00' + INTERVAL '1 hour' * (id % 3)"),
+        ("FLOAT8", "CASE WHEN id % 10 = 0 THEN 'NaN'::FLOAT8 ELSE id % 3 END"),
+    ],
+)
+def test_intervals_instants_and_nan_in_any_time_zone(db, type_name, value):
+    db.create("ids", {"id": np.arange(ROWS)})
+    db.execute(f"CREATE TABLE t AS SELECT id, CAST({value} AS {type_name}) AS x FROM ids")
+    model = scalclust.fit(db.url, view="t", columns="x", k=3)
+
+    def rows_where(sql):
+        rows = db.execute("SET TimeZone = 'Asia/Tokyo'", f"SELECT id FROM t WHERE {sql}")
+        return [row[0] for row in rows]
+
+    assert_rules_are_true(model, np.array(labels_of(model)["cluster_id"]), rows_where)
+
+
+def test_bounds_are_round_and_in_the_columns_own_units():
+    spend = 10 ** bells(1.5, 3.5, 3.5, spread=0.1)
+    born = bells(1950, 1950, 1990, spread=2).astype(int)
+    model = fit_file({"spend": spend, "born": born}, k=3, log="spend")
+    assert texts(model) == ["born >= 1970", "spend < 1000", "spend >= 1000 and born < 1970"]
+    assert_true_of_file(model)
+
+
+def test_a_range_wraps_at_midnight_and_at_the_date_line():
+    model = fit_file({"hour": bells(0, 8, 16) % 24}, k=3, cyclic={"hour": 24})
+    assert "hour >= 20 or < 4" in texts(model)
+    assert_true_of_file(model)
+    place = {"lat": rng().permutation(bells(0, 0, 0)), "lon": bells(180, 300, 60, spread=5)}
+    model = fit_file(place, k=3, geo="lat,lon")
+    assert "lon >= 100 or < -100" in texts(model)
+    assert_true_of_file(model)
+
+
+def test_a_placeholder_goes_with_the_typical_value():
+    x = bells(10, 20, 30)
+    x[::25] = 9999
+    model = fit_file({"x": x, "y": bells(0, 0, 0) / 1e3 + x.clip(0, 0)}, k=3, prepare="auto")
+    assert "9999" in "".join(cluster["rule"]["sql"] for cluster in model.clusters)
+    assert_true_of_file(model, least=0.5)
+
+
+@pytest.mark.parametrize("options", [{}, {"algorithm": "em"}, {"outliers": 0.01}], ids=str)
+def test_figures_from_a_compressed_summary_are_close(options):
+    random = rng()
+    columns = {f"x{i}": random.normal(size=30_000) for i in range(3)}
+    columns["x0"][::8] = np.nan
+    columns["kind"] = random.choice(list("abc"), 30_000)
+    model = fit_file(columns, k=5, buffer_rows=6000, **options)
+    labels = model.predict(columns)
+    for cluster in model.clusters:
+        rule = cluster["rule"]
+        met = np.isin(np.arange(30_000), labels_of(model, where=rule["sql"])["id"])
+        counted = figures(met, labels, cluster["id"])
+        assert counted == pytest.approx((rule["precision"], rule["recall"]), abs=0.04)
+        assert len(rule["conditions"]) <= 4
+
+
+def test_a_small_cluster_among_many_rows_gets_its_rule():
+    x = rng().normal(size=100_000)
+    x[:3] = 1e4
+    rule = fit_rows({"x": x}, k=2)["clusters"][1]["rule"]
+    assert (rule["precision"], rule["recall"]) == (1, 1)
+
+
+def test_rules_are_saved_and_follow_their_clusters():
+    model = fit_file({"x": bells(0, 10, 20)}, k=3, model="m")
+    rules = [cluster["rule"] for cluster in scalclust.load("m").clusters]
+    assert rules == [cluster["rule"] for cluster in model.clusters]
+    renumbered = model.renumber({0: 9})
+    assert [cluster["rule"] for cluster in renumbered.clusters] == [*rules[1:], rules[0]]
+    assert texts(model.refit(k=1)) == ["all rows"]
+
+
+def test_vectors_have_no_rule():
+    model = fit_file({"v": blobs(90, k=3)[0].tolist()}, k=3)
+    assert [cluster["rule"] for cluster in model.clusters] == [None] * 3
+
+
+def test_a_page_gets_no_rule_that_could_name_someone():
+    model = fit_file({"who": ["a"] * 50 + ["b"] * 40 + ["Ann"] * 2}, k=3)
+    rules = shareable_rules(model._run.account(), np.array([50, 40, 2]))
+    assert [rule["text"] for rule in rules.values()] == ["who is a", "who is b"]
+    model = fit_file({"who": ["a"] * 50 + ["b"] * 40 + ["c"] * 40 + ["Ann"] * 2}, k=3)
+    counts = np.array([cluster["size"] for cluster in model.clusters])
+    assert "Ann" in "".join(texts(model))
+    assert "Ann" not in str(shareable_rules(model._run.account(), counts))
+
+
+def test_descriptions_give_years_and_flags_as_people_write_them():
+    columns = {"born": by_group(1950, 1950, 1980), "replied": by_group(0, 0, 1)}
+    found = fit_rows(columns, columns=list(columns), k=2)["clusters"][1]["description"]
+    assert found == "born 1980 (all: 1960), replied 100% (all: 33%)"
+
+
+def test_descriptions_differ_even_where_centres_do_not():
+    result = fit_file({"x": by_group(1000.0, 1000.4, 5000.0)}, k=3)._run.fitted
+    found = descriptions(result.geometry, result.clusters, result.ids)
+    assert sorted(each.split()[1] for each in found) == ["1000", "1000.4", "5000"]
+    twins = result.clusters[np.array([0, 0])]
+    assert len(set(descriptions(result.geometry, twins, [0, 1]))) == 2
+
+
+def test_columns_are_ranked_and_printed_by_how_much_they_separate(cli):
+    columns = {
+        "noise": rng().permutation(bells(0, 0, 0)),
+        "x": bells(0, 0, 50),
+        "y": bells(0, 0, 4),
+    }
+    model = fit_file(columns, k=2, model="m")
+    separation = model.to_dict()["separation"]
+    assert [each["column"] for each in separation] == ["x", "y", "noise"]
+    within = sum(columns["y"][rows].var() * rows.mean() for rows in (GROUP < 2, GROUP == 2))
+    assert separation[1]["explained"] == pytest.approx(1 - within / columns["y"].var())
+    printed = cli("show", "m").stdout
+    assert model.clusters[0]["rule"]["text"] in printed
+    centres = printed.partition("centre")[2]
+    assert centres.index("x") < centres.index("y") < centres.index("noise")
