@@ -199,7 +199,7 @@ def test_a_refresh_keeps_the_preparation_and_can_go_on_without_a_lost_column(db)
     db.execute("UPDATE t SET a = a * 1.5")
     assert scalclust.refresh(db.url, **job).to_dict()["preparation"] == first
     db.execute("ALTER TABLE t DROP COLUMN kind")
-    with pytest.raises(scalclust.ScalclustError, match="earlier model reads.*--exclude"):
+    with pytest.raises(scalclust.ScalclustError, match=r"earlier model reads.*--exclude"):
         scalclust.refresh(db.url, model="db:m")
     for _ in range(2):
         later = scalclust.refresh(db.url, model="db:m", exclude="kind").to_dict()

@@ -98,7 +98,8 @@ def test_labels_scoring_sql_and_predict_agree(db, way):
     written = db.execute(f"SELECT cluster_id, {score} FROM labels ORDER BY id")
     scored = db.execute(f"SELECT cluster_id, {score} FROM ({model.sql()}) AS s ORDER BY id")
     assert [row[0] for row in scored] == [row[0] for row in written]
-    assert [row[1] for row in scored[4:]] == pytest.approx([row[1] for row in written[4:]], 1e-7)
+    ours, theirs = (np.array(rows[4:], float) for rows in (scored, written))
+    assert ours == pytest.approx(theirs, rel=1e-7, nan_ok=True)
     predicted = model.predict(columns).tolist()
     assert predicted == [-1 if row[0] is None else row[0] for row in written[4:]]
 

@@ -25,7 +25,7 @@ def without(columns, is_wild):
 @pytest.mark.parametrize("algorithm", ["kmeans", "em"])
 @pytest.mark.parametrize(("rows", "is_sorted"), [(900, False), (30_000, False), (30_000, True)])
 def test_wild_rows_move_neither_centres_nor_scale(algorithm, rows, is_sorted):
-    columns, truth, is_wild = spoiled(rows)
+    columns, _, is_wild = spoiled(rows)
     order = np.argsort(columns["a"]) if is_sorted else slice(None)
     ordered = {name: values[order] for name, values in columns.items()}
     options = {"k": 4, "algorithm": algorithm, "buffer_rows": 1000}

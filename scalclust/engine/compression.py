@@ -21,7 +21,7 @@ _SPARE = 0.15
 _MERGEABLE = 4
 # To find the n largest errors, about this many times n are looked at first.
 _SAMPLED_FOR_LARGEST = 16
-_FAR_SHARE = 0.1  # of the subclusters
+_FAR_SHARES = (0.1, 0.5)  # the least and the most of the subclusters that far points get
 
 
 @dataclass(frozen=True)
@@ -69,23 +69,39 @@ def compress(
 def compress_apart(
     incoming: Summaries,
     subclusters: Summaries,
-    is_far: list[np.ndarray],
+    shells: list[np.ndarray],
     how: Compression,
     rng: np.random.Generator,
     misfits: int,
 ) -> tuple[Summaries, np.ndarray]:
-    """As `compress`, but the points that `is_far` marks get only a few of the subclusters.
+    """As `compress`, but each shell by itself. By cost alone, wild rows would take all the room.
 
-    It has marks for the rows and for the subclusters. By cost alone, wild rows would take all.
+    `shells` has a number for each incoming row, and one for each subcluster. 0 is the innermost.
     """
-    far_rows, far_subclusters = is_far
-    far = Summaries.join([incoming[far_rows], subclusters[far_subclusters]])
-    far = condense(far, max(int(how.most * _FAR_SHARE), 1), how.scale, rng)
-    near = np.flatnonzero(~far_rows)
-    misfits -= int(np.count_nonzero(far_rows[:misfits]))
+    is_row_far, is_subcluster_far = (each > 0 for each in shells)
+    far = Summaries.join([incoming[is_row_far], subclusters[is_subcluster_far]])
+    if len(far):
+        share = far.weight.sum() / (incoming.weight.sum() + subclusters.weight.sum())
+        room = max(int(how.most * np.clip(share, *_FAR_SHARES)), 1)
+        of_far = np.concatenate([each[each > 0] for each in shells])
+        far = _condensed_by_shell(far, of_far, room, how.scale, rng)
+    near = np.flatnonzero(~is_row_far)
+    misfits -= int(np.count_nonzero(is_row_far[:misfits]))
     how = replace(how, most=how.most - len(far))
-    subclusters, kept = compress(incoming[near], subclusters[~far_subclusters], how, rng, misfits)
+    rows = incoming[near] if is_row_far.any() else incoming
+    subclusters, kept = compress(rows, subclusters[~is_subcluster_far], how, rng, misfits)
     return Summaries.join([subclusters, far]), near[kept]
+
+
+def _condensed_by_shell(
+    points: Summaries, shells: np.ndarray, most: int, scale: np.ndarray, rng: np.random.Generator
+) -> Summaries:
+    """Each shell gets one summary, and more by its weight."""
+    ranks = np.unique(shells, return_inverse=True)[1].clip(max=most - 1)
+    weights = np.bincount(ranks, points.weight)
+    rooms = 1 + (weights / weights.sum() * (most - len(weights))).astype(int)
+    parts = [condense(points[ranks == rank], room, scale, rng) for rank, room in enumerate(rooms)]
+    return Summaries.join(parts)
 
 
 def condense(

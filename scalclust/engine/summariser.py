@@ -16,7 +16,7 @@ import numpy as np
 from scalclust.engine.budget import Budget, plan_budget
 from scalclust.engine.buffer import NO_BLOCK, Buffer
 from scalclust.engine.compression import Compression, compress, compress_apart
-from scalclust.engine.far_points import far_points
+from scalclust.engine.far_points import far_points, shells
 from scalclust.engine.geometry import Geometry, compression_scale
 from scalclust.engine.merging import merge_down
 from scalclust.engine.seeding import sample_rows
@@ -178,8 +178,8 @@ class Summariser:
         how, misfits = self._compression(geometry), self.buffer.misfits
         if not self.options.outliers:
             return compress(rows, subclusters, how, rng, misfits)
-        is_far = far_points([rows, subclusters], self.layout, self.options.outliers)
-        return compress_apart(rows, subclusters, is_far, how, rng, misfits)
+        numbers = shells([rows, subclusters], self.layout)
+        return compress_apart(rows, subclusters, numbers, how, rng, misfits)
 
     def merge(self, other: "Summariser", rng: np.random.Generator) -> None:
         """Take in the rows of another summariser, which is left as it is. DS retires into CS."""

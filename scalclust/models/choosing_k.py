@@ -23,6 +23,8 @@ _NO_ERROR = 1e-9  # of the whole variance
 # halves of an even spread have.
 _SEPARATE = 3.55
 _CHANCE = 0.7  # of that, over the root of the smallest cluster's rows
+# A smaller cluster, such as the rows at a clip, is no reason for a higher k.
+_LEAST_SEPARATE_SHARE = 0.025
 _NEAR_TIE = 0.01
 _GOOD_TOO = 0.85  # of the kept score
 # Enough slices to tell apart, and few enough to remember.
@@ -65,9 +67,11 @@ class Appeal:
         return sorted(ranked, key=lambda k: k != separate)
 
     def _are_separate(self, fit: Fit) -> bool:
+        least_share = fit.clusters.weight.min() / self._problem.geometry.weight
+        if least_share < _LEAST_SEPARATE_SHARE:
+            return False
         # Among few rows, chance leaves gaps too.
-        fewest = self._rows * fit.clusters.weight.min() / self._problem.geometry.weight
-        wanted = _SEPARATE * (1 + _CHANCE / math.sqrt(fewest))
+        wanted = _SEPARATE * (1 + _CHANCE / math.sqrt(self._rows * least_share))
         return least_separation(self._problem, fit.clusters, self._grain) >= wanted
 
     def alternatives(self, fits: Mapping[int, Fit], kept: int) -> list[int]:

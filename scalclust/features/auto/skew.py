@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from scalclust import limits
-from scalclust.features.auto.core import core_of
+from scalclust.features.auto.core import core_with_tails
 from scalclust.features.treatments import Asinh
 
 _FEWEST_AMOUNTS = 10  # different ones
@@ -34,22 +34,29 @@ def log_scale(ordered: np.ndarray) -> Asinh | None:
         return None
     rarer_sign = min((ordered < 0).mean(), (ordered > 0).mean())
     level = 1 - len(amounts) / len(ordered) + 2 * rarer_sign
-    knee = float(np.quantile(np.abs(amounts), np.clip(level, _LOWEST_KNEE, _HIGHEST_KNEE)))
-    if knee < 1 / limits.MAX_MAGNITUDE:
+    levels = [_LOWEST_KNEE, np.clip(level, _LOWEST_KNEE, _HIGHEST_KNEE)]
+    sharpest, knee = np.quantile(np.abs(amounts), levels).tolist()
+    if sharpest < 1 / limits.MAX_MAGNITUDE:
         return None
-    scale = Asinh(float(f"{knee:.2g}"))
-    core = core_of(amounts)
+    core = core_with_tails(amounts)
     values = core[((np.arange(_QUANTILES) + 0.5) * len(core) / _QUANTILES).astype(np.intp)]
+    wanted = _LEAST_GAIN + _CHANCE / math.sqrt(len(core))
+    # A high knee is a caution, and must not hide that the amounts are skewed.
+    is_skewed = any(_gain(Asinh(each), values) > wanted for each in {knee, sharpest})
+    return Asinh(float(f"{knee:.2g}")) if is_skewed else None
+
+
+def _gain(scale: Asinh, values: np.ndarray) -> float:
+    """How much likelier this scale makes the values, in nats a value."""
     features = scale.apply(values)
     if features[0] == features[-1]:
-        return None
+        return 0
     # The densities on two scales differ by the slope between them.
     log_slope = -np.log(np.hypot(values, scale.knee)).mean()
-    gain = math.log(values.std() / features.std()) + log_slope  # under one bell
+    gain: float = math.log(values.std() / features.std()) + log_slope  # under one bell
     if gain < -_MOST_REGAINED or abs(gain) < _NO_BEND:
-        return None
-    gain += _gain_of_bells(features) - _gain_of_bells(values)
-    return scale if gain > _LEAST_GAIN + _CHANCE / math.sqrt(len(core)) else None
+        return gain
+    return gain + _gain_of_bells(features) - _gain_of_bells(values)
 
 
 def _gain_of_bells(values: np.ndarray) -> float:
@@ -65,4 +72,4 @@ def _gain_of_bells(values: np.ndarray) -> float:
         densities = weights * np.exp(-squares / (2 * variance)) / math.sqrt(variance)
         totals = densities.sum(axis=1, keepdims=True) + 1e-300
         shares = densities / totals
-    return max(float(np.log(totals).mean()) + 0.5, 0)
+    return max(float(np.log(totals).mean()) + 0.5, 0)  # under one bell the mean is -0.5
