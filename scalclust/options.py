@@ -101,6 +101,12 @@ class Options:
         COLUMNS,
     )
     exclude: Sequence[str] = _text((), "COLS", "Columns to leave out.", COLUMNS)
+    profile: Sequence[str] = _text(
+        (),
+        "COLS",
+        "Describe each cluster by these columns too, without clustering on them.",
+        COLUMNS,
+    )
     categorical: Sequence[str] = _text((), "COLS", "Columns to use as categories.", COLUMNS)
     log: Sequence[str] = _text((), "COLS", "Skewed amounts to use on a log scale.", COLUMNS)
     geo: Sequence[str] = _text((), "LAT,LON", "A place on the Earth, in degrees.", COLUMNS)
@@ -252,7 +258,7 @@ class Options:
     )
 
     def __post_init__(self) -> None:
-        for name in ("columns", "exclude", "categorical", "log", "geo"):
+        for name in ("columns", "exclude", "profile", "categorical", "log", "geo"):
             set_field(self, name, names(getattr(self, name)))
         for name in ("cyclic", "importance"):
             pairs = named_numbers(name, getattr(self, name)).items()

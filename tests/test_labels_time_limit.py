@@ -185,7 +185,7 @@ def test_moves_are_counted_in_every_part(db, target, small_parts):
     predictor = model._in_use().predictor
     with open_writer(source, dry_run=False) as writer:
         destination = destination_for(writer, source, target, False)
-        LabelWrite(destination, predictor, Counts([0, 1, 2])).at_once(companion)
+        LabelWrite(destination, predictor, Counts(predictor)).at_once(companion)
     assert (companion.moves.rows, companion.moves.moved) == (MANY, 100)
 
 

@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow as pa
@@ -37,6 +37,9 @@ from scalclust.store.run import Run, log
 from scalclust.store.slot import Slot
 from scalclust.table import Batch
 from scalclust.target import Target
+
+if TYPE_CHECKING:
+    from scalclust.api.counting import ModelPass
 
 old_pickles.provide_moved_classes()
 
@@ -106,7 +109,8 @@ class Model:
         found |= self._outcome
         if home and home.version:
             found["version"] = home.version
-        found["warnings"] += found.get("labels", {}).get("warnings", [])  # an older pickle has none
+        of_labels = found.get("labels", {}).get("warnings", [])  # an older pickle has none
+        found["warnings"] = found["warnings"] + of_labels
         return found
 
     def to_arrow(self) -> pa.Table:
@@ -166,21 +170,41 @@ class Model:
         self,
         dsn: Any = None,
         *,
+        profile: str | Iterable[str] | None = None,
         overwrite: bool = False,
         progress: ProgressCallback | None = None,
         **options: Any,
     ) -> dict[str, Any]:
-        """Write labels to `label_table`, `label_column` or `output`. Returns exact counts."""
-        from scalclust.jobs.labelling import Labelling, label_rows
+        """Write labels to `label_table`, `label_column` or `output`. Returns exact counts.
 
+        After a pass over all of its own source, the saved model keeps them, and any `profile`.
+        """
         values = given({"dsn": dsn, **options}, SOURCE, TARGET, ("threads", "workers", "scheduler"))
         source = self._source(values)
         target = Target(**take(Target, values))
         how = for_sitting(self._run.options, values, keep_workers=False)
-        account = self._in_use()
-        return label_rows(
-            Labelling(account, self._address, source, target, overwrite, progress, how)
-        )
+        return self._pass(source, progress).label(target, overwrite, how, profile)
+
+    def profile(
+        self,
+        profile: str | Iterable[str] | None = None,
+        *,
+        progress: ProgressCallback | None = None,
+        **options: Any,
+    ) -> "Model":
+        """The same model, with each cluster's `profile` of its own columns and of these others.
+
+        It reads the source once. If that is all of its own source, the saved model keeps them.
+        """
+        values = given(options, SOURCE, ["threads"])
+        source = self._source(values)
+        run, outcome = self._pass(source, progress).profile(profile, Options(**values).threads)
+        return Model(run, self._home, self._dsn, outcome)
+
+    def _pass(self, source: Source, progress: ProgressCallback | None) -> "ModelPass":
+        from scalclust.api.counting import ModelPass
+
+        return ModelPass(self._run, self._in_use(), self._home, self._dsn, source, progress)
 
     def check(
         self,

@@ -21,7 +21,7 @@ from scalclust.errors import OptionError
 from scalclust.frame import Frame
 from scalclust.jobs.naming import names_to_pass_on
 from scalclust.jobs.starting import new_run
-from scalclust.jobs.succession import succeeding_options, succeeding_run
+from scalclust.jobs.succession import profile_as_before, succeeding_options, succeeding_run
 from scalclust.options import Options, with_default_preparation
 from scalclust.progress import ProgressCallback
 from scalclust.refresh_settings import RefreshSettings
@@ -87,6 +87,8 @@ def refresh(
                 run = succeeding_run(earlier, table, source, chosen, label_column, matched)
             else:
                 run = new_run(table, source, chosen, label_column, matched)
+            if earlier and "profile" not in values:
+                profile_as_before(run, earlier, table)
             run.refresh = settings
             run.names_from = names_to_pass_on(earlier)
             run.asked_k = str(Options(k=values["k"]).k) if "k" in values else None

@@ -12,10 +12,12 @@ from scalclust.errors import ScalclustError
 from scalclust.jobs.control import Control
 from scalclust.jobs.job import Job
 from scalclust.jobs.workers import portable
+from scalclust.models.counted import Counted
 from scalclust.progress import Progress, ProgressCallback
 from scalclust.scan.opening import open_table
 from scalclust.source import Source
 from scalclust.store.file_slot import FileSlot
+from scalclust.store.keeping_counts import keep_counts
 from scalclust.store.run import Run, log
 from scalclust.store.slot import Slot
 from scalclust.table import Table
@@ -72,28 +74,59 @@ class Session:
             except ScalclustError as error:
                 if slot is None:
                     raise
-                raise _saying_what_is_saved(error, slot) from error
+                rest = "writes the labels" if self.target else "makes the profile"
+                raise _saying_what_is_saved(error, slot, rest) from error
 
     def label(self, run: Run, control: Control | None = None) -> Outcome:
         if self.target is None or self.target.output:
             self._warn_of_views(run)
-        if self.target is None or run.result is None:
+        if run.result is None:
+            return {}
+        if self.target is None:
+            self._profile(run, control)
             return {}
         if self.target.label_column and not run.life.is_finished:
             run.warn("The label column waits for the end of the scan, as writing it moves rows.")
             return {}
+        from scalclust.jobs.counting import Profiled, counts_all_rows
         from scalclust.jobs.labelling import Labelling, label_rows
 
+        account, address = run.account(), self._address(run)
+        counts_all = counts_all_rows(run, self.slot, self.source, self.target)
         labelling = Labelling(
-            run.account(),
-            self._address(run),
+            account,
+            address,
             self.source,
             self.target,
             self.overwrite,
             self._reporting(control),
             run.options,
+            Profiled.remembered(account) if counts_all else None,
         )
-        return {"labels": label_rows(labelling)}
+        labels, counted = label_rows(labelling)
+        if counted and counts_all:
+            self._keep(run, counted)
+        elif not self.target.dry_run:
+            self._profile(run, control)
+        return {"labels": labels}
+
+    def _profile(self, run: Run, control: Control | None) -> None:
+        """In a pass of its own, which an update is spared."""
+        if run.profiled is None or not run.life.is_finished or run.life.is_update:
+            return
+        from scalclust.jobs.counting import Profiled, count_rows
+
+        profiled, progress = Profiled(run.profiled), self._reporting(control)
+        counted, warnings = count_rows(
+            run.account(), self.source, profiled, run.options.threads, progress
+        )
+        run.warnings += warnings
+        self._keep(run, counted)
+
+    def _keep(self, run: Run, counted: Counted) -> None:
+        run.result = replace(run.fitted, counted=counted)
+        if slot := self.saved_in:
+            keep_counts(slot, run, slot.version, has_lock=True)
 
     def _address(self, run: Run) -> str | None:
         return Home.of(self.saved_in, run).address if self.saved_in else None
@@ -136,12 +169,12 @@ class Session:
         return report
 
 
-def _saying_what_is_saved(error: ScalclustError, slot: Slot) -> ScalclustError:
+def _saying_what_is_saved(error: ScalclustError, slot: Slot, rest: str) -> ScalclustError:
     from scalclust.labels.survey import MixingError
 
     if isinstance(error, MixingError):  # which `resume` would meet again
         return MixingError(f"{error} The model is saved.")
-    again = f"The model is saved, and `{slot.command('resume')}` writes the labels."
+    again = f"The model is saved, and `{slot.command('resume')}` {rest}."
     return type(error)(f"{error} {again}")
 
 

@@ -10,6 +10,7 @@ from typing import Any
 from rich.console import Console
 
 from scalclust.cli.display_changes import show_moves
+from scalclust.cli.display_profile import show_profile
 from scalclust.cli.display_rules import show_rules
 from scalclust.cli.text import figure, printable
 from scalclust.cli.text_table import TextTable
@@ -53,6 +54,7 @@ def show_result(result: dict[str, Any]) -> None:
         _with_names(_sizes(result), clusters).print(console)
         show_rules(console, clusters)
         _centres(result).print_in_parts(console)
+        show_profile(console, result)
         if "standard_error" in clusters[0]:
             _standard_errors(result).print_in_parts(console)
         if len(result["scores"]) > 1:
@@ -151,6 +153,8 @@ def _sizes(result: dict[str, Any]) -> TextTable:
 
 def _exact_sizes(result: dict[str, Any]) -> dict[int, int]:
     """Sizes by cluster id, as labelling counted them. Empty unless it covered the model's rows."""
+    if result["exact_sizes"]:
+        return {cluster["id"]: cluster["rows"] for cluster in result["clusters"]}
     labels = result.get("labels")
     if not labels or labels["labelled"] < result["rows_used"]:
         return {}
@@ -217,7 +221,7 @@ def _notes(result: dict[str, Any]) -> Iterator[str]:
     if gone:
         yield f"Clusters of the earlier model that are gone: {', '.join(map(str, gone))}."
     if result["clusters"]:
-        if _exact_sizes(result):
+        if result["exact_sizes"] or _exact_sizes(result):
             caveat = "It is a close estimate"
         else:
             caveat = "It and the sizes are close estimates"

@@ -21,6 +21,7 @@ from scalclust.databases.urls import (
 )
 from scalclust.errors import OptionError
 
+_USER = re.compile(r"^[^/]*@")
 _OF_ENGINE = "Engine."  # begins the name of such a setting
 # Version 0.1 dropped the parameters whose names hold one of these words, and left no trace.
 _ONCE_DROPPED = re.compile(
@@ -75,6 +76,16 @@ def completes(full: str, stored: str) -> bool:
     # Version 0.1 stored values that are dropped today, and those must be the same too.
     given = {(each.dropped, each.secrets[-1]) for each in sifted_url(full).dropped}
     return all((each.dropped, each.secrets[-1]) in given for each in sifted_url(stored).dropped)
+
+
+def is_same_database(first: str, second: str) -> bool:
+    """Whether two stored URLs plainly lead to one database, as whichever user."""
+
+    def without_user(url: str) -> tuple[Any, ...]:
+        backend, place, parameters = _destination(url)
+        return backend, _USER.sub("", place), parameters
+
+    return without_user(first) == without_user(second)
 
 
 def _destination(url: str) -> tuple[Any, ...]:

@@ -11,6 +11,7 @@ from dataclasses import replace
 from scalclust.errors import DataError, OptionError
 from scalclust.features.identifiers import why_identifier
 from scalclust.features.layout import DATED, NUMERIC, Input, Layout
+from scalclust.features.profiled import ONLY_PROFILED
 from scalclust.features.request import Request, check_places
 from scalclust.options import Options
 from scalclust.table import Column, Kind, Table, match_name
@@ -105,6 +106,8 @@ def _unsuitable_columns(
             reasons[column.name] = "excluded"
         elif column.name in wanted:
             continue
+        elif column.name in request.profiled:
+            reasons[column.name] = ONLY_PROFILED
         elif column == request.weight:
             reasons[column.name] = "the weight"
         elif column == request.since:

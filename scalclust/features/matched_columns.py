@@ -7,6 +7,7 @@ from scalclust.errors import DataError, SourceError
 from scalclust.features.choice import NOT_EARLIER, as_found, choose_columns
 from scalclust.features.layout import Input, Layout
 from scalclust.features.preparation import Preparation
+from scalclust.features.profiled import ONLY_PROFILED
 from scalclust.features.request import Request
 from scalclust.options import Options
 from scalclust.table import Table
@@ -21,6 +22,7 @@ def matched_columns(
     """
     request = Request.of(table, options)
     others = [column.name for column in (request.weight, request.since) if column]
+    others += [name for name in request.profiled if name not in request.wanted]
     found = {table.column(each.name).name: each for each in earlier if _is_readable(each, table)}
     kept = {name: each for name, each in found.items() if name not in [*request.excluded, *others]}
     if not kept:
@@ -36,7 +38,9 @@ def matched_columns(
             inputs.append(new)
     used = {layout.weight, *(each.name for each in inputs)}
     unused = [column.name for column in table.columns if column.name not in used]
-    left_out = {name: "excluded" if name in request.excluded else NOT_EARLIER for name in unused}
+    reasons = dict.fromkeys(request.profiled, ONLY_PROFILED)
+    reasons |= dict.fromkeys(request.excluded, "excluded")
+    left_out = {name: reasons.get(name, NOT_EARLIER) for name in unused}
     return Layout.of(inputs, layout.nulls, layout.cosine, layout.weight), left_out
 
 

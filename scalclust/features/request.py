@@ -27,6 +27,7 @@ class Request:
     importance: dict[str, float]
     weight: Column | None
     since: Column | None
+    profiled: list[str]
 
     @classmethod
     def of(cls, table: Table, options: Options) -> "Request":
@@ -47,6 +48,7 @@ class Request:
             resolve_keys("importance"),
             table.column(options.weight) if options.weight else None,
             table.column(options.since_column) if options.since_column else None,
+            resolve(options.profile),
         )
 
     @property

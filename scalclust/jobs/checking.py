@@ -31,14 +31,13 @@ def check_rows(
     progress: ProgressCallback | None,
 ) -> dict[str, Any]:
     """Returns the JSON object. Of `options` only the way to scan counts."""
-    predictor = account.predictor
-    counts = Counts(predictor.ids.tolist(), progress)
+    counts = Counts(account.predictor, progress)
     with thread_limit(options.threads), open_table(source) as table:
         rows = table.estimate_rows()
         counts.start(rows and round(rows * (options.fraction or 1)))
-        with closing(_batches(table, predictor.fields(table), options)) as batches:
+        with closing(_batches(table, counts.fields(table), options)) as batches:
             for batch in batches:
-                counts.add(predictor.label(batch))
+                counts.label(batch)
         counts.finish()
     drift = drift_of(account, counts)
     if drift is None:

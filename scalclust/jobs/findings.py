@@ -20,6 +20,8 @@ def findings(
 ) -> dict[str, Any]:
     """The JSON fields `drift` and `warnings`, and `outliers` for a model that marks them."""
     warnings = counts.census.warnings(account.tally, known_nulls)
+    for accumulator in counts.accumulators:
+        warnings += accumulator.warnings
     drift = drift_of(account, counts)
     if drift and drift.is_stale:
         warnings.append(

@@ -5,12 +5,13 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from scalclust.databases import writer_class
 from scalclust.databases.publisher import publisher_for
 from scalclust.databases.writer import Writer
 from scalclust.errors import ScalclustError
+from scalclust.jobs.counting import Profiled, accumulators_for
 from scalclust.jobs.findings import findings
 from scalclust.jobs.left_behind import views_left_behind
 from scalclust.jobs.workers import open_workers, portable
@@ -25,10 +26,12 @@ from scalclust.labels.provenance import MIXED
 from scalclust.labels.survey import Survey
 from scalclust.labels.to_file import check_file, write_file
 from scalclust.labels.writing import open_for_labels
+from scalclust.models.counted import Counted
 from scalclust.options import Options
 from scalclust.progress import ProgressCallback
 from scalclust.source import Source
 from scalclust.store.account import Account
+from scalclust.store.profile_overview import profile_overviews
 from scalclust.target import Target
 
 log = logging.getLogger("scalclust")
@@ -45,6 +48,7 @@ class Labelling:
     overwrite: bool
     progress: ProgressCallback | None
     options: Options
+    profiled: Profiled | None = None
 
     @cached_property
     def survey(self) -> Survey:
@@ -57,12 +61,34 @@ class Alongside:
 
     steps: Callable[[Writer], list[Step]] = field(default=lambda writer: [])
     review: Callable[[Moves], None] | None = None  # of the moves, which it may refuse
+    # It is given the exact counts just before the steps write, or after the last batch.
+    take_counts: Callable[[Counted], None] | None = None
 
 
-def label_rows(labelling: Labelling, alongside: Alongside | None = None) -> dict[str, Any]:
-    """Returns the JSON object `labels`."""
+class Labelled(NamedTuple):
+    report: dict[str, Any]  # the JSON object `labels`
+    counted: Counted | None
+
+
+@dataclass(frozen=True)
+class _HandingOver:
+    """A `Step` that gives the counts to those after it."""
+
+    counts: Counts
+    take: Callable[[Counted], None] | None
+
+    def define(self) -> None:
+        pass
+
+    def write(self) -> None:
+        if self.take and (counted := self.counts.counted()):
+            self.take(counted)
+
+
+def label_rows(labelling: Labelling, alongside: Alongside | None = None) -> Labelled:
     account, source, target = labelling.account, labelling.source, labelling.target
-    counts = Counts(account.predictor.ids.tolist(), labelling.progress)
+    accumulators = accumulators_for(account, labelling.profiled)
+    counts = Counts(account.predictor, labelling.progress, accumulators)
     warnings: list[str] = []
     with thread_limit(labelling.options.threads):
         if target.output:
@@ -77,7 +103,13 @@ def label_rows(labelling: Labelling, alongside: Alongside | None = None) -> dict
     for warning in found["warnings"]:
         log.warning("%s", warning)
     found["warnings"] += report.get("warnings", [])
-    return report | found
+    counted = counts.counted()
+    if counted and counted.profile is not None:
+        *of_clusters, overall = profile_overviews(counted)
+        for cluster, profile in zip(report["clusters"], of_clusters, strict=True):
+            cluster["profile"] = profile
+        report["overall"] = {"profile": overall}
+    return Labelled(report | found, counted)
 
 
 def _to_database(
@@ -96,6 +128,7 @@ def _to_database(
         publisher = publisher_for(writer)
         noting = Noting(publisher, survey, only_missing=target.only_missing)
         steps = alongside.steps(writer)
+        handing_over = _HandingOver(counts, alongside.take_counts)
         if target.batch_rows:
             # The rest goes first, so that `label` can finish what a killed run began.
             first = [*steps, noting.with_numbering(MIXED)] if verdict.renumbers else steps
@@ -105,8 +138,9 @@ def _to_database(
                 report = write.in_batches()
             if noting.has_effect:
                 write.beside_batches(Together(publisher, [noting]))
+            handing_over.write()
         else:
-            together = Together(publisher, [noting, *steps], alongside.review)
+            together = Together(publisher, [noting, handing_over, *steps], alongside.review)
             report = write.at_once(together, workers)
     if target.dry_run:
         return report, verdict.warnings

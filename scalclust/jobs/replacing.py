@@ -6,13 +6,21 @@ killed run leaves undone, the next one does, since it compares with the labels a
 
 import logging
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from scalclust.databases import open_writer
 from scalclust.databases.publisher import publisher_for
 from scalclust.databases.writer import Writer
-from scalclust.errors import DataError, GateError, ModelFileError, OptionError, SourceError
+from scalclust.errors import (
+    DataError,
+    GateError,
+    ModelFileError,
+    OptionError,
+    ScalclustError,
+    SourceError,
+)
+from scalclust.jobs.counting import Profiled, count_rows, counts_all_rows
 from scalclust.jobs.failed_loads import signs_of_failed_load
 from scalclust.jobs.keeping_ids import keep_ids_in_use
 from scalclust.jobs.labelling import Alongside, Labelling, label_rows
@@ -23,11 +31,13 @@ from scalclust.labels.companion import Step, Together
 from scalclust.labels.comparing import has_labelled_row, moves_from_model, moves_from_stored
 from scalclust.labels.moves import Moves
 from scalclust.labels.survey import LabelsInUse
+from scalclust.models.counted import Counted
 from scalclust.progress import ProgressCallback
-from scalclust.publish.publishing import Publication, published_labels
+from scalclust.publish.publishing import Publication, published_labels, rewrite_catalog
 from scalclust.refresh_settings import RefreshSettings
 from scalclust.source import Source
 from scalclust.store.database_slot import DatabaseSlot
+from scalclust.store.keeping_counts import keep_counts
 from scalclust.store.overview import overview
 from scalclust.store.run import Run
 from scalclust.store.slot import Slot
@@ -60,6 +70,7 @@ class Replacement:
             raise
         if not self._is_dry_run:
             self._finish_saving()
+            self._add_counts_of_batches()
             self._warn_of_labels_left_behind()
         for warning in self._view.warnings if self._view else []:
             self.run.warn(warning)
@@ -80,6 +91,10 @@ class Replacement:
         return bool(self.target and not self.target.output)
 
     @property
+    def _counts_all(self) -> bool:
+        return counts_all_rows(self.run, self.slot, self.source, self.target)
+
+    @property
     def _address(self) -> str:
         slot = self.slot
         return slot.address(slot.next_version if isinstance(slot, DatabaseSlot) else None)
@@ -94,6 +109,7 @@ class Replacement:
             self.overwrite,
             self.progress,
             self.run.options,
+            Profiled.remembered(self.run.account()) if self._counts_all else None,
         )
 
     def _write(self) -> dict[str, Any] | None:
@@ -103,24 +119,47 @@ class Replacement:
         if self._has_labels_in_database:
             return self._write_with_labels()
         self._review_without_join()
-        labels = label_rows(self._labelling()) if self.target else None
+        labels = self._label_outside_database()
         if self._settings.publish:
             with open_writer(self.source, dry_run=False) as writer:
                 Together(publisher_for(writer), self._steps(writer)).commit()
         return labels
 
+    def _label_outside_database(self) -> dict[str, Any] | None:
+        """To a file, or only to profile."""
+        run, account = self.run, self.run.account()
+        if self.target:
+            labels, counted = label_rows(self._labelling())
+            if counted:
+                self._take_counts(counted)
+            return labels
+        profiled = Profiled.remembered(account)
+        if profiled and not run.life.is_update:  # an update must not cost a whole pass
+            threads = run.options.threads
+            counted, warnings = count_rows(account, self.source, profiled, threads, self.progress)
+            run.warnings += warnings
+            self._take_counts(counted)
+        return None
+
+    def _take_counts(self, counted: Counted) -> None:
+        if self._counts_all:
+            self.run.result = replace(self.run.fitted, counted=counted)
+        if self._view:
+            self._view.take_account(self.run.account())
+
     def _write_with_labels(self) -> dict[str, Any]:
         assert self.target
         labelling = self._labelling()
         survey, predictor = labelling.survey, labelling.account.predictor
+        alongside = Alongside(self._steps, None, self._take_counts)
         labels = None if survey.is_keyless_table else survey.labels_in_use
         if not (labels and has_labelled_row(labels.stored, predictor)):
             self._review_without_join()
         elif self.target.dry_run or self.target.batch_rows:
             self._review(moves_from_stored(labels.stored, predictor))
         else:  # the write counts them itself, between its pass and its first change
-            return label_rows(labelling, Alongside(self._steps, self._review))
-        return label_rows(labelling, Alongside(self._steps))
+            alongside = replace(alongside, review=self._review)
+        return label_rows(labelling, alongside).report
 
     def _labels_in_use(self) -> Iterator[LabelsInUse]:
         if self._has_labels_in_database and (labels := self._labelling().survey.labels_in_use):
@@ -203,6 +242,18 @@ class Replacement:
                 f"{error} The labels and any view are already those of the new model, and the "
                 "next refresh brings all into step."
             ) from error
+
+    def _add_counts_of_batches(self) -> None:
+        """The catalog, and a model in the database, were written before the rows were counted."""
+        if not (self.target and self.target.batch_rows and self.run.fitted.counted):
+            return
+        if self._saves_with_the_rest:
+            keep_counts(self.slot, self.run, self.slot.version, has_lock=True)
+        if name := self._settings.publish:
+            try:
+                rewrite_catalog(self.run.account(), self.source, name)
+            except ScalclustError as error:
+                self.run.warn(f"The sizes in the catalog are estimates. {error}")
 
     def _warn_of_labels_left_behind(self) -> None:
         if self.earlier is None or not self.source.is_database:

@@ -15,6 +15,7 @@ from scalclust.features.choice import choose_columns
 from scalclust.features.layout import Layout
 from scalclust.features.matched_columns import matched_columns
 from scalclust.features.matching import matcher_for
+from scalclust.features.profiled import profiled_columns
 from scalclust.jobs.finishing import require_rows, result_of, warn_about
 from scalclust.jobs.init_file import read_centres
 from scalclust.jobs.naming import names_to_pass_on
@@ -74,6 +75,7 @@ def run_on(
     plan = make_plan(table, options, sum(each.width for each in layout.inputs))
     run = Run(engine, stored_source(source), plan, left_out=left_out, keep_ids=keep_ids)
     run.asked_k = None if options.k == Options.k else str(options.k)
+    run.profiled = [column.name for column in profiled_columns(table, options.profile)] or None
     return run
 
 

@@ -24,7 +24,18 @@ class Succeeding(NamedTuple):
 
 
 def has_other_columns(earlier: Run, options: Options) -> bool:
-    return any(getattr(options, name) != getattr(earlier.options, name) for name in _OF_COLUMNS)
+    differs = any(getattr(options, name) != getattr(earlier.options, name) for name in _OF_COLUMNS)
+    return differs or _loses_a_column_to_profile(earlier, options)
+
+
+def _loses_a_column_to_profile(earlier: Run, options: Options) -> bool:
+    """Whether --profile names one that the earlier model had only by the default choice."""
+    treated = [*options.categorical, *options.log, *options.geo]
+    for option in _NUMBERED_LISTS:
+        treated += named_numbers(option, getattr(options, option))
+    fitted = [each.name for each in earlier.fitted.geometry.layout.inputs]
+    lost = [name for name in options.profile if not match_name(name, treated)]
+    return not options.columns and any(match_name(name, fitted) for name in lost)
 
 
 def succeeding_columns(

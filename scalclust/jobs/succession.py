@@ -3,6 +3,7 @@
 from typing import Any
 
 from scalclust.engine.reference import Reference
+from scalclust.features.profiled import lost_columns_warning, still_there
 from scalclust.jobs.starting import new_run, run_on
 from scalclust.jobs.succeeding_columns import succeeding_columns
 from scalclust.options import Options, for_sitting
@@ -18,6 +19,7 @@ _NOT_KEPT: dict[str, Any] = {
     "init": None,
     "match": None,
     "threads": None,
+    "profile": (),  # see `profile_as_before`
 }
 # When one of these is given, the options that went with its earlier value go back to their default.
 _DEPENDENTS = {
@@ -45,6 +47,15 @@ def succeeding_options(earlier: Run, given: dict[str, Any]) -> Options:
     if given.get("init") and "k" not in given:
         changes["k"] = Options.k
     return for_sitting(earlier.options, changes, keep_workers=False)
+
+
+def profile_as_before(run: Run, earlier: Run, table: Table) -> None:
+    """A column that the table has lost is no reason to fail."""
+    if earlier.profiled is None:
+        return
+    run.profiled = still_there(table, earlier.profiled)
+    if lost := [name for name in earlier.profiled if name not in run.profiled]:
+        run.warn(lost_columns_warning(lost))
 
 
 def succeeding_run(

@@ -23,6 +23,7 @@ from scalclust.databases.relation import RelationName
 from scalclust.databases.writer import Writer
 from scalclust.errors import ScalclustError, WriteError
 from scalclust.kernels.machine import thread_limit
+from scalclust.labels.accumulator import Accumulator
 from scalclust.labels.counts import Counts, Subtotal
 from scalclust.labels.destination import Destination
 from scalclust.labels.labelling_pass import Portion, load_labels
@@ -61,6 +62,7 @@ class LabellingTask:
     table: RelationName  # the worker table
     shape: LabelShape
     condition: str | None  # only the rows that meet it are labelled
+    accumulators: list[Accumulator]  # blank
     snapshot: str | None = None
 
 
@@ -78,7 +80,7 @@ def can_split_among_workers(view: View) -> bool:
 def label_ranges(task: LabellingTask, portions: list[Portion]) -> tuple[int, Subtotal]:
     """Label some ranges into the worker table. Returns the attempt's number and its counts."""
     attempt = _LEAST_ATTEMPT + secrets.randbelow(_LEAST_ATTEMPT)
-    counts = Counts(task.predictor.ids.tolist())
+    counts = Counts(task.predictor, None, task.accumulators)
     with (
         thread_limit(1),
         open_writer(task.source, dry_run=False) as writer,
@@ -88,7 +90,7 @@ def label_ranges(task: LabellingTask, portions: list[Portion]) -> tuple[int, Sub
         def load() -> None:
             counts.start(None)
             with open_view(task.source, task.snapshot) as reader:
-                load_labels(writer, reader, portions, task.predictor, table, shape, counts)
+                load_labels(writer, reader, portions, table, shape, counts)
 
         writer.commit_with_retries(load)
     return attempt, counts.subtotal
@@ -138,8 +140,9 @@ def _run_tasks(workers: Workers, task: LabellingTask, counts: Counts) -> list[in
         futures = [workers.submit(label_ranges, task, portions) for portions in shares]
         attempts = []
         try:
-            for future in futures:
-                attempt, subtotal = workers.result(future)
+            while futures:
+                attempt, subtotal = workers.result(futures[0])
+                del futures[0]  # which frees the worker's copy
                 attempts.append(attempt)
                 counts.add_subtotal(subtotal)
         finally:

@@ -27,7 +27,6 @@ from scalclust.labels.labelling_pass import rows_to_label
 from scalclust.labels.patch_queue import PatchQueue, short_pace
 from scalclust.labels.patience import LOCK_TIMEOUTS, Patience
 from scalclust.labels.to_column import LabelColumn
-from scalclust.models.predictor import Predictor
 from scalclust.table import Column, Kind
 
 log = logging.getLogger("scalclust")
@@ -63,12 +62,11 @@ class _FreshRanges(_WholeRanges):
 
 
 class BatchedWrite:
-    def __init__(self, column: LabelColumn, predictor: Predictor, counts: Counts) -> None:
+    def __init__(self, column: LabelColumn, counts: Counts) -> None:
         assert column.patcher and column.target.batch_rows
         self._column = column
         self._writer = column.writer
         self._patcher = column.patcher
-        self._predictor = predictor
         self._counts = counts
         self._queue = PatchQueue(self._patcher, column.target.batch_rows)
         self._has_added_column = False
@@ -133,8 +131,7 @@ class BatchedWrite:
             shape = self._shape()
             with closing(self._read(reader, shape, condition)) as batches:
                 for batch, carried in batches:
-                    labels = self._predictor.label(batch)
-                    self._counts.add(labels)
+                    labels = self._counts.label(batch)
                     self._queue.write(self._patches(labels.ids, carried))
             self._queue.finish()
         self._counts.finish()
@@ -147,8 +144,9 @@ class BatchedWrite:
 
     def _read(self, reader: View, shape: LabelShape, condition: str | None) -> BatchesToLabel:
         database, patcher = reader.database, self._patcher
-        read = rows_to_label(self._writer, reader, self._predictor, shape, [condition])
-        most_rows = python_batch_rows(self._predictor.layout.fields(reader))
+        fields = self._counts.fields(reader)
+        read = rows_to_label(self._writer, reader, fields, shape, [condition])
+        most_rows = python_batch_rows(fields)
         pace = short_pace(database.statement_limit, most_rows)
         if not patcher.steps_by_key:
             line = line_of(reader) if database.is_remote else NoLine()

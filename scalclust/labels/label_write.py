@@ -52,7 +52,7 @@ class LabelWrite:
         self._writer = destination.writer
         self._predictor = predictor
         self._counts = counts
-        predictor.layout.fields(destination.view)  # raises if the source no longer suits the model
+        counts.fields(destination.view)  # raises if the source no longer suits the model
         warn_of_time_zone(destination.view)
         with self._writer.looking():
             self._shape = destination.shape(predictor)
@@ -69,7 +69,8 @@ class LabelWrite:
             if workers and can_split_among_workers(destination.view):
                 table = stack.enter_context(worker_table(destination, shape))
                 source = destination.view.source
-                task = LabellingTask(source, self._predictor, table, shape, self._condition)
+                blanks = self._counts.blank_accumulators()
+                task = LabellingTask(source, self._predictor, table, shape, self._condition, blanks)
                 load_into = partial(load_by_workers, self._writer, workers, task, self._counts)
             written = self._commit(load_into, companion)
         return self._report(written)
@@ -78,8 +79,10 @@ class LabelWrite:
         """For a label column with --batch-rows. Returns what `at_once` does."""
         assert isinstance(self._destination, LabelColumn)
         remove_leftovers(self._destination)
-        write = BatchedWrite(self._destination, self._predictor, self._counts)
-        return self._report(write.write(self._condition))
+        write = BatchedWrite(self._destination, self._counts)
+        written = write.write(self._condition)
+        self._counts.remove(written.vanished)
+        return self._report(written)
 
     def beside_batches(self, companion: Companion) -> None:
         """Write the companion alone, in a transaction that gives way as the batches do."""
@@ -95,7 +98,6 @@ class LabelWrite:
         patience.until_done(write)
 
     def _report(self, written: Written) -> dict[str, Any]:
-        self._counts.remove(written.vanished)
         name = self._destination.name
         if self._writer.dry_run:
             return self._counts.report(name, None) | {"sql": self._writer.statements}
@@ -107,6 +109,7 @@ class LabelWrite:
 
         def write() -> Written:
             written = destination.write(self._shape, load_into, companion)
+            self._counts.remove(written.vanished)
             if self._wants_index(written) and writer.indexes_in_transaction:
                 writer.create_index(destination.table, destination.column)
             companion.after()
@@ -131,8 +134,6 @@ class LabelWrite:
             return 0
         with writer.reading(self._destination.view) as reader:
             counts.start(reader.estimate_rows([condition]))
-            load_labels(
-                writer, reader, [Portion([condition])], self._predictor, table, shape, counts
-            )
+            load_labels(writer, reader, [Portion([condition])], table, shape, counts)
         counts.finish()
         return counts.rows

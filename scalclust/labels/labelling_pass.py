@@ -15,7 +15,6 @@ from scalclust.databases.lines import WHOLE, Span
 from scalclust.databases.range_reader import read_within_limit
 from scalclust.databases.writer import BatchesToLabel, Writer
 from scalclust.labels.counts import Counts
-from scalclust.models.predictor import Predictor
 from scalclust.scan.prefetch import Prefetch
 from scalclust.table import Batch, Field, Table
 
@@ -44,12 +43,11 @@ def read_in_ranges(table: Table, fields: Sequence[Field]) -> Generator[Batch, No
 def rows_to_label(
     writer: Writer,
     reader: View,
-    predictor: Predictor,
+    fields: Sequence[Field],
     shape: LabelShape,
     conditions: Sequence[Condition],
 ) -> Callable[[list[str]], BatchesToLabel]:
     """What reads the rows that meet these conditions, and those of a range."""
-    fields = predictor.fields(reader)
     selected = [writer.dialect.selected(field) for field in fields]
     selected += shape.selected
     listed = ", ".join(f"{sql} AS scalclust_value{i}" for i, sql in enumerate(selected))
@@ -65,13 +63,13 @@ def load_labels(
     writer: Writer,
     reader: View,
     portions: Sequence[Portion],
-    predictor: Predictor,
     table: str,
     shape: LabelShape,
     counts: Counts,
 ) -> None:
     """Label rows into `table`."""
-    reads = [rows_to_label(writer, reader, predictor, shape, each.conditions) for each in portions]
+    fields = counts.fields(reader)
+    reads = [rows_to_label(writer, reader, fields, shape, each.conditions) for each in portions]
 
     def read_all() -> BatchesToLabel:
         for read, portion in zip(reads, portions, strict=True):
@@ -81,8 +79,7 @@ def load_labels(
 
         def labelled() -> Iterator[LabelledBatch]:
             for batch, carried in batches:
-                labels = predictor.label(batch)
-                counts.add(labels)
+                labels = counts.label(batch)
                 scores = labels.scores if shape.score else None
                 is_outlier = labels.is_outlier if shape.outlier else None
                 yield LabelledBatch(carried, labels.ids, scores, is_outlier)

@@ -39,7 +39,7 @@ def write_file(predictor: Predictor, source: Source, output: str, counts: Counts
     from scalclust.files import write_batches
 
     with open_table(source) as table:
-        fields = predictor.fields(table)
+        fields = counts.fields(table)
         after_id = labels_after_id(predictor)
         kept = beside_labels(table.key or table.columns, *after_id)
         columns = list(kept.values())
@@ -50,7 +50,7 @@ def write_file(predictor: Predictor, source: Source, output: str, counts: Counts
         rows = read_in_ranges(table, fields)
         with Prefetch(rows, table.cancel, read_ahead_depth(table)) as batches:
             names = [*kept, CLUSTER_ID, *after_id]
-            records = _records(predictor, batches, exports, names, counts)
+            records = _records(batches, exports, names, counts)
             first = next(records, None)  # it tells the types of the file's columns
             if first is None:
                 raise DataError(f"{table.name} has no rows to label. Check it, and any --where.")
@@ -66,7 +66,6 @@ def _exports(table: Table, columns: Sequence[Column]) -> list[Export]:
 
 
 def _records(
-    predictor: Predictor,
     batches: Iterator[Batch],
     exports: Sequence[Export],
     names: list[str],
@@ -75,8 +74,7 @@ def _records(
     for batch in filter(len, batches):
         pairs = zip(exports, batch.carried, strict=True)
         carried = [export.convert(array) for export, array in pairs]
-        labels = predictor.label(batch)
-        counts.add(labels)
+        labels = counts.label(batch)
         labelled = LabelledBatch(carried, labels.ids, labels.scores, labels.is_outlier)
         added = [array_from_numpy(values, valid) for values, valid in labelled.labels()]
         yield pa.RecordBatch.from_arrays([*carried, *added], names)

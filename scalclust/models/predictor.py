@@ -105,7 +105,7 @@ class Predictor(ABC):
         """`batch` holds `self.fields(table)`, with or without its weights."""
         values = encoding.prepare(self.layout, batch)
         complete = encoding.complete_rows(self.layout, values)
-        weights = _weights(batch, complete)
+        weights = row_weights(batch, complete)
         ids = np.empty(len(batch), np.int32)
         scores = np.empty(len(batch))
         misfits = np.empty(len(batch))
@@ -145,7 +145,7 @@ class Predictor(ABC):
         raise OptionError('k-means gives no probabilities. Use refit(algorithm="em") first.')
 
 
-def _weights(batch: Batch, complete: np.ndarray | None) -> np.ndarray:
+def row_weights(batch: Batch, complete: np.ndarray | None) -> np.ndarray:
     """0 for a row that gets no label, or whose weight a fit would not take."""
     weights = np.ones(len(batch))
     if batch.weights is not None:

@@ -43,7 +43,7 @@ def profile(geometry: Geometry, clusters: Summaries, index: int) -> dict[str, An
         elif not layout.seen[span].any():
             center[column.name] = None
         elif column.kind in DATED:
-            center[column.name] = _date(float(mean[span[0]]), column.kind)
+            center[column.name] = date_text(float(mean[span[0]]), column.kind)
         else:
             center[column.name] = _for_json(column, own[layout.number_spans[column.name]])
     variance = clusters[index : index + 1].variance[0]
@@ -91,7 +91,7 @@ def _for_json(column: Input, values: np.ndarray) -> Any:
     return found if column.kind is Kind.VECTOR else found[0]
 
 
-def _date(seconds: float, kind: Kind) -> str | float:
+def date_text(seconds: float, kind: Kind) -> str | float:
     try:
         if kind is Kind.DATE:
             days = round(seconds / _SECONDS_PER_DAY)

@@ -14,6 +14,7 @@ from scalclust.engine.algorithm import Algorithm
 from scalclust.engine.geometry import Geometry
 from scalclust.engine.reference import Reference
 from scalclust.engine.summaries import Summaries
+from scalclust.models.counted import Counted
 from scalclust.models.outliers import Outliers
 from scalclust.models.predictor import Predictor
 from scalclust.models.rules.rule import Rule
@@ -42,6 +43,7 @@ class Result:
     names: dict[int, str] = field(default_factory=dict, metadata={"since": 2})  # by id, if named
     # One for each cluster. The list is empty until the final fit has looked for them.
     rules: list[Rule | None] = field(default_factory=list, metadata={"since": 2})
+    counted: Counted | None = field(default=None, metadata={"since": 2})  # by a later pass
 
     @cached_property
     def fingerprint(self) -> str:
@@ -81,6 +83,7 @@ class Result:
             outliers=self.outliers and self.outliers.in_order(order),
             names={changes.get(id_, id_): name for id_, name in self.names.items()},
             rules=self.rules and [self.rules[index] for index in order],
+            counted=self.counted and self.counted.of_clusters(order),
             match=None,
             ids_from=None,
             has_chosen_ids=True,

@@ -166,9 +166,23 @@ class Publication:
         else:
             publisher.create_view(self._view, self._new)
 
+    def take_account(self, account: Account) -> None:
+        """Of the same model, once its rows have been counted."""
+        self._account = account
+
     def write(self) -> None:
         self._catalog.put(self._name, self._account, self._source.view)
         self._notes.put(self._note)
+
+
+def rewrite_catalog(account: Account, source: Source, name: str) -> None:
+    """For a model that has just been published, and whose rows have since been counted."""
+    with open_writer(source, dry_run=False) as writer:
+        publisher = publisher_for(writer)
+        with publisher.looking():
+            catalog, model, _ = _locate(publisher, name)
+        with publisher.transaction():
+            catalog.put(model, account, source.view)
 
 
 def unpublish(source: Source, name: str, *, dry_run: bool) -> list[str]:

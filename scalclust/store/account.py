@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from scalclust.engine.algorithm import Algorithm
 from scalclust.engine.glimpse import History
 from scalclust.errors import ModelFileError
@@ -38,6 +40,7 @@ class Account:
     result: Result | None
     pilot: Pilot | None
     hint: str | None
+    profiled: list[str] | None
 
     @property
     def fitted(self) -> Result:
@@ -46,6 +49,19 @@ class Account:
     @cached_property
     def predictor(self) -> Predictor:
         return self.fitted.predictor(self.algorithm)
+
+    @property
+    def exact_sizes(self) -> np.ndarray | None:
+        """Of the clusters, if a pass has counted them. With --weight they are sums of weights."""
+        counted = self.fitted.counted
+        if counted is None:
+            return None
+        return counted.weights if self.fitted.geometry.layout.weight else counted.rows
+
+    @property
+    def sizes(self) -> np.ndarray:
+        """The exact ones, or else the estimates."""
+        return self.predictor.sizes if self.exact_sizes is None else self.exact_sizes
 
     @property
     def unused_columns(self) -> dict[str, str]:

@@ -18,6 +18,7 @@ from scalclust.engine.summaries import Summaries, pair_count
 from scalclust.engine.summariser import RetainedRows
 from scalclust.features.layout import Feature, Input, Layout, Role
 from scalclust.frame import Frame, is_in_memory
+from scalclust.models.counted import QUANTILES, ColumnProfile, Counted, Reading
 from scalclust.models.names import are_valid
 from scalclust.models.result import Result
 from scalclust.models.rules.rule import MOST_CONDITIONS, Rule
@@ -25,6 +26,8 @@ from scalclust.options import Options
 from scalclust.source import Source
 from scalclust.store.run import Run
 from scalclust.target import Target
+
+_MOST_ROWS = 2**48  # so that the sum over any clusters is still a 64-bit integer
 
 
 def check_engine_state(state: EngineState, options: Options) -> None:
@@ -89,6 +92,40 @@ def _check_result(result: Result, options: Options) -> None:
         _check_rule(rule, layout)
     errors = result.standard_errors
     _require(errors is None or errors.shape == result.clusters.mean.shape, "standard errors")
+    if result.counted:
+        _check_counted(result.counted, len(result.ids))
+
+
+def _check_counted(counted: Counted, k: int) -> None:
+    _check_counts(counted.rows, k)
+    _require(counted.rows.any(), "counts")
+    if counted.weights is not None:
+        _check_array(counted.weights, k)
+        _require((counted.weights >= 0).all() and counted.weights.any(), "counted weights")
+    for column in counted.profile or []:
+        _check_column_profile(column, k)
+
+
+def _check_column_profile(column: ColumnProfile, k: int) -> None:
+    _check_counts(column.nulls, k)
+    numbers, frequencies = column.distribution, column.frequencies
+    is_category = column.reading is Reading.CATEGORY
+    _require(bool(frequencies) == is_category != bool(numbers), "profile")
+    if frequencies:
+        _check_counts(frequencies.counts, k, len(frequencies.values))
+    if numbers:
+        edges = numbers.edges
+        _check_array(edges, len(edges))
+        _require((edges[1:] > edges[:-1]).all(), "edges")
+        _require(len(edges) == 3 or column.reading not in (Reading.FLAG, Reading.BOOLEAN), "edges")
+        _check_counts(numbers.counts, k, len(edges) - 1)
+        shapes = numbers.means.shape, numbers.quantiles.shape, numbers.overall_quantiles.shape
+        _require(shapes == ((k,), (k, len(QUANTILES)), (len(QUANTILES),)), "array shape")
+
+
+def _check_counts(counts: np.ndarray, *shape: int) -> None:
+    _check_array(counts, *shape)
+    _require(((counts >= 0) & (counts <= _MOST_ROWS) & (counts % 1 == 0)).all(), "counts")
 
 
 def _check_rule(rule: Rule, layout: Layout) -> None:

@@ -72,6 +72,11 @@ def read(file: IO[bytes], name: str) -> dict[str, Any]:
     return document
 
 
+def is_current(content: bytes) -> bool:
+    """Whether these bytes, which have been read without error, have today's format."""
+    return bool(_PREAMBLE.unpack_from(content)[1] == FORMAT_VERSION)
+
+
 def _verified_parts(file: IO[bytes], name: str) -> tuple[bytes, bytes]:
     """The header and the arrays' bytes, once the format, the lengths and the checksum are right."""
     preamble = file.read(_PREAMBLE.size)

@@ -7,7 +7,7 @@ since the run began.
 
 import shlex
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
@@ -20,6 +20,7 @@ from scalclust.databases.writer import Writer
 from scalclust.errors import ModelFileError, OptionError
 from scalclust.settings import suggestion
 from scalclust.source import Source
+from scalclust.store.documents import run_to_bytes
 from scalclust.store.model_names import DatabaseName, database_name, without_version
 from scalclust.store.run import Run, log
 from scalclust.store.slot import (
@@ -216,6 +217,32 @@ class DatabaseSlot(Slot):
 
     def note_saved(self) -> None:
         self.version = self._latest_at_start = self.next_version
+
+    def amend(
+        self,
+        version: int | None,
+        change: Callable[[Run], Run],
+        *,
+        has_lock: bool,
+        may_upgrade: bool,
+    ) -> None:
+        """It takes no lock: a run only adds versions, and this changes the bytes of an old one."""
+        if not has_lock and self._is_busy:
+            raise self._is_being_replaced()
+        with open_writer(self._database, dry_run=False) as writer:
+            place = self._place_by(writer)
+            with writer.looking():
+                versions = Versions(publisher_for(writer), place)
+                versions.check_rights()
+            with writer.transaction():
+                listed = versions.listed()
+                is_latest = version and version == _latest(listed)
+                run = versions.read(listed[-1].version, self.name) if is_latest else None
+                if run is None:
+                    raise self._is_being_replaced()
+                changed = change(run)
+                if run_to_bytes(changed) != run_to_bytes(run):
+                    versions.rewrite(listed[-1], changed)
 
     def discard_unfinished(self) -> None:
         with open_writer(self._database, dry_run=False) as writer, writer.transaction():

@@ -5,17 +5,21 @@ PATH.partial, and replaces the model only once it has finished too.
 """
 
 import fcntl
+import io
 import os
 import shlex
+import stat
+import tempfile
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
 from scalclust.errors import ModelFileError
-from scalclust.store.documents import read_run, write_run
+from scalclust.store import container
+from scalclust.store.documents import read_run, run_to_bytes, write_run
 from scalclust.store.run import Run, log
 from scalclust.store.slot import (
     LOCK_TRIES,
@@ -46,6 +50,22 @@ def _model_at(path: Path) -> Run | None:
     with suppress(ModelFileError):
         return read_model(path)
     return None
+
+
+@contextmanager
+def _draft_of(path: Path, content: bytes, like: os.stat_result) -> Iterator[Path]:
+    """A file beside `path` that can take its place, with the same owner and mode."""
+    descriptor, name = tempfile.mkstemp(".writing", f"{path.name}.", path.parent)
+    try:
+        with open(descriptor, "wb") as file:
+            os.fchown(descriptor, like.st_uid, like.st_gid)
+            os.fchmod(descriptor, stat.S_IMODE(like.st_mode))
+            file.write(content)
+            file.flush()
+            os.fsync(descriptor)
+        yield Path(name)
+    finally:
+        Path(name).unlink(missing_ok=True)
 
 
 class FileSlot(Slot):
@@ -149,6 +169,36 @@ class FileSlot(Slot):
                 self._scratch.unlink(missing_ok=True)
             if destination == self.path:
                 self.partial.unlink(missing_ok=True)
+
+    def amend(
+        self,
+        version: int | None,
+        change: Callable[[Run], Run],
+        *,
+        has_lock: bool,
+        may_upgrade: bool,
+    ) -> None:
+        """The lock is taken only to rename, so a run that starts meanwhile can wait it out."""
+        path = Path(os.path.realpath(self.path))  # a link stays a link
+        with self._writing():
+            before = path.stat()
+            if not (before.st_mode & stat.S_IWUSR and os.access(path, os.W_OK)):
+                raise ModelFileError(f"{self.name} is read-only.")
+            held = path.read_bytes()
+            run = read_run(io.BytesIO(held), self.name)
+            if not (may_upgrade or container.is_current(held)):
+                raise ModelFileError(f"{self.name} stays in the format of an older scalclust.")
+            content = run_to_bytes(change(run))
+            if content == held:
+                return
+            if not has_lock and self.is_busy:
+                raise self._is_being_replaced()
+            lock = nullcontext() if has_lock else FileSlot(path).locked()
+            with _draft_of(path, content, before) as draft, lock:
+                now = path.stat()
+                if not os.path.samestat(now, before) or now.st_mtime_ns != before.st_mtime_ns:
+                    raise self._is_being_replaced()
+                draft.replace(path)
 
     def discard_unfinished(self) -> None:
         with self._writing():

@@ -6,11 +6,13 @@ import numpy as np
 
 from scalclust.features.layout import Input
 from scalclust.features.wording import treatment_words
+from scalclust.models.counted import Counted
 from scalclust.models.descriptions import descriptions
 from scalclust.models.profiles import profile, spreads
 from scalclust.models.separation import ranked_columns
 from scalclust.models.structure import Structure
 from scalclust.store.account import Account
+from scalclust.store.profile_overview import profile_overviews
 from scalclust.store.rule_entries import rule_entries
 
 
@@ -27,6 +29,7 @@ def overview(account: Account) -> dict[str, Any]:
         "share_read": account.share_read,
         "sse": None,
         "clusters": [],
+        "exact_sizes": False,
         "overall": None,
         "separation": [],
         "scores": [],
@@ -49,6 +52,7 @@ def _model(account: Account) -> dict[str, Any]:
         "k": len(result.ids),
         "columns": [each.name for each in geometry.layout.inputs],
         "clusters": _clusters(account),
+        "exact_sizes": account.exact_sizes is not None,
         "overall": profile(geometry, geometry.overall, 0),
         "separation": [
             {"column": column.name, "explained": share}
@@ -60,12 +64,23 @@ def _model(account: Account) -> dict[str, Any]:
         "preparation": _preparation(account),
         **account.predictor.figures(result.energy),
     }
+    if result.counted:
+        _add_counted(found, result.counted)
     if result.outliers:
         share = result.outliers.weight / account.predictor.sizes.sum()
         found["outliers"] = {"share": float(share)}
     if result.match:
         found["match"] = result.match
     return found
+
+
+def _add_counted(found: dict[str, Any], counted: Counted) -> None:
+    for cluster, rows in zip(found["clusters"], counted.rows, strict=True):
+        cluster["rows"] = int(rows)
+    if counted.profile is not None:
+        owners = [*found["clusters"], found["overall"]]
+        for owner, of_owner in zip(owners, profile_overviews(counted), strict=True):
+            owner["profile"] = of_owner
 
 
 def _structure(structure: Structure) -> dict[str, Any]:
@@ -101,7 +116,7 @@ def _prepared_column(column: Input) -> dict[str, Any]:
 def _clusters(account: Account) -> list[dict[str, Any]]:
     result = account.fitted
     geometry, clusters = result.geometry, result.clusters
-    weights = account.predictor.sizes
+    weights = account.sizes
     sizes = weights.tolist() if geometry.layout.weight else _whole(weights)
     texts, rules = descriptions(geometry, clusters, result.ids), rule_entries(account)
     found = []

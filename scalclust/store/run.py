@@ -2,6 +2,7 @@
 
 import logging
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
@@ -12,6 +13,7 @@ from scalclust.engine.summaries import Summaries
 from scalclust.features.auto import Pilot
 from scalclust.features.tally import Tally
 from scalclust.life import Life
+from scalclust.models.counted import Counted
 from scalclust.models.predictor import Predictor
 from scalclust.models.result import Result
 from scalclust.models.rules.search import find_rules
@@ -53,6 +55,8 @@ class Run:
     options_at_fit: dict[str, Any] | None = field(default=None, metadata={"since": 2})
     pilot: Pilot | None = field(default=None, metadata={"since": 2})  # of --prepare auto
     hint: str | None = field(default=None, metadata={"since": 2})  # that it would help a plain run
+    # What a pass profiles beside the model's own columns. None if it profiles nothing.
+    profiled: list[str] | None = field(default=None, metadata={"since": 2})
 
     @property
     def awaits_pilot(self) -> bool:
@@ -102,7 +106,13 @@ class Run:
             result=self.result,
             pilot=self.pilot,
             hint=self.hint,
+            profiled=self.profiled,
         )
+
+    def with_counts(self, counted: Counted, profiled: Sequence[str] | None = None) -> "Run":
+        """A copy that has what a pass counted, and that remembers any columns that it profiled."""
+        names = self.profiled if profiled is None else list(profiled)
+        return replace(self, result=replace(self.fitted, counted=counted), profiled=names)
 
     def points(self) -> Summaries:
         """The retained rows and the summaries, in the features of the fitted model."""

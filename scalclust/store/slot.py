@@ -5,6 +5,7 @@ a time may write to it.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from contextlib import AbstractContextManager
 from datetime import datetime
 from typing import Any
@@ -59,6 +60,21 @@ class Slot(ABC):
         """Atomic. A finished run takes the place of any checkpoint."""
 
     @abstractmethod
+    def amend(
+        self,
+        version: int | None,
+        change: Callable[[Run], Run],
+        *,
+        has_lock: bool,
+        may_upgrade: bool,
+    ) -> None:
+        """Change the finished model in its place, atomically, and leave any checkpoint alone.
+
+        It raises if the model is read-only, if another run is at work or has replaced it, or if it
+        has an older format and not `may_upgrade`. It never makes such a run fail.
+        """
+
+    @abstractmethod
     def discard_unfinished(self) -> None: ...
 
     @abstractmethod
@@ -77,6 +93,9 @@ class Slot(ABC):
         return ModelFileError(
             f"Another run is writing {self.name}. Wait for it, or pass another --model."
         )
+
+    def _is_being_replaced(self) -> ModelFileError:
+        return ModelFileError(f"Another run is writing {self.name}, or has just replaced it.")
 
     def _has_unfinished_run(self) -> ModelFileError:
         return ModelFileError(

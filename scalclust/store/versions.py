@@ -92,10 +92,10 @@ class Versions:
             self._publisher.create_private_table(self._table.named, self._table.definition())
         self._exists = True
 
-    def put(self, version: int, run: Run, keep_versions: int) -> None:
+    def put(self, version: int, run: Run, keep_versions: int, saved_at: str = "") -> None:
         content = run_to_bytes(run)
         common = {"model": self._model, "version": version}
-        common |= {"saved_at": now_in_utc(), "keep_versions": keep_versions}
+        common |= {"saved_at": saved_at or now_in_utc(), "keep_versions": keep_versions}
         starts = range(0, len(content), _PART_BYTES)
         for part, start in enumerate(starts):
             piece = content[start : start + _PART_BYTES]
@@ -106,6 +106,12 @@ class Versions:
             raise ModelFileError(
                 f"{TABLE} did not take the model. Look for row security, a trigger or a rule on it."
             )
+
+    def rewrite(self, listed: Listed, run: Run) -> None:
+        """The version keeps its number and its time."""
+        self.delete(listed.version)
+        saved_at = listed.saved_at.strftime("%Y-%m-%d %H:%M:%S")
+        self.put(listed.version, run, listed.keep_versions, saved_at)
 
     def delete(self, version: int) -> None:
         if self._exists:

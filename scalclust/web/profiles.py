@@ -21,7 +21,11 @@ _FEATURED_LEVELS = 3
 
 
 def profiles(
-    geometry: Geometry, clusters: Summaries, ids: list[int], counts: np.ndarray
+    geometry: Geometry,
+    clusters: Summaries,
+    ids: list[int],
+    counts: np.ndarray,
+    exact_sizes: np.ndarray | None = None,
 ) -> dict[str, Any]:
     """`counts` are each cluster's rows. Values and scores are in the order of `shown`."""
     clusters = clusters.without_cross()
@@ -41,13 +45,14 @@ def profiles(
         described = dict(zip(shown, texts, strict=True))
         features = _features(geometry, clusters[shown], rare)
         omitted = int((~rare).sum()) - len(features)
-    total = clusters.weight.sum()
+    sizes = clusters.weight if exact_sizes is None else exact_sizes
+    total = sizes.sum()
     return {
         "clusters": [
             {
                 "id": ids[index],
-                "size": float(clusters.weight[index]),
-                "share": float(clusters.weight[index] / total),
+                "size": float(sizes[index]),
+                "share": float(sizes[index] / total),
                 "description": described.get(index),
             }
             for index in listed

@@ -39,7 +39,9 @@ def report_page(account: Account, points: Summaries) -> pages.Page:
     predictor = account.predictor
     placement = place(predictor, points, account.tally.rows_used)
     ids = predictor.ids.tolist()
-    clusters = profiles(predictor.geometry, predictor.clusters, ids, placement.cluster_counts)
+    clusters = profiles(
+        predictor.geometry, predictor.clusters, ids, placement.cluster_counts, account.exact_sizes
+    )
     data = {
         "k": len(ids),
         "algorithm": account.options.algorithm,

@@ -22,6 +22,7 @@ _COMMANDS = [
     looking.show,
     looking.history,
     looking.check,
+    looking.profile,
     writing.label,
     writing.publish,
     writing.unpublish,

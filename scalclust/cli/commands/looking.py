@@ -1,4 +1,4 @@
-"""Commands that tell about a model, and change nothing in the database."""
+"""Commands that tell about a model, and write no labels or views."""
 
 import json
 from typing import Any
@@ -94,6 +94,30 @@ def check(path: str, as_json: bool, quiet: bool, **values: Any) -> None:
         _print_check(error.result, as_json, quiet)
         raise
     _print_check(found, as_json, quiet)
+
+
+@command
+@model_argument
+@flags_of(Source)
+@flags_of(
+    Options,
+    ["profile", "threads"],
+    profile="Columns to describe beside the model's own. [default: as last profiled]",
+)
+@json_flag
+@quiet_flag
+@command_body
+def profile(path: str, as_json: bool, quiet: bool, **values: Any) -> None:
+    """Describe each cluster by its columns and by others, and keep that in the model.
+
+    It reads the source once, and writes no labels.
+
+    \b
+    scalclust profile customers.scalclust --profile churned,region
+    """
+    with showing_progress(quiet) as progress:
+        profiled = load(path, values).profile(progress=progress, **values)
+    print_model(profiled, as_json, quiet)
 
 
 def _print_check(found: dict[str, Any], as_json: bool, quiet: bool) -> None:

@@ -28,7 +28,8 @@ _DATABASE_SOURCE_FIELDS = ("dsn", "view", "query", "where", "lock_timeout")
 @flags_of(Target)
 @flags_of(
     Options,
-    ["overwrite", "threads", "workers", "scheduler"],
+    ["overwrite", "profile", "threads", "workers", "scheduler"],
+    profile="Describe each cluster by these columns too. [default: as last profiled]",
     overwrite="Replace a table or column that scalclust did not create.",
     workers="Label on this many local Dask workers.",
     scheduler="Label on the workers of this Dask scheduler.",
@@ -44,8 +45,9 @@ def label(path: str, overwrite: bool | None, as_json: bool, quiet: bool, **value
     \b
     scalclust label customers.scalclust --label-column segment --index
     """
-    from scalclust.cli.display import label_line
+    from scalclust.cli.display import label_line, open_console
     from scalclust.cli.display_changes import drift_line
+    from scalclust.cli.display_profile import show_profile
 
     with showing_progress(quiet) as progress:
         labels = load(path, values).label(overwrite=bool(overwrite), progress=progress, **values)
@@ -57,6 +59,7 @@ def label(path: str, overwrite: bool | None, as_json: bool, quiet: bool, **value
         say(label_line(labels))
         if labels["drift"]:
             say(drift_line(labels["drift"]))
+        show_profile(open_console(), labels)
 
 
 @command

@@ -1,0 +1,1 @@
+"""Each cluster's distribution of each column, gathered on the labelling pass."""
