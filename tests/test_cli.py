@@ -40,7 +40,7 @@ def test_the_main_job(db, cli):
         ["x0", "x1"],
         900,
     )
-    assert "close estimates" in cli("show", "customers.scalclust").stdout
+    assert "It is a close estimate." in cli("show", "customers.scalclust").stdout  # sizes are exact
 
 
 @pytest.mark.parametrize(

@@ -311,3 +311,13 @@ def test_the_commands_print_the_profiled_columns(db, rows, cli):
     assert "region = O'Hara" in cli("profile", "t.scalclust", "--profile", "region").stdout
     assert "region = north" in cli("label", "t.scalclust", "--output", "l.csv").stdout
     assert cli("profile", "t.scalclust", "--json").json == cli("show", "t.scalclust", "--json").json
+
+
+def test_a_frame_is_profiled_and_another_is_not_its_source():
+    columns = customers()
+    model = scalclust.fit(pa.table(columns), k=3, profile="churned,region", model="m")
+    assert_profile_is_true(model.profile(), columns)
+    model.label(pa.table(customers(50)), output="l.csv")
+    assert_profile_is_true(scalclust.load("m"), columns)
+    with pytest.raises(scalclust.OptionError, match="only once"):
+        scalclust.fit(pa.table(columns).to_reader(), k=3, profile="region")

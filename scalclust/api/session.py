@@ -8,7 +8,7 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from scalclust.api.slots import Home
-from scalclust.errors import ScalclustError
+from scalclust.errors import OptionError, ScalclustError
 from scalclust.jobs.control import Control
 from scalclust.jobs.job import Job
 from scalclust.jobs.workers import portable
@@ -60,6 +60,8 @@ class Session:
                 run = prepare(table)
                 if run.options.distributed:
                     portable(self.source)  # raises before anything is saved
+                if run.profiled is not None and not run.life.is_update:
+                    _check_readable_again(self.source)
                 run.target = _stored(self.target)
                 if self.monitor:
                     monitoring.enter_context(_monitored(run, control, slot))
@@ -167,6 +169,14 @@ class Session:
                 self.progress(now)
 
         return report
+
+
+def _check_readable_again(source: Source) -> None:
+    if source.frame and source.frame.is_read_once:
+        raise OptionError(
+            "profile= reads the rows again, and a stream can be read only once. "
+            "Pass reader.read_all()."
+        )
 
 
 def _saying_what_is_saved(error: ScalclustError, slot: Slot, rest: str) -> ScalclustError:
