@@ -1,5 +1,6 @@
 PYTHON ?= python3
 VENV ?= .venv
+JOBS ?= 2
 BIN := $(VENV)/bin
 DBT_PYTHON ?= $(PYTHON)
 DBT_VENV ?= $(VENV)-dbt
@@ -11,7 +12,7 @@ demo: $(VENV)/.demo
 	$(BIN)/scalclust demo
 
 test: $(VENV)/.test $(DBT_VENV)/.ready
-	SCALCLUST_TEST_DBT=$(abspath $(DBT_VENV))/bin/dbt $(BIN)/pytest $(ARGS)
+	SCALCLUST_TEST_DBT=$(abspath $(DBT_VENV))/bin/dbt $(BIN)/pytest -n $(JOBS) --dist loadfile $(ARGS)
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .
