@@ -198,7 +198,10 @@ def test_a_refresh_takes_up_what_is_there(db, model):
     result = scalclust.refresh(db.url, max_changed=0, **targets, **options).to_dict()
     assert result["version"] == 1 + had_version
     assert [row[1] for row in labels_in(db, "first_scored")] == [*CLUSTER_IDS, *[2] * 6]
-    assert (result["moves"]["rows"], result["warnings"]) == (9, [])
+    assert result["moves"]["rows"] == 9
+    # Only a noted label column is known to be of the earlier version.
+    left_behind = ["shop.segment still has the labels of an earlier model"] * had_version
+    assert [warning.partition(". ")[0] for warning in result["warnings"]] == left_behind
     if had_version:
         assert scalclust.load("db:first@1", db.url).clusters == model.clusters
 
