@@ -5,7 +5,8 @@ import compileall
 
 from benchmarks import inner, suites
 
-WHOLE = "duckdb postgresql cursors growth options prepare monitor em early labels workers shapes"
+WHOLE = """duckdb postgresql cursors growth options prepare monitor em early labels profiles workers
+shapes"""
 SUITES = {name: getattr(suites, name) for name in WHOLE.split()}
 SUITES |= {"kernel": lambda args: inner.kernel(), "merging": lambda args: inner.merging()}
 

@@ -255,6 +255,37 @@ def labels(args: Namespace) -> None:
     drop()
 
 
+def profiles(args: Namespace) -> None:
+    plain, profiled = FOLDER / "plain.scalclust", FOLDER / "profiled.scalclust"
+    FOLDER.mkdir(exist_ok=True)
+
+    def drop() -> None:
+        with psycopg.connect(in_postgresql(MAIN), autocommit=True) as connection:
+            connection.execute("DROP TABLE IF EXISTS bench_labels")
+
+    def label(url: str, shape: Shape, target: list[str], further: str) -> list[Entry]:
+        # Two copies, since a model remembers that it is profiled.
+        ours(url, shape, "--key", "id", "--model", plain, "--overwrite").run()
+        shutil.copy(plain, profiled)
+        variants = {
+            "label": [plain],
+            "profiling the 16 columns": [profiled, "--profile", "x0"],
+            f"profiling those and {further}": [profiled, "--profile", further],
+        }
+        before = drop if "--label-table" in target else None
+        return [
+            Entry(name, [SCALCLUST, "label", *words, *target], before=before)
+            for name, words in variants.items()
+        ]
+
+    entries = label(in_postgresql(MAIN), MAIN, ["--label-table", "bench_labels"], "id")
+    compare("Profiles, with a label table on PostgreSQL, 5M rows", entries, args)
+    drop()
+    with_text = Shape(categories=1)
+    entries = label(in_duckdb(with_text), with_text, ["--output", "labels.parquet"], "c0")
+    compare("Profiles, from DuckDB to a Parquet file, 5M rows; c0 is text", entries, args)
+
+
 def workers(args: Namespace) -> None:
     big = Shape(20 * MILLION, order="sorted")
     for title, url, shape in (

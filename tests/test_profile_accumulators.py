@@ -23,6 +23,7 @@ COLUMNS = {
     "huge": lambda rng: rng.uniform(-1, 1, ROWS) * LARGEST,
     "one wild value": lambda rng: np.append(rng.normal(50, 5, ROWS - 1), 1e300),
     "both limits": lambda rng: np.append(rng.normal(size=ROWS - 2), [-LARGEST, LARGEST]),
+    "amounts": lambda rng: (rng.random(ROWS) ** 4 * 170).round(),
     "mostly zero": lambda rng: rng.lognormal(7, 1, ROWS).round() * (rng.random(ROWS) < 0.1),
     "delays": lambda rng: (rng.lognormal(2, 1.5, ROWS) - 10).round(),
     "long integers": lambda rng: 2.0**60 + 256 * rng.integers(9, size=ROWS),
@@ -32,12 +33,12 @@ COLUMNS = {
 
 
 def gathered(values, clusters, parts=1, slots=1024):
-    merged = BinnedValues(K, slots)
+    merged = BinnedValues(K, [0], slots)
     for rows in np.array_split(np.arange(len(values)), parts):
-        part = BinnedValues(K, slots)
-        part.add(values[rows], clusters[rows])
+        part = BinnedValues(K, [0], slots)
+        part.add(values[rows, None], clusters[rows])
         merged.merge(pickle.loads(pickle.dumps(part)))
-    return merged
+    return merged.column(0)
 
 
 def profile_of(values, kind=Kind.FLOAT):
@@ -65,7 +66,9 @@ def test_numbers_of_any_scale(column):
         assert (values < value).mean() - 0.005 < share <= (values <= value).mean() + 0.005
 
 
-@pytest.mark.parametrize("name", ["normal", "skewed", "far from zero", "one wild value", "delays"])
+@pytest.mark.parametrize(
+    "name", ["normal", "skewed", "amounts", "far from zero", "one wild value", "delays"]
+)
 def test_a_histogram_has_no_bin_with_most_rows(name):
     counts = profile_of(COLUMNS[name](np.random.default_rng(0))).distribution.counts.sum(axis=0)
     assert counts.max() < 0.4 * ROWS
@@ -87,14 +90,14 @@ def test_order_and_sharing_out_change_no_bin():
     rng = np.random.default_rng(0)
     values = np.append(rng.standard_cauchy(ROWS), [np.nan, np.inf, -0.0, 0.0])
     clusters = rng.integers(-1, K, len(values), np.int32)
-    whole = gathered(values, clusters, slots=64).bins()
+    whole = gathered(values, clusters, slots=64).bins
     assert whole.counts.sum() == (np.isfinite(values) & (clusters >= 0)).sum()
     order = np.argsort(values)
     for other in (
         gathered(values[order], clusters[order], 7, 64),
         gathered(values, clusters, 50, 64),
     ):
-        np.testing.assert_array_equal(other.bins(), whole)
+        np.testing.assert_array_equal(other.bins, whole)
 
 
 @pytest.mark.parametrize("comes_last", [False, True])

@@ -1,18 +1,25 @@
-"""A column's values in each cluster, held in a bounded number of bins.
+"""The values of some columns in each cluster, held in a bounded number of bins.
 
 While a cluster has few distinct values, each has a bin of its own. Past that, values share a bin if
 their leading bits agree. That needs no range to be known ahead, and suits any scale.
 """
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from scalclust_ext import binning
+from scalclust.kernels.machine import chunks, parallel
+from scalclust_ext import bins as kernel
 
 # Values are summed at this scale, so that no sum overflows. A power of two loses no digit.
 _SUM_FACTOR = 2.0**-64
-_BIN_FIELDS = 3  # as in `Bins`
+_BIN_FIELDS = 3  # low, high and count
+# The rest of a pass drives the bins out of the cache, and fetching them costs more than counting.
+# So batches wait, and are then swept for a few columns at a time, whose bins stay in the cache.
+_MOST_WAITING = 1 << 21  # values, which take 16 MB
+_COLUMNS_A_SWEEP = 4
+_VALUES_A_BATCH = 1000  # what even the smallest counts as
 
 
 class Bins(NamedTuple):
@@ -24,50 +31,83 @@ class Bins(NamedTuple):
     counts: np.ndarray
 
 
+class BinnedColumn(NamedTuple):
+    means: np.ndarray  # of each cluster, with NaN for one that has no value
+    bins: Bins
+    pooled: Bins  # the same rows as one cluster, in bins as wide as the widest of any
+
+
 class BinnedValues:
     """Its bins do not depend on the order of the rows, or on how they were shared out."""
 
-    def __init__(self, clusters: int, slots: int) -> None:
-        """`slots` is a power of two, and twice the most bins that a cluster may have."""
-        self._slots = np.zeros((clusters, slots, _BIN_FIELDS))
-        self._shifts = np.zeros(clusters, np.int32)
-        self._used = np.zeros(clusters, np.int32)
-        self._sums = np.zeros(clusters)
+    def __init__(self, k: int, columns: Sequence[int], slots: int) -> None:
+        """`slots` is a power of two, and twice the most bins of a cluster in one of `columns`."""
+        self._columns = np.array(columns, np.intp)
+        self._k = k
+        self._waiting: list[tuple[np.ndarray, np.ndarray]] = []
+        self._waiting_values = 0
+        tables = k * len(columns)
+        self._slots = np.zeros((tables, slots, _BIN_FIELDS))
+        self._shifts = np.zeros(tables, np.int32)
+        self._used = np.zeros(tables, np.int32)
+        self._sums = np.zeros(tables)
 
-    def add(self, values: np.ndarray, clusters: np.ndarray) -> None:
-        """`clusters` has each row's index, or -1. Values that are not finite are passed over."""
-        assert len(values) == len(clusters)
-        binning.add_values(values, clusters, *self._tables(), self._sums, _SUM_FACTOR)
+    def add(self, rows: np.ndarray, clusters: np.ndarray) -> None:
+        """`clusters` has each row's index, or -1. Values that are not finite are passed over.
+
+        Neither array may change afterwards.
+        """
+        assert len(rows) == len(clusters) and self._columns.max() < rows.shape[1]
+        self._waiting.append((rows, clusters))
+        self._waiting_values += rows.size + _VALUES_A_BATCH
+        if self._waiting_values >= _MOST_WAITING:
+            self._catch_up()
 
     def merge(self, other: "BinnedValues") -> None:
         assert other._slots.shape == self._slots.shape
-        binning.add_bins(other._slots, other._shifts, *self._tables())
+        other._catch_up()
+        kernel.add_bins(other._slots, other._shifts, *self._tables(slice(None)))
         self._sums += other._sums
 
-    def _tables(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    def __getstate__(self) -> dict[str, Any]:
+        """No row goes with it."""
+        self._catch_up()
+        return vars(self)
+
+    def _catch_up(self) -> None:
+        if self._waiting:
+            parallel(self._sweep, chunks(len(self._columns), _COLUMNS_A_SWEEP))
+        self._waiting, self._waiting_values = [], 0
+
+    def _sweep(self, part: slice) -> None:
+        tables = slice(part.start * self._k, part.stop * self._k)
+        columns, sums, arrays = self._columns[part], self._sums[tables], self._tables(tables)
+        for rows, clusters in self._waiting:
+            kernel.add_values(rows, columns, clusters, *arrays, sums, _SUM_FACTOR)
+
+    def _tables(self, tables: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         spare = np.empty(self._slots.shape[1:])
-        return self._slots, self._shifts, self._used, spare
+        return self._slots[tables], self._shifts[tables], self._used[tables], spare
 
-    def means(self) -> np.ndarray:
-        """Of each cluster, with NaN for one that has no value."""
-        counts = self._slots[..., -1].sum(axis=1)
+    def column(self, index: int) -> BinnedColumn:
+        """The one that has this place among `columns`."""
+        self._catch_up()
+        tables = slice(index * self._k, (index + 1) * self._k)
+        slots = self._slots[tables]
         with np.errstate(invalid="ignore"):
-            means: np.ndarray = self._sums / counts / _SUM_FACTOR
-        return means
+            means = self._sums[tables] / slots[..., -1].sum(axis=1) / _SUM_FACTOR
+        by_value = np.argsort(slots[..., 0], axis=1)
+        slots = np.take_along_axis(slots, by_value[..., None], axis=1)
+        is_used = slots[..., -1] > 0
+        bins = Bins(np.nonzero(is_used)[0], *slots[is_used].T)
+        return BinnedColumn(means, bins, _pooled(bins, self._shifts[tables].max()))
 
-    def bins(self) -> Bins:
-        clusters, slots = np.nonzero(self._slots[..., -1])
-        found = self._slots[clusters, slots]
-        order = np.lexsort((found[:, 0], clusters))
-        return Bins(clusters[order], *found[order].T)
 
-    def pooled(self, bins: Bins) -> Bins:
-        """Its `bins` as those of one cluster, each as wide as the widest of any."""
-        order = np.argsort(bins.low)
-        low = bins.low[order]
-        keys = low.view(np.uint64) >> np.uint64(self._shifts.max())
-        _, starts = np.unique(keys, return_index=True)
-        starts.sort()
-        high = np.maximum.reduceat(bins.high[order], starts)
-        counts = np.add.reduceat(bins.counts[order], starts)
-        return Bins(np.zeros(len(starts), np.intp), low[starts], high, counts)
+def _pooled(bins: Bins, shift: int) -> Bins:
+    order = np.argsort(bins.low)
+    low = bins.low[order]
+    keys = low.view(np.uint64) >> np.uint64(shift)
+    starts = np.flatnonzero(np.diff(keys, prepend=~keys[:1]))
+    high = np.maximum.reduceat(bins.high[order], starts)
+    counts = np.add.reduceat(bins.counts[order], starts)
+    return Bins(np.zeros(len(starts), np.intp), low[starts], high, counts)

@@ -34,9 +34,11 @@ class CommonValues:
         if clusters.min() < 0:
             codes, clusters = codes[clusters >= 0], clusters[clusters >= 0]
         self._credit += np.bincount(codes, minlength=len(self._credit))
-        codes = self._make_room()[codes]
+        if len(self.values) > len(self.counts):
+            codes = self._make_room()[codes]
+            codes, clusters = codes[codes >= 0], clusters[codes >= 0]
         k = self.counts.shape[1]
-        cells = (codes * k + clusters)[codes >= 0]
+        cells = codes * k + clusters
         self.counts += np.bincount(cells, minlength=self.counts.size).reshape(-1, k)
 
     def merge(self, other: "CommonValues") -> None:
@@ -51,7 +53,7 @@ class CommonValues:
         known = len(self.values)
         encoded = pa.concat_arrays([self.values, array]).dictionary_encode(null_encoding="encode")
         self.values = encoded.dictionary
-        self._credit = np.pad(self._credit, (0, len(self.values) - known))
+        self._credit = np.append(self._credit, np.zeros(len(self.values) - known, np.int64))
         return arrow.values(encoded.indices, np.int32)[known:]
 
     def _make_room(self) -> np.ndarray:

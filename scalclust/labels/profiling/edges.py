@@ -19,8 +19,8 @@ _MOST_BINS = 24  # but for the two at each end
 _MOST_UNITS = 32  # whole numbers that each get a bin, so that the days of a month do
 _TAIL_BINS = 2  # a tail no longer than this keeps the regular width
 _ROUND_DIGITS = (1, 2, 5)
-# A column is skewed if its middle 98% is this many times as wide as its middle half.
-_SKEWED = 6
+# A column is skewed if half its rows lie near 0, in this share of the width of its middle 98%.
+_CROWDED = 1 / 7
 _FEWEST_LOG_BINS = 6
 _MINUTE, _HOUR = 60, 3600
 _CLOCK_STEPS = (1, 5, 15, _MINUTE, 5 * _MINUTE, 15 * _MINUTE, _HOUR, 3 * _HOUR, 6 * _HOUR)
@@ -38,6 +38,7 @@ class Extent(NamedTuple):
     least: float
     low: float  # the first percentile
     lower_quartile: float
+    median: float
     upper_quartile: float
     high: float  # the last percentile
     greatest: float
@@ -67,7 +68,13 @@ def _has_few_units(extent: Extent) -> bool:
 
 
 def _is_skewed(extent: Extent) -> bool:
-    return extent.high - extent.low > _SKEWED * (extent.upper_quartile - extent.lower_quartile)
+    narrow = _CROWDED * extent.high - _CROWDED * extent.low
+    halves = (
+        extent.median - extent.low,
+        extent.upper_quartile - extent.lower_quartile,
+        extent.high - extent.median,
+    )
+    return min(halves) < narrow and abs(extent.median) < narrow
 
 
 def _round_numbers(low: float, high: float, digits: Sequence[int] = _ROUND_DIGITS) -> list[float]:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from scalclust.kernels.binning import BinnedValues, Bins
+from scalclust.kernels.binning import BinnedColumn, Bins
 from scalclust.labels.profiling.edges import Extent, edges_for
 from scalclust.models.counted import QUANTILES, ColumnProfile, Distribution, Reading, Spacing
 from scalclust.table import Kind
@@ -18,20 +18,20 @@ _READINGS = {
     Kind.TIMESTAMP: Reading.TIMESTAMP,
     Kind.INTERVAL: Reading.INTERVAL,
 }
-_OF_EXTENT = (0, 0.01, 0.25, 0.75, 0.99, 1)  # the quantiles that begin an `Extent`
+_OF_EXTENT = (0, 0.01, 0.25, 0.5, 0.75, 0.99, 1)  # the quantiles that begin an `Extent`
 _SMALL = 0.05  # the quantile of the sizes at which a log scale begins
 _ROUNDING = 1e-12  # so that 0.05 of 60 rows is 3 rows, and not a hair more
 
 
 def number_profile(
-    name: str, is_fitted: bool, kind: Kind, values: BinnedValues, rows: np.ndarray
+    name: str, is_fitted: bool, kind: Kind, values: BinnedColumn, rows: np.ndarray
 ) -> ColumnProfile:
     """`rows` are those of each cluster."""
-    k, bins = len(rows), values.bins()
+    k, bins = len(rows), values.bins
     reading = _READINGS.get(kind, Reading.NUMBER)
     is_exact = bool((bins.low == bins.high).all())
     is_whole = all((ends == np.floor(ends)).all() for ends in (bins.low, bins.high))
-    pooled = values.pooled(bins)
+    pooled = values.pooled
     edges, spacing = np.zeros(1), Spacing.LINEAR
     if len(bins.counts):
         extent = _extent(pooled, is_whole)
@@ -46,7 +46,7 @@ def number_profile(
     elif reading is Reading.BOOLEAN:
         edges, spacing = np.arange(3.0), Spacing.UNIT
     distribution = Distribution(
-        means=values.means(),
+        means=values.means,
         quantiles=_quantiles(bins, k, QUANTILES, is_whole),
         overall_quantiles=_quantiles(pooled, 1, QUANTILES, is_whole)[0],
         edges=edges,

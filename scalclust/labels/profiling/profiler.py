@@ -1,21 +1,21 @@
 """The accumulator of `--profile`."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
+from itertools import count
 from typing import Self
 
 from scalclust.features.layout import Input, Layout
 from scalclust.features.matching import matcher_for
 from scalclust.features.profiled import lost_columns_warning, profiled_columns, still_there
-from scalclust.kernels.binning import BinnedValues
 from scalclust.labels.accumulator import Accumulator, LabelledRows
-from scalclust.labels.profiling.categories import CommonValues, category_profile
-from scalclust.labels.profiling.numbers import number_profile
-from scalclust.models.counted import ColumnProfile, Counted
+from scalclust.labels.profiling.column_group import ColumnGroup, Member
+from scalclust.models.counted import Counted
 from scalclust.table import Column, Field, Form, Kind, Table
 
 # Each cluster has a table of slots for each number, and a slot takes 24 bytes.
-_USUAL_SLOTS = 1 << 19  # in all tables together; more would miss the cache too often
+_USUAL_SLOTS = 300_000  # in all tables together; more would miss the cache too often
 _MOST_SLOTS = 1 << 21
 _TABLE_SLOTS = (128, 4096)  # the least and the most, while `_MOST_SLOTS` allows
 _SMALLEST_TABLE = 32
@@ -34,16 +34,13 @@ class Profiler(Accumulator):
         self._are_required = are_required
         self._lost: list[str] = []
         self._is_crowded = False  # whether fitted columns had to be left out
-        self._fitted: list[Input] = []
+        self._fitted: list[Member] = []
         self._others: list[Field] = []
-        self._spellings: dict[str, Callable[[str], str]] = {}
-        self._numbers: dict[str, BinnedValues] = {}
-        self._categories: dict[str, CommonValues] = {}
 
     def blank(self) -> Self:
         other = type(self)(self._layout, self._k, self._named, are_required=self._are_required)
         other._lost, other._is_crowded = self._lost, self._is_crowded
-        other._fitted, other._others, other._spellings = self._fitted, self._others, self._spellings
+        other._fitted, other._others = self._fitted, self._others
         return other
 
     def fields(self, table: Table) -> list[Field]:
@@ -56,48 +53,20 @@ class Profiler(Accumulator):
         self._is_crowded = (len(fitted) + len(self._others)) * self._k > _MOST_TABLES
         if self._is_crowded:
             fitted = {column: each for column, each in fitted.items() if column in named}
-        self._fitted = list(fitted.values())
-        levels = self._layout.levels
-        self._spellings = {
-            each.name: matcher_for(each, column, levels[each.name]).level_of
-            for column, each in fitted.items()
-            if each.categorical
-        }
+        self._fitted = [self._member(each, column) for column, each in fitted.items()]
         return self._others
 
     def add(self, rows: LabelledRows) -> None:
-        layout, clusters = self._layout, rows.clusters
-        for each in self._fitted:
-            if each.categorical:
-                array = rows.fitted.arrays[layout.categories.index(each.name)]
-                self._category(each.name).add(array, clusters)
-            else:
-                place = layout.number_spans[each.name][0]
-                self._number(each.name).add(rows.fitted.numbers[:, place], clusters)
-        numbers, arrays = iter(rows.own.numbers.T), iter(rows.own.arrays)
-        for field in self._others:
-            if field.form is Form.TEXT:
-                self._category(field.column.name).add(next(arrays), clusters)
-            else:
-                self._number(field.column.name).add(next(numbers), clusters)
+        for group, batch in zip(self._groups, (rows.fitted, rows.own), strict=True):
+            group.add(batch, rows.clusters)
 
     def merge(self, other: Self) -> None:
-        for name, values in other._numbers.items():
-            self._number(name).merge(values)
-        for name, common in other._categories.items():
-            self._category(name).merge(common)
+        for group, of_other in zip(self._groups, other._groups, strict=True):
+            group.merge(of_other)
 
     def added_to(self, counted: Counted) -> Counted:
-        def profile(column: Input | Column, is_category: bool) -> ColumnProfile:
-            name, is_fitted = column.name, isinstance(column, Input)
-            if is_category:
-                spelled = self._spellings.get(name, str)
-                return category_profile(name, is_fitted, self._category(name), spelled)
-            return number_profile(name, is_fitted, column.kind, self._number(name), counted.rows)
-
-        fitted = [profile(each, each.categorical) for each in self._fitted]
-        others = [profile(each.column, each.form is Form.TEXT) for each in self._others]
-        return replace(counted, profile=fitted + others)
+        profile = [column for group in self._groups for column in group.profiles(counted.rows)]
+        return replace(counted, profile=profile)
 
     @property
     def warnings(self) -> list[str]:
@@ -109,18 +78,27 @@ class Profiler(Accumulator):
             )
         return found
 
-    # These are made when they are first needed, so that a blank one is small.
+    @cached_property
+    def _groups(self) -> list[ColumnGroup]:
+        """The model's columns, and the others. They are made late, so that a blank one is small."""
+        tables = self._k * (len(self._fitted) + len(self._others))
+        slots = _slots_of_each(max(tables, 1))
+        others = []
+        places = {Form.NUMBER: count(), Form.TEXT: count()}
+        for field in self._others:
+            column, place = field.column, next(places[field.form])
+            others.append(Member(column.name, column.kind, field.form, place))
+        return [
+            ColumnGroup(self._fitted, self._k, slots, is_fitted=True),
+            ColumnGroup(others, self._k, slots, is_fitted=False),
+        ]
 
-    def _number(self, name: str) -> BinnedValues:
-        if name not in self._numbers:
-            tables = self._k * (len(self._fitted) + len(self._others))
-            self._numbers[name] = BinnedValues(self._k, _slots_of_each(tables))
-        return self._numbers[name]
-
-    def _category(self, name: str) -> CommonValues:
-        if name not in self._categories:
-            self._categories[name] = CommonValues(self._k)
-        return self._categories[name]
+    def _member(self, fitted: Input, column: Column) -> Member:
+        layout, name = self._layout, fitted.name
+        if not fitted.categorical:
+            return Member(name, fitted.kind, Form.NUMBER, int(layout.number_spans[name][0]))
+        spelled = matcher_for(fitted, column, layout.levels[name]).level_of
+        return Member(name, fitted.kind, Form.TEXT, layout.categories.index(name), spelled)
 
 
 def _is_plain(column: Input) -> bool:

@@ -1,7 +1,8 @@
 from numpy import ndarray
 
 def add_values(
-    values: ndarray,
+    rows: ndarray,
+    columns: ndarray,
     clusters: ndarray,
     bins: ndarray,
     shifts: ndarray,
