@@ -274,7 +274,7 @@ def profiles(args: Namespace) -> None:
         }
         before = drop if "--label-table" in target else None
         return [
-            Entry(name, [SCALCLUST, "label", *words, *target], before=before)
+            Entry(name, [SCALCLUST, "label", *words, *target, "--quiet"], before=before)
             for name, words in variants.items()
         ]
 

@@ -1,8 +1,7 @@
 from numpy import ndarray
 
 def add_values(
-    rows: ndarray,
-    columns: ndarray,
+    values: ndarray,
     clusters: ndarray,
     bins: ndarray,
     shifts: ndarray,
@@ -11,6 +10,7 @@ def add_values(
     sums: ndarray,
     factor: float,
 ) -> None: ...
+def copy_columns(rows: ndarray, columns: ndarray, out: ndarray, start: int) -> None: ...
 def add_bins(
     other_bins: ndarray,
     other_shifts: ndarray,

@@ -12,6 +12,10 @@ from libc.string cimport memcpy, memset
 cdef extern from *:
     int __builtin_clzll(unsigned long long) noexcept nogil
 
+cdef enum:
+    BLOCK_ROWS = 64  # that stay in the nearest cache while their columns are copied
+    LEAP = 7  # bits
+
 
 cdef struct Bin:
     double low
@@ -67,6 +71,17 @@ cdef void put(Tables tables, Py_ssize_t table, Bin new) noexcept nogil:
     tables.used[table] += 1
 
 
+cdef bint refill(Tables tables, Py_ssize_t table, Py_ssize_t count, int shift) noexcept nogil:
+    """With the first `count` spare bins. True if they then fit."""
+    cdef Py_ssize_t i
+    memset(tables.bins + table * tables.slots, 0, tables.slots * sizeof(Bin))
+    tables.shifts[table] = shift
+    tables.used[table] = 0
+    for i in range(count):
+        put(tables, table, tables.spare[i])
+    return 2 * tables.used[table] <= tables.slots
+
+
 cdef void widen(Tables tables, Py_ssize_t table, int shift) noexcept nogil:
     """To this shift, and then further until the bins fit."""
     cdef Bin *bins = tables.bins + table * tables.slots
@@ -74,14 +89,10 @@ cdef void widen(Tables tables, Py_ssize_t table, int shift) noexcept nogil:
     for i in range(tables.slots):
         tables.spare[count] = bins[i]
         count += bins[i].count > 0
-    while True:
-        memset(bins, 0, tables.slots * sizeof(Bin))
-        tables.shifts[table] = shift
-        tables.used[table] = 0
-        for i in range(count):
-            put(tables, table, tables.spare[i])
-        if 2 * tables.used[table] <= tables.slots:
-            return
+    if shift == 1:  # the first time, most of the bits usually have to go
+        while shift + LEAP < 64 and not refill(tables, table, count, shift + LEAP):
+            shift += LEAP + 1
+    while not refill(tables, table, count, shift):
         shift += 1
 
 
@@ -98,34 +109,44 @@ cdef Tables tables_of(double[:, :, ::1] bins, int32_t[::1] shifts, int32_t[::1] 
                   __builtin_clzll(slots) + 1)
 
 
-def add_values(const double[:, :] rows, const Py_ssize_t[::1] columns, const int32_t[::1] clusters,
-               double[:, :, ::1] bins, int32_t[::1] shifts, int32_t[::1] used, double[:, ::1] spare,
-               double[::1] sums, double factor):
-    """Tables are by column and then by cluster. `sums` gets each value times `factor`.
+def add_values(const double[::1] values, const int32_t[::1] clusters, double[:, :, ::1] bins,
+               int32_t[::1] shifts, int32_t[::1] used, double[:, ::1] spare, double[::1] sums,
+               double factor):
+    """Of one column, with a table for each cluster. `sums` gets each value times `factor`.
 
     A value that is not finite is passed over, and so is a row whose cluster is negative.
     """
     cdef Tables tables = tables_of(bins, shifts, used, spare)
-    cdef Py_ssize_t width = columns.shape[0], k = bins.shape[0] // width, i, j, table
+    cdef Py_ssize_t i, cluster
+    cdef int shift
     cdef double value
     cdef uint64_t key
     cdef Bin *first
     with nogil:
-        for i in range(rows.shape[0]):
-            if clusters[i] < 0:
+        for i in range(values.shape[0]):
+            cluster = clusters[i]
+            value = values[i] + 0.0  # which turns -0 into 0
+            if cluster < 0 or not isfinite(value):
                 continue
-            for j in range(width):
-                value = rows[i, columns[j]] + 0.0  # which turns -0 into 0
-                if not isfinite(value):
-                    continue
-                table = j * k + clusters[i]
-                sums[table] += value * factor
-                key = key_of(value, shifts[table])
-                first = tables.bins + table * tables.slots + first_slot(tables, key)
-                if holds(first, key, shifts[table]):
-                    join(first, Bin(value, value, 1))
-                else:
-                    add(tables, table, Bin(value, value, 1))
+            sums[cluster] += value * factor
+            shift = shifts[cluster]
+            key = key_of(value, shift)
+            first = tables.bins + cluster * tables.slots + first_slot(tables, key)
+            if holds(first, key, shift):
+                join(first, Bin(value, value, 1))
+            else:
+                add(tables, cluster, Bin(value, value, 1))
+
+
+def copy_columns(const double[:, :] rows, const Py_ssize_t[::1] columns, double[:, ::1] out,
+                 Py_ssize_t start):
+    """Set out[j, start + i] to rows[i, columns[j]]."""
+    cdef Py_ssize_t count = rows.shape[0], block, i, j
+    with nogil:
+        for block in range((count + BLOCK_ROWS - 1) // BLOCK_ROWS):
+            for j in range(columns.shape[0]):
+                for i in range(block * BLOCK_ROWS, min((block + 1) * BLOCK_ROWS, count)):
+                    out[j, start + i] = rows[i, columns[j]]
 
 
 def add_bins(const double[:, :, ::1] other_bins, const int32_t[::1] other_shifts,

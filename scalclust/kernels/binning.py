@@ -16,10 +16,8 @@ from scalclust_ext import bins as kernel
 _SUM_FACTOR = 2.0**-64
 _BIN_FIELDS = 3  # low, high and count
 # The rest of a pass drives the bins out of the cache, and fetching them costs more than counting.
-# So batches wait, and are then swept for a few columns at a time, whose bins stay in the cache.
-_MOST_WAITING = 1 << 21  # values, which take 16 MB
-_COLUMNS_A_SWEEP = 4
-_VALUES_A_BATCH = 1000  # what even the smallest counts as
+# So rows wait, and are then binned a column at a time.
+_MOST_WAITING_ROWS, _MOST_WAITING_VALUES = 100_000, 1_500_000
 
 
 class Bins(NamedTuple):
@@ -44,8 +42,8 @@ class BinnedValues:
         """`slots` is a power of two, and twice the most bins of a cluster in one of `columns`."""
         self._columns = np.array(columns, np.intp)
         self._k = k
-        self._waiting: list[tuple[np.ndarray, np.ndarray]] = []
-        self._waiting_values = 0
+        self._waiting: tuple[np.ndarray, np.ndarray] | None = None  # [column, row], and clusters
+        self._waiting_rows = 0
         tables = k * len(columns)
         self._slots = np.zeros((tables, slots, _BIN_FIELDS))
         self._shifts = np.zeros(tables, np.int32)
@@ -53,15 +51,20 @@ class BinnedValues:
         self._sums = np.zeros(tables)
 
     def add(self, rows: np.ndarray, clusters: np.ndarray) -> None:
-        """`clusters` has each row's index, or -1. Values that are not finite are passed over.
-
-        Neither array may change afterwards.
-        """
+        """`clusters` has each row's index, or -1. Values that are not finite are passed over."""
         assert len(rows) == len(clusters) and self._columns.max() < rows.shape[1]
-        self._waiting.append((rows, clusters))
-        self._waiting_values += rows.size + _VALUES_A_BATCH
-        if self._waiting_values >= _MOST_WAITING:
-            self._catch_up()
+        room = min(_MOST_WAITING_ROWS, _MOST_WAITING_VALUES // len(self._columns))
+        if self._waiting is None:
+            self._waiting = np.empty((len(self._columns), room)), np.empty(room, np.int32)
+        values, indexes = self._waiting
+        for part in chunks(len(rows), room):
+            count = len(clusters[part])
+            if self._waiting_rows + count > room:
+                self._catch_up()
+            start = self._waiting_rows
+            kernel.copy_columns(rows[part], self._columns, values, start)
+            indexes[start : start + count] = clusters[part]
+            self._waiting_rows += count
 
     def merge(self, other: "BinnedValues") -> None:
         assert other._slots.shape == self._slots.shape
@@ -72,18 +75,22 @@ class BinnedValues:
     def __getstate__(self) -> dict[str, Any]:
         """No row goes with it."""
         self._catch_up()
-        return vars(self)
+        return vars(self) | {"_waiting": None}
 
     def _catch_up(self) -> None:
-        if self._waiting:
-            parallel(self._sweep, chunks(len(self._columns), _COLUMNS_A_SWEEP))
-        self._waiting, self._waiting_values = [], 0
+        if self._waiting_rows:
+            parallel(self._bin_waiting, range(len(self._columns)))
+        self._waiting_rows = 0
 
-    def _sweep(self, part: slice) -> None:
-        tables = slice(part.start * self._k, part.stop * self._k)
-        columns, sums, arrays = self._columns[part], self._sums[tables], self._tables(tables)
-        for rows, clusters in self._waiting:
-            kernel.add_values(rows, columns, clusters, *arrays, sums, _SUM_FACTOR)
+    def _bin_waiting(self, index: int) -> None:
+        assert self._waiting
+        values, clusters = self._waiting
+        own, rows = self._of_column(index), slice(self._waiting_rows)
+        tables, sums = self._tables(own), self._sums[own]
+        kernel.add_values(values[index, rows], clusters[rows], *tables, sums, _SUM_FACTOR)
+
+    def _of_column(self, index: int) -> slice:
+        return slice(index * self._k, (index + 1) * self._k)
 
     def _tables(self, tables: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         spare = np.empty(self._slots.shape[1:])
@@ -92,7 +99,7 @@ class BinnedValues:
     def column(self, index: int) -> BinnedColumn:
         """The one that has this place among `columns`."""
         self._catch_up()
-        tables = slice(index * self._k, (index + 1) * self._k)
+        tables = self._of_column(index)
         slots = self._slots[tables]
         with np.errstate(invalid="ignore"):
             means = self._sums[tables] / slots[..., -1].sum(axis=1) / _SUM_FACTOR

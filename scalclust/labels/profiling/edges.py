@@ -166,4 +166,4 @@ def _covering(edges: list[float], extent: Extent) -> np.ndarray:
     found = np.clip(edges, -_LARGEST, _LARGEST)
     found[0] = min(found[0], extent.least, math.nextafter(_LARGEST, 0))
     found[-1] = max(found[-1], math.nextafter(extent.greatest, _LARGEST))
-    return np.unique(found) + 0.0
+    return np.array(sorted(set(found))) + 0.0
