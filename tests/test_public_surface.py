@@ -60,7 +60,7 @@ def json_fields(value, path):
 def surface():
     columns = {"id": np.arange(400), "x": blobs(400)[0][:, 0], "kind": ["a", "b"] * 200}
     options = {"file": write_rows("t.parquet", columns), "categorical": "kind", "k": 2}
-    more = {"algorithm": "em", "scan": "sample", "output": "labels.csv"}
+    more = {"algorithm": "em", "scan": "sample", "output": "labels.csv", "profile": "kind"}
     result = scalclust.fit(**options, **more, match=scalclust.fit(**options)).to_dict()
     return sorted({*python_names(), *command_line(), *json_fields(result, "json ")} - {"json "})
 
