@@ -231,6 +231,13 @@ class Model:
             values.setdefault("fraction", SAMPLE_FRACTION)
         return check_rows(self._in_use(), source, Options(**values), max_drift, progress)
 
+    def explain(self, dsn: Any = None, *, limit: int = 10, **options: Any) -> dict[str, Any]:
+        """For up to `limit` rows that meet `where`: the cluster, the runner-up, and why."""
+        from scalclust.jobs.explaining import explain_rows
+
+        source = self._source(given({"dsn": dsn, **options}, SOURCE))
+        return explain_rows(self._in_use(), source, limit)
+
     def publish(
         self,
         dsn: Any = None,

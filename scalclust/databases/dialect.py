@@ -20,6 +20,7 @@ class Dialect:
     quote_mark = '"'
     has_dates = True  # as a type, which compares with a literal by time and not by spelling
     has_zero_dates = False  # which stand for none, and yet compare as the earliest
+    has_limit = True  # the clause
     has_nan = False  # which sorts above every number
 
     def quote(self, name: str) -> str:

@@ -43,7 +43,7 @@ def write_file(predictor: Predictor, source: Source, output: str, counts: Counts
         after_id = labels_after_id(predictor)
         kept = beside_labels(table.key or table.columns, *after_id)
         columns = list(kept.values())
-        exports = _exports(table, columns)
+        exports = exports_of(table, columns)
         for column, export in zip(columns, exports, strict=True):
             fields.append(Field(column, export.form, Use.CARRIED, sql=export.sql))
         counts.start(table.estimate_rows())
@@ -59,7 +59,7 @@ def write_file(predictor: Predictor, source: Source, output: str, counts: Counts
         return list(table.notes)
 
 
-def _exports(table: Table, columns: Sequence[Column]) -> list[Export]:
+def exports_of(table: Table, columns: Sequence[Column]) -> list[Export]:
     if isinstance(table, View):
         return table.database.exports(table, columns)
     return [UNCHANGED] * len(columns)

@@ -76,6 +76,18 @@ class Predictor(ABC):
         """What each row adds to the `sse` of `figures`."""
 
     @abstractmethod
+    def standings(self, row: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """One row's cost for every cluster, and the score that it would have there."""
+
+    @abstractmethod
+    def feature_misfits(self, row: np.ndarray, cluster: int) -> np.ndarray:
+        """What each feature adds to the row's cost by being untypical of the cluster."""
+
+    def feature_offsets(self, cluster: int) -> np.ndarray:
+        """What each feature adds to the cost of any row at all."""
+        return np.zeros(len(self.scale))
+
+    @abstractmethod
     def sql_rule(self, features: FeatureSql) -> SqlRule:
         """The same as `assign`, in SQL."""
 

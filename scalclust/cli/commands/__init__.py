@@ -8,7 +8,15 @@ same names. One that the user left out is None.
 import click
 
 import scalclust
-from scalclust.cli.commands import fitting, looking, revising, scoring, updating, writing
+from scalclust.cli.commands import (
+    explaining,
+    fitting,
+    looking,
+    revising,
+    scoring,
+    updating,
+    writing,
+)
 
 # In the order of the reference.
 _COMMANDS = [
@@ -22,6 +30,7 @@ _COMMANDS = [
     looking.show,
     looking.history,
     looking.check,
+    explaining.explain,
     looking.profile,
     writing.label,
     writing.publish,

@@ -9,6 +9,8 @@ from scalclust.table import Field, Form, Kind
 class GenericDialect(Dialect):
     """Standard SQL, with the quotes and the string type that SQLAlchemy's dialect uses."""
 
+    has_limit = False
+
     def __init__(self, dialect: sqlalchemy.Dialect) -> None:
         self.dialect = dialect
         self.string = sqlalchemy.String(1000).compile(dialect=dialect)

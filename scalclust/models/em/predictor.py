@@ -59,6 +59,32 @@ class LikeliestComponent(Predictor):
         squared += assignment.probabilities @ np.square(centres).sum(axis=1)
         return np.maximum(squared, 0)
 
+    def standings(self, row: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        probabilities = self.assign(row[None]).probabilities
+        assert probabilities is not None
+        return -self._mixture.log_joint(row[None])[0], probabilities[0]
+
+    def feature_misfits(self, row: np.ndarray, cluster: int) -> np.ndarray:
+        """With full covariance a number's part is its term of gap' W'W gap, and may be negative."""
+        mixture, misfits = self._mixture, np.zeros(len(row))
+        gap, whitener = row[mixture.numbers] - mixture.means[cluster], mixture.whiteners[cluster]
+        pull = whitener.T @ (whitener @ gap) if mixture.is_full else whitener**2 * gap
+        misfits[mixture.numbers] = gap * pull / 2
+        misfits[mixture.levels] = -row[mixture.levels].clip(0, 1) * mixture.log_shares[cluster]
+        yes_no = yes_no_features(self.geometry)
+        log_odds = mixture.log_shares[cluster, len(mixture.levels) - len(yes_no) :]
+        powers = self.layout.importance[yes_no] ** 2
+        misfits[yes_no] += powers * np.logaddexp(0, log_odds / powers)
+        return misfits
+
+    def feature_offsets(self, cluster: int) -> np.ndarray:
+        """A wider bell is lower. With full covariance, it is the width given the other numbers."""
+        mixture, offsets = self._mixture, np.zeros(len(self.scale))
+        whitener, importance = mixture.whiteners[cluster], self.layout.importance[mixture.numbers]
+        heights = np.linalg.norm(whitener, axis=0) if mixture.is_full else whitener
+        offsets[mixture.numbers] = -np.log(heights) * importance**2
+        return offsets
+
     def probabilities(self, batches: Iterable[Batch]) -> np.ndarray:
         parts = [self._probabilities(batch) for batch in batches]
         return np.concatenate([np.empty((0, len(self.ids))), *parts])

@@ -58,6 +58,14 @@ class NearestCentre(Predictor):
     def squared_distances(self, rows: np.ndarray, assignment: Assignment) -> np.ndarray:
         return assignment.misfits
 
+    def standings(self, row: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        squared = np.square((row - self._centres) * self.scale).sum(axis=1)
+        return squared, self._scores(squared)
+
+    def feature_misfits(self, row: np.ndarray, cluster: int) -> np.ndarray:
+        misfits: np.ndarray = np.square((row - self._centres[cluster]) * self.scale)
+        return misfits
+
     def figures(self, energy: float) -> dict[str, Any]:
         return {"sse": energy * self.geometry.weight}
 
