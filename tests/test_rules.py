@@ -1,6 +1,8 @@
 """Rules and descriptions. A rule's figures are checked by running its SQL."""
 
+import re
 from datetime import date, datetime, timedelta
+from pathlib import Path
 
 import numpy as np
 import pyarrow.parquet
@@ -64,11 +66,12 @@ def figures(met, labels, id_):
 
 def assert_rules_are_true(model, labels, rows_where, least=0.93):
     """`rows_where` gives the numbers of the rows that meet a predicate."""
-    for cluster in model.clusters:
-        rule = cluster["rule"]
+    for cluster, profiled in zip(model.clusters, model.profile().clusters, strict=True):
+        rule, exact = cluster["rule"], profiled["rule"]
         met = np.isin(np.arange(len(labels)), rows_where(rule["sql"]))
         counted = figures(met, labels, cluster["id"])
         assert counted == pytest.approx((rule["precision"], rule["recall"])), rule
+        assert (exact["precision"], exact["recall"], exact["exact"]) == (*counted, True)
         assert min(counted) > least, rule
 
 
@@ -159,11 +162,13 @@ def test_figures_from_a_compressed_summary_are_close(options):
     columns["kind"] = random.choice(list("abc"), 30_000)
     model = fit_file(columns, k=5, buffer_rows=6000, **options)
     labels = model.predict(columns)
-    for cluster in model.clusters:
-        rule = cluster["rule"]
+    for cluster, profiled in zip(model.clusters, model.profile().clusters, strict=True):
+        rule, exact = cluster["rule"], profiled["rule"]
         met = np.isin(np.arange(30_000), labels_of(model, where=rule["sql"])["id"])
         counted = figures(met, labels, cluster["id"])
         assert counted == pytest.approx((rule["precision"], rule["recall"]), abs=0.04)
+        assert (exact["precision"], exact["recall"]) == counted
+        assert (rule["exact"], exact["exact"]) == (False, True)
         assert len(rule["conditions"]) <= 4
 
 
@@ -186,6 +191,36 @@ def test_rules_are_saved_and_follow_their_clusters():
 def test_vectors_have_no_rule():
     model = fit_file({"v": blobs(90, k=3)[0].tolist()}, k=3)
     assert [cluster["rule"] for cluster in model.clusters] == [None] * 3
+
+
+@pytest.mark.parametrize("options", [{}, {"algorithm": "em"}], ids=str)
+def test_vectors_get_their_most_typical_rows_which_no_report_shows(cli, options):
+    rows = blobs(90, k=3)[0]
+    keys = [f"secret{row}" for row in range(90)]
+    path = write_rows("rows.parquet", {"who": keys, "v": rows.tolist()})
+    fit = {"columns": "v", "key": "who", "k": 3, "output": "l.csv", "model": "m"}
+    model = scalclust.fit(file=path, **fit, **options)
+    for cluster in scalclust.load("m").renumber({0: 9}).clusters:
+        spread = cluster["std"]["v"] if options else rows.std(axis=0)
+        distances = np.linalg.norm((rows - cluster["center"]["v"]) / spread, axis=1)
+        assert cluster["typical_rows"] == [{"who": keys[row]} for row in distances.argsort()[:3]]
+    assert "who = secret" in cli("show", "m").stdout
+    model.report("r.html")
+    assert not re.search(r"secret\d", Path("r.html").read_text() + model._repr_html_())
+
+
+@on("postgresql")
+def test_workers_count_rules_and_find_typical_rows(db, dask_client):
+    db.create_points("points", blobs(3000, k=3, spread=8)[0])
+    db.execute("CREATE TABLE t AS SELECT id, x0, ARRAY[x0, x1] AS v FROM points")
+    model = scalclust.fit(db.url, view="t", key="id", columns="x0,v", k=3, model="m")
+    alone = model.profile().clusters
+    scalclust.fit(db.url, view="t", key="id", columns="x0,v", k=3, model="n")
+    scalclust.load("n").label(label_table="l", scheduler=dask_client)
+    for found, expected in zip(scalclust.load("n").clusters, alone, strict=True):
+        assert found["rule"] == expected["rule"]
+        assert found["typical_rows"] == expected["typical_rows"]
+        assert isinstance(found["typical_rows"][0]["id"], int)
 
 
 def test_a_page_gets_no_rule_that_could_name_someone():

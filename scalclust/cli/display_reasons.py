@@ -5,6 +5,7 @@ from typing import Any
 
 from rich.console import Console
 
+from scalclust.cli.display_rules import key_text
 from scalclust.cli.text import figure, printable
 from scalclust.cli.text_table import TextTable
 from scalclust.models.figures import LEAST_GROUPED
@@ -12,7 +13,8 @@ from scalclust.models.figures import LEAST_GROUPED
 Entry = dict[str, Any]
 _MOST_COLUMNS = 6
 _FAR = 3  # times the usual distance from the centre
-_NOTABLE_PART = 0.15
+_NOTABLE_PART = 0.4
+_MOST_NAMED = 3
 
 
 def show_reasons(console: Console, found: Entry) -> None:
@@ -29,8 +31,7 @@ def show_reasons(console: Console, found: Entry) -> None:
 
 
 def _headline(row: Entry, number: int) -> str:
-    key = ", ".join(f"{name} = {value}" for name, value in (row["key"] or {}).items())
-    who = key or f"Row {number} of those read"
+    who = key_text(row["key"]) if row["key"] else f"Row {number} of those read"
     if not row["cluster"]:
         missing = [each["column"] for each in row["columns"] if each["value"] is None]
         return f"{who}: no cluster, since --nulls is skip and it lacks {_listed(missing)}."
@@ -60,11 +61,10 @@ def _notes(row: Entry) -> Iterator[str]:
 
 
 def _largest(columns: list[Entry], name: str) -> list[str]:
-    """The columns that have a notable part of this figure, and at least the first."""
+    """The columns that have a notable part of this figure, beside the one that has most."""
     ranked = sorted((each for each in columns if each[name]), key=lambda each: -each[name])
-    least = _NOTABLE_PART * sum(each[name] for each in ranked)
-    notable = [each for each in ranked if each[name] >= least] or ranked[:1]
-    return [each["column"] for each in notable]
+    notable = [each for each in ranked if each[name] >= _NOTABLE_PART * ranked[0][name]]
+    return [each["column"] for each in notable[:_MOST_NAMED]]
 
 
 def _listed(names: list[str]) -> str:

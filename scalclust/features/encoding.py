@@ -72,7 +72,7 @@ def prepare(layout: Layout, batch: Batch) -> Values:
         missing = treated_gaps(layout, missing)
     if layout.cosine:
         numbers, missing = _directions(numbers, missing)
-    return Values(numbers, missing, _categories(layout, batch), batch.weights)
+    return Values(numbers, missing, coded_categories(layout, batch), batch.weights)
 
 
 def _treated_on_threads(layout: Layout, numbers: np.ndarray) -> np.ndarray:
@@ -82,7 +82,7 @@ def _treated_on_threads(layout: Layout, numbers: np.ndarray) -> np.ndarray:
     return features
 
 
-def _categories(layout: Layout, batch: Batch) -> list[Coded]:
+def coded_categories(layout: Layout, batch: Batch) -> list[Coded]:
     """With each value spelled as the layout has it, or will have."""
     categories = [Coded(*dictionary(array)) for array in batch.arrays]
     for index, column in enumerate(batch.array_columns):

@@ -12,6 +12,8 @@ from scalclust.labels.accumulator import Accumulator
 from scalclust.labels.counts import Counts
 from scalclust.labels.labelling_pass import read_ahead_depth, read_in_ranges
 from scalclust.labels.profiling.profiler import Profiler
+from scalclust.labels.rule_counter import RuleCounter
+from scalclust.labels.typical_rows import TypicalRows, has_vectors
 from scalclust.models.counted import Counted
 from scalclust.progress import ProgressCallback
 from scalclust.scan.opening import open_table
@@ -44,6 +46,10 @@ def accumulators_for(account: Account, profiled: Profiled | None) -> list[Accumu
     if profiled:
         k, are_required = len(predictor.ids), profiled.are_required
         found.append(Profiler(predictor.layout, k, profiled.names, are_required=are_required))
+    if any(account.fitted.rules):
+        found.append(RuleCounter(predictor.layout, account.fitted.rules))
+    if has_vectors(predictor.layout):
+        found.append(TypicalRows(len(predictor.ids)))
     return found
 
 

@@ -3,12 +3,13 @@
 An array's first axis is the clusters, in order of id. Rows that got no label are in none.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 
 import numpy as np
 
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
+Key = dict[str, int | str | None]  # of a row, by column
 
 
 class Reading(StrEnum):
@@ -80,12 +81,24 @@ class ColumnProfile:
 
 
 @dataclass(frozen=True, eq=False)
+class RuleCounts:
+    met: np.ndarray  # the rows that meet each cluster's rule
+    hits: np.ndarray  # those of them that are in that cluster
+
+    def of_clusters(self, indexes: np.ndarray) -> "RuleCounts":
+        return RuleCounts(self.met[indexes], self.hits[indexes])
+
+
+@dataclass(frozen=True, eq=False)
 class Counted:
     """Each `Accumulator` of a pass sets a field of its own."""
 
     rows: np.ndarray
     weights: np.ndarray | None = None  # their sums, if the model has --weight
     profile: list[ColumnProfile] | None = None
+    rules: RuleCounts | None = field(default=None, metadata={"since": 2})
+    # Of each cluster's most typical rows. They name people, so no page or catalog may have them.
+    typical: list[list[Key]] | None = field(default=None, metadata={"since": 2})
 
     def of_clusters(self, indexes: np.ndarray) -> "Counted":
         """Of these clusters, in this order."""
@@ -94,4 +107,6 @@ class Counted:
             rows=self.rows[indexes],
             weights=None if self.weights is None else self.weights[indexes],
             profile=self.profile and [column.of_clusters(indexes) for column in self.profile],
+            rules=self.rules and self.rules.of_clusters(indexes),
+            typical=self.typical and [self.typical[index] for index in indexes],
         )

@@ -32,6 +32,7 @@ _OUTLIER_SPREADS = 4
 class Labels(NamedTuple):
     ids: np.ndarray  # int32; NO_LABEL for a row that --nulls skip leaves out
     scores: np.ndarray  # its distance or probability; NaN for such a row
+    misfits: np.ndarray  # its cost for that cluster
     census: Census  # of the rows' values
     measure: Measure | None  # of how well they fit
     is_outlier: np.ndarray | None = None  # if the model marks them; false for a row with no label
@@ -136,7 +137,7 @@ class Predictor(ABC):
         if self.outliers:
             is_outlier = (misfits > self.outliers.limit) & (ids != NO_LABEL)
         census = Census.of(self.layout, values, batch.unreadable)
-        return Labels(ids, scores, census, measure, is_outlier)
+        return Labels(ids, scores, misfits, census, measure, is_outlier)
 
     def _measure(self, rows: np.ndarray, weights: np.ndarray, assignment: Assignment) -> Measure:
         if assignment.probabilities is None:

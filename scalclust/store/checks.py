@@ -102,6 +102,11 @@ def _check_counted(counted: Counted, k: int) -> None:
     if counted.weights is not None:
         _check_array(counted.weights, k)
         _require((counted.weights >= 0).all() and counted.weights.any(), "counted weights")
+    if counted.rules:
+        _check_counts(counted.rules.met, k)
+        _check_counts(counted.rules.hits, k)
+        _require((counted.rules.hits <= counted.rules.met).all(), "counts of rules")
+    _require(counted.typical is None or len(counted.typical) == k, "typical rows")
     for column in counted.profile or []:
         _check_column_profile(column, k)
 

@@ -77,6 +77,8 @@ def _model(account: Account) -> dict[str, Any]:
 def _add_counted(found: dict[str, Any], counted: Counted) -> None:
     for cluster, rows in zip(found["clusters"], counted.rows, strict=True):
         cluster["rows"] = int(rows)
+    for cluster, keys in zip(found["clusters"], counted.typical or [], strict=False):
+        cluster["typical_rows"] = [dict(key) for key in keys]
     if counted.profile is not None:
         owners = [*found["clusters"], found["overall"]]
         for owner, of_owner in zip(owners, profile_overviews(counted), strict=True):

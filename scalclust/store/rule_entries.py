@@ -5,6 +5,7 @@ from typing import Any
 from scalclust.databases import registry
 from scalclust.databases.urls import backend_of
 from scalclust.features.layout import DATED, Input
+from scalclust.models.counted import Counted
 from scalclust.models.figures import date_text
 from scalclust.models.rules.rule import Choice, Condition, Rule
 from scalclust.models.rules.sql import RuleSql
@@ -24,7 +25,23 @@ def rule_entries(account: Account) -> list[dict[str, Any] | None]:
     parts = (backend_of(dsn) if dsn else registry.lookup(_OF_FILES)).parts
     sql = RuleSql(parts.load_dialect(), parts.load_scoring(), layout, account.tally)
     columns = {each.name: each for each in layout.inputs}
-    return [_entry(rule, columns, sql) if rule else None for rule in result.rules]
+    return [
+        _entry(rule, columns, sql) | _counted_figures(result.counted, index) if rule else None
+        for index, rule in enumerate(result.rules)
+    ]
+
+
+def _counted_figures(counted: Counted | None, index: int) -> dict[str, Any]:
+    """A share of no rows is None."""
+    if not (counted and counted.rules):
+        return {}
+    hits, met, rows = counted.rules.hits[index], counted.rules.met[index], counted.rows[index]
+    return {
+        "precision": float(hits / met) if met else None,
+        # Rows that were deleted during the pass are taken out of the sizes alone.
+        "recall": min(float(hits / rows), 1.0) if rows else None,
+        "exact": True,
+    }
 
 
 def _entry(rule: Rule, columns: dict[str, Input], sql: RuleSql) -> dict[str, Any]:

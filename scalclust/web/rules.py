@@ -24,7 +24,9 @@ def shareable_rules(account: Account, counts: np.ndarray) -> dict[int, dict[str,
     rare = {(features[index].column, features[index].part) for index in np.flatnonzero(is_rare)}
     found = {}
     for id_, count, rule in zip(result.ids, counts, rule_entries(account), strict=True):
-        if rule and are_enough(count * rule["recall"]) and not rare & _named_values(rule):
+        if rule is None or rare & _named_values(rule):
+            continue
+        if are_enough(count * (rule["recall"] or 0)):
             found[id_] = rule
     return found
 

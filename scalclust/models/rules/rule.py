@@ -25,11 +25,17 @@ class Range:
 
     def covers(self, values: np.ndarray) -> np.ndarray:
         """`values` are `as_compared`, with NaN for NULL."""
-        is_missing = np.isnan(values)
-        is_above = ~is_missing if self.low is None else values >= self.low
-        is_below = ~is_missing if self.high is None else values < self.high
-        is_inside = is_above | is_below if self.wraps else is_above & is_below
-        covered: np.ndarray = is_inside | is_missing if self.nulls else is_inside
+        covered: np.ndarray
+        if self.high is None:
+            covered = values >= (-np.inf if self.low is None else self.low)
+        elif self.low is None:
+            covered = values < self.high
+        elif self.wraps:
+            covered = (values >= self.low) | (values < self.high)
+        else:
+            covered = (values >= self.low) & (values < self.high)
+        if self.nulls:
+            covered |= np.isnan(values)
         return covered
 
 
