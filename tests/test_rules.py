@@ -179,6 +179,18 @@ def test_a_small_cluster_among_many_rows_gets_its_rule():
     assert (rule["precision"], rule["recall"]) == (1, 1)
 
 
+def test_a_lone_wild_row_is_told_by_its_wild_value():
+    columns = {"y": rng().normal(size=3000), "x": rng().permutation(3000) / 1.0}
+    columns["x"][1] = 1e6
+    assert fit_rows(columns, k=2)["clusters"][1]["rule"]["text"] == "x >= 1,000,000"
+
+
+def test_codes_with_leading_zeros_in_a_csv_file():
+    lines = [f"{row},{code}" for row, code in enumerate(by_group("007", "08", "9"))]
+    Path("t.csv").write_text("\n".join(["id,code", *lines]))
+    assert_true_of_file(scalclust.fit(file="t.csv", columns="code", categorical="code", k=3))
+
+
 def test_rules_are_saved_and_follow_their_clusters():
     model = fit_file({"x": bells(0, 10, 20)}, k=3, model="m")
     rules = [cluster["rule"] for cluster in scalclust.load("m").clusters]

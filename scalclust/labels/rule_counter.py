@@ -8,10 +8,13 @@ import numpy as np
 
 from scalclust.features.encoding import Coded, coded_categories
 from scalclust.features.layout import Layout
+from scalclust.kernels.machine import chunks
 from scalclust.labels.accumulator import Accumulator, LabelledRows
 from scalclust.models.counted import Counted, RuleCounts
 from scalclust.models.rules.rule import Choice, Rule, as_compared
 from scalclust.table import Batch
+
+_ROWS_IN_CACHE = 1024  # while their columns are copied out, one after another
 
 
 class RuleCounter(Accumulator):
@@ -49,12 +52,13 @@ class RuleCounter(Accumulator):
         return replace(counted, rules=RuleCounts(self._met, self._hits))
 
     def _numbers(self, batch: Batch) -> dict[str, np.ndarray]:
-        found = {}
-        for column in self._layout.numeric_inputs:
-            if column.name in self._columns:
-                place = self._layout.number_spans[column.name][0]
-                found[column.name] = as_compared(column, batch.numbers[:, place].copy())
-        return found
+        columns = [each for each in self._layout.numeric_inputs if each.name in self._columns]
+        places = [self._layout.number_spans[each.name][0] for each in columns]
+        by_column = np.empty((len(places), len(batch)))
+        for rows in chunks(len(batch), _ROWS_IN_CACHE):
+            by_column[:, rows] = batch.numbers[rows].T[places]
+        pairs = zip(columns, by_column, strict=True)
+        return {column.name: as_compared(column, values) for column, values in pairs}
 
     def _categories(self, batch: Batch) -> dict[str, Coded]:
         names = self._layout.categories

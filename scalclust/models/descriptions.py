@@ -10,7 +10,13 @@ from scalclust.engine.summaries import Summaries
 from scalclust.features.layout import DATED, Input
 from scalclust.features.units import own_spreads, own_values
 from scalclust.intervals import SECONDS_PER_DAY
-from scalclust.models.figures import date_text, level_text, rounded_text, share_text
+from scalclust.models.figures import (
+    COUNTED_FROM_ONE,
+    date_text,
+    level_text,
+    rounded_text,
+    share_text,
+)
 from scalclust.models.profiles import standard_scores
 from scalclust.table import Kind
 
@@ -103,7 +109,9 @@ class _Writer:
             return f"{column.name} varied"
         surplus = np.where(shares > 0, shares - self._overall[span], -np.inf)
         level = span[surplus.argmax()]
-        name = f"{column.name} {level_text(self._layout.features[level].part)}"
+        text = level_text(self._layout.features[level].part)
+        # Or "children 1 80%" would read as one number.
+        name = f"{column.name}={text}" if text[-1].isdigit() else f"{column.name} {text}"
         return self._share_trait(name, index, level, detail)
 
     def _share_trait(self, name: str, index: int, feature: int, detail: int) -> str:
@@ -116,7 +124,8 @@ class _Writer:
         """The mean of a whole circle says little, so this says only where the cluster is."""
         values = self._own[index, self._groups[column.name].numbers]
         if cycle := column.preparation.cycle:
-            near = rounded_text(values[0], cycle.period, _DIGITS + detail)
+            is_last = cycle.period in COUNTED_FROM_ONE and values[0] < 1 / 2  # such as December
+            near = rounded_text(values[0] + cycle.period * is_last, cycle.period, _DIGITS + detail)
             return f"{column.name} near {near}"
         latitude, longitude = values
         north = f"{abs(latitude):.{_DIGITS + detail}f}{'N' if latitude >= 0 else 'S'}"

@@ -9,6 +9,8 @@ LEAST_GROUPED = 10_000
 # Sizes outside these are written with an exponent.
 _SMALLEST_PLAIN, _LARGEST_PLAIN = 1e-4, 1e15
 _MOST_DIGITS = 15
+# Cycles that people count from 1: days of a week, months, days of a month, weeks, days of a year.
+COUNTED_FROM_ONE = (7, 12, 31, 52, 53, 365, 366)
 
 
 def exact_text(value: float) -> str:

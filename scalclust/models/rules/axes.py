@@ -16,7 +16,8 @@ BINS = 128
 # The last bin holds a number's NULLs, or those of a category's values that are too rare to name.
 REST = BINS - 1
 _MOST_NAMED = 6  # values of a category in one condition
-_ROWS_FOR_CUTS = 2000
+_TAILS = 2 ** np.arange(7)  # places from either end, where a small cluster may lie
+_EVEN_CUTS = REST // 2 - len(_TAILS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,12 +35,12 @@ class Axis:
     def _of(cls, sample: Sample, column: Input) -> "Axis":
         values = sample.values(column)
         is_missing = np.isnan(values)
-        present = values[~is_missing]
-        ordered = np.sort(present[:: len(present) // _ROWS_FOR_CUTS + 1])
-        # Half of the cuts go by distinct values, so that a column of mostly zeros still gets some.
-        cuts = np.union1d(_evenly(ordered), _evenly(np.unique(ordered)))
-        bins = np.searchsorted(cuts, values, side="right")
-        return cls(column, np.where(is_missing, REST, bins).astype(np.uint8), values)
+        order = np.argsort(np.where(is_missing, np.inf, values))[: len(values) - is_missing.sum()]
+        ordered = values[order]
+        starts = np.searchsorted(ordered, _cuts(ordered))
+        bins = np.full(len(values), REST, np.uint8)
+        bins[order] = np.repeat(np.arange(len(starts)), np.diff(starts, append=len(order)))
+        return cls(column, bins, values)
 
     @classmethod
     def _of_category(cls, sample: Sample, column: Input) -> "Axis":
@@ -53,8 +54,16 @@ class Axis:
         return cls(column, bin_of_place[places], np.empty(0), levels)
 
 
+def _cuts(ordered: np.ndarray) -> np.ndarray:
+    """The lowest value of each bin. Half go by distinct values, for a column of mostly zeros."""
+    distinct = np.unique(ordered)
+    tails = _TAILS[len(distinct) > _TAILS]
+    cuts = [_evenly(ordered), _evenly(distinct), distinct[tails], distinct[-tails]]
+    return np.unique(np.concatenate(cuts))
+
+
 def _evenly(ordered: np.ndarray) -> np.ndarray:
-    count = min(len(ordered), REST // 2)
+    count = min(len(ordered), _EVEN_CUTS)
     picked: np.ndarray = ordered[np.arange(count) * len(ordered) // max(count, 1)]
     return picked
 

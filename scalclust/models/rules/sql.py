@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 # Types that do not compare with a decimal literal as their doubles do.
 _NEEDS_CAST = re.compile(r"float4|float\b|halffloat|money", re.IGNORECASE)
 _DOUBLE = re.compile(r"float8|double|number", re.IGNORECASE)
-_INTEGER = re.compile(r"0|-?[1-9]\d*")
+_INTEGER = re.compile(r"-?[0-9]+")
 # Text on which all collations agree but for its case, and that no database takes for a number.
 _PLAIN_TEXT = re.compile(r"(?![-+.\de ]*$)[ -~]*[!-~]", re.IGNORECASE)
 _LARGEST_PLAIN = 1e15
@@ -137,8 +137,8 @@ class RuleSql:
     def _matching(self, fitted: Input, name: str, values: list[str]) -> tuple[str, list[str]]:
         """SQL that is NULL for NULL, and what it equals for these values."""
         levels = self._layout.levels[fitted.name]
-        if fitted.kind is Kind.INTEGER and all(map(_INTEGER.fullmatch, levels)):
-            return name, values
+        if fitted.kind is Kind.INTEGER and _are_integers(levels):
+            return name, [str(int(value)) for value in values]
         if fitted.kind is Kind.BOOLEAN and set(levels) <= {"true", "false"}:
             return name, [value.upper() for value in values]
         literals = [self._dialect.text_literal(value) for value in values]
@@ -149,6 +149,11 @@ class RuleSql:
         code = level_code(self._scoring, fitted, _column(fitted), name, values)
         known = f"CASE WHEN {name} IS NOT NULL THEN {code} END"
         return known, [str(place) for place in range(len(values))]
+
+
+def _are_integers(levels: Sequence[str]) -> bool:
+    """A file's 007 is 7 to --where."""
+    return all(map(_INTEGER.fullmatch, levels)) and len(set(map(int, levels))) == len(levels)
 
 
 def _are_plain(levels: Sequence[str]) -> bool:

@@ -3,12 +3,9 @@
 from collections.abc import Sequence
 
 from scalclust.features.layout import DATED, Input
-from scalclust.models.figures import date_text, exact_text, level_text
+from scalclust.models.figures import COUNTED_FROM_ONE, date_text, exact_text, level_text
 from scalclust.models.rules.rule import Choice, Condition, Range
 from scalclust.table import Kind
-
-# Cycles that people count from 1: days of a week, months, days of a month, weeks, days of a year.
-_COUNTED_FROM_ONE = (7, 12, 31, 52, 53, 365, 366)
 
 
 def rule_text(texts: Sequence[str]) -> str:
@@ -72,6 +69,6 @@ def _bound_text(column: Input, bound: float | None) -> str:
 def _turn_note(column: Input, condition: Range) -> str:
     """December is month 0 of 12, which a reader would not guess."""
     cycle = column.preparation.cycle
-    if not cycle or cycle.period not in _COUNTED_FROM_ONE or (condition.low and condition.high):
+    if not cycle or cycle.period not in COUNTED_FROM_ONE or (condition.low and condition.high):
         return ""
     return f" ({cycle.period:g} counts as 0)"
