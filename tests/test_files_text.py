@@ -68,7 +68,7 @@ def epoch(*parts):
 
 SAME_AS_CLEAN = {
     "clean": CLEAN,
-    "gzip": gzip.compress(CLEAN.encode()),
+    "gzip": gzip.compress(CLEAN.encode(), mtime=0),
     "utf-8 mark": CLEAN.encode("utf-8-sig"),
     "utf-16": CLEAN.replace(",", "\t").encode("utf-16"),
     "utf-16 big-endian": ("\ufeff" + CLEAN).encode("utf-16-be"),
@@ -384,7 +384,7 @@ def test_where(table, where, expected):
         ("", {}, "is empty"),
         ("x,y\n1,2\n3,4,5\n6,7\n", {}, "Line 3 .* 3 cells"),
         ('x,y\n1,a\n2,"b\n3,c\n4,"d"\n', {}, "Line 3 .* quote"),
-        (gzip.compress(CLEAN.encode())[:-12], {}, "Cannot read"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-12], {}, "Cannot read"),
         (CLEAN.encode("cp1252"), {"encoding": "utf-8"}, "--encoding"),
         (bytes(range(256)) * 8, {}, "not a Parquet, CSV"),
         (b"SQLite format 3\0", {}, "--dsn sqlite"),
