@@ -115,3 +115,14 @@ def test_a_common_value_is_found_among_very_many(comes_last):
     assert not profile.is_exact and profile.nulls.sum() == 9_000
     assert profile.frequencies.values == ["common"]
     assert 9_000 - len(texts) / 10_000 <= profile.frequencies.counts.sum() <= 9_000
+
+
+def test_each_of_some_columns_counts_every_row_of_a_long_batch():
+    rng = np.random.default_rng(0)
+    rows, clusters = rng.integers(9, size=(250_001, 3)) * 1.0, rng.integers(K, size=250_001)
+    binned = BinnedValues(K, [2, 0], 32)
+    for part in slice(7), slice(7, None):
+        binned.add(rows[part], clusters[part])
+    for index, place in enumerate([2, 0]):
+        expected = np.bincount(clusters * 9 + rows[:, place].astype(int))
+        assert binned.column(index).bins.counts.tolist() == expected.tolist()

@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+from dataclasses import replace
 from datetime import date, timedelta
 from pathlib import Path
 
@@ -13,6 +14,7 @@ import pytest
 
 import scalclust
 from scalclust.databases.writer import Writer
+from scalclust.store import container
 from scalclust.store.file_slot import FileSlot
 from scalclust.web.shareable_profiles import shareable_profiles
 from tests.servers import user_with
@@ -321,3 +323,43 @@ def test_a_frame_is_profiled_and_another_is_not_its_source():
     assert_profile_is_true(scalclust.load("m"), columns)
     with pytest.raises(scalclust.OptionError, match="only once"):
         scalclust.fit(pa.table(columns).to_reader(), k=3, profile="region")
+
+
+def test_a_file_that_is_replaced_while_it_is_amended_stays():
+    scalclust.fit(pa.table(customers()), k=3, model="m")
+
+    def change(run):
+        scalclust.fit(pa.table(customers()), k=2, model="m")
+        return replace(run, hint="changed")
+
+    with pytest.raises(scalclust.ModelFileError, match="just replaced"):
+        FileSlot("m").amend(None, change, has_lock=False, may_upgrade=False)
+    assert scalclust.load("m").k == 2 and os.listdir() == ["m"]
+
+
+def test_only_a_profile_rewrites_a_file_of_an_older_format(monkeypatch):
+    pq.write_table(pa.table(customers()), "t.parquet")
+    with monkeypatch.context() as older:
+        older.setattr(container, "FORMAT_VERSION", 1)
+        scalclust.fit(file="t.parquet", k=3, model="m")
+    content = Path("m").read_bytes()
+    scalclust.load("m").label(output="l.csv")
+    assert Path("m").read_bytes() == content
+    scalclust.load("m").profile()
+    assert stored("m")["exact_sizes"]
+
+
+def test_counts_that_do_not_fit_the_model_are_refused():
+    run = scalclust.fit(pa.table(customers()), k=3, profile="region")._run
+    good = run.fitted.counted
+    of_two = good.of_clusters(np.arange(2))
+    for bad in (
+        of_two,
+        replace(good, rows=-good.rows),
+        replace(good, profile=[replace(of_two.profile[0], nulls=good.rows)]),
+        replace(good, profile=[replace(of_two.profile[-1], nulls=good.rows)]),
+        replace(good, profile=[replace(good.profile[0], distribution=None)]),
+    ):
+        FileSlot("m").save(run.with_counts(bad))
+        with pytest.raises(scalclust.ModelFileError, match="damaged"):
+            scalclust.load("m")
