@@ -274,3 +274,10 @@ def test_columns_are_ranked_and_printed_by_how_much_they_separate(cli):
     assert model.clusters[0]["rule"]["text"] in printed
     centres = printed.partition("centre")[2]
     assert centres.index("x") < centres.index("y") < centres.index("noise")
+
+
+@pytest.mark.parametrize("prepare", ["auto", "plain"])
+def test_a_flag_is_described_as_a_share_however_it_is_prepared(prepare):
+    columns = {"x": np.where(GROUP == 2, 9.0, 0) + np.linspace(0, 1, ROWS), "replied": GROUP // 2}
+    model = fit_file(columns, k=2, prepare=prepare)
+    assert "replied 100% (all: 33%)" in model.clusters[1]["description"]

@@ -12,6 +12,7 @@ from scalclust import limits
 from scalclust.engine.summaries import Summaries
 from scalclust.errors import DataError
 from scalclust.features.layout import Input, Layout
+from scalclust.features.treatments import Clip
 from scalclust.table import Kind
 
 # A spread below this is a constant's. Its inverse can still be squared.
@@ -117,9 +118,16 @@ def _relative_rounding(column: Input) -> float:
 def _yes_no_columns(layout: Layout, mean: np.ndarray, spread: np.ndarray) -> tuple[str, ...]:
     """Only for zeros and ones is the mean of the squares the mean itself."""
     holds = (spread > 0) & np.isclose(spread**2, mean * (1 - mean), rtol=1e-9, atol=0)
-    plain = [each for each in layout.numeric_inputs if each.width == 1 and not each.treatments]
+    plain = [each for each in layout.numeric_inputs if _keeps_zero_and_one(each)]
     names = [each.name for each in plain if holds[layout.spans[each.name][0]]]
     return () if layout.cosine else tuple(names)
+
+
+def _keeps_zero_and_one(column: Input) -> bool:
+    """--prepare auto gives even a flag a wide clip, against wild values that it has not seen."""
+    return column.width == 1 and all(
+        isinstance(each, Clip) and each.low < 0 and each.high > 1 for each in column.treatments
+    )
 
 
 def _check_magnitudes(layout: Layout, total: Summaries) -> None:
