@@ -211,7 +211,7 @@ def test_a_report_shows_names_as_typed_and_answers_to_its_controls(page):
     columns = mixed_columns()
     model = open_report(page, columns, columns=list(columns), k="2..4", buffer_rows=400)
     assert_well_drawn(page)
-    for table in ("heat", "comparison", "columns", "settings"):
+    for table in ("cards", "heat", "comparison", "columns", "settings"):
         expect(page.locator(f"#{table}")).to_contain_text(HOSTILE)
     expect(page.locator("#map")).to_contain_text(HOSTILE)
     expect(page.locator("#heat")).to_contain_text(model.clusters[0]["center"]["day"])
@@ -226,8 +226,50 @@ def test_a_report_shows_names_as_typed_and_answers_to_its_controls(page):
     page.select_option("#highlight", "3")
     expect(page.locator("#map .annotation")).to_have_text(["3"])
     page.select_option("#score", "silhouette")
-    expect(page.locator("#scores")).to_contain_text("Silhouette")
+    expect(page.locator("#scores")).to_contain_text("Simplified silhouette")
     expect(page.locator("#convergence")).to_contain_text("Energy")
+
+
+def test_the_first_screen_has_the_verdict_and_every_card(page):
+    page.set_viewport_size({"width": 1400, "height": 900})
+    rows, truth = blobs(1200, width=4, k=6)
+    others = {"left": truth == 2, HOSTILE: np.where(truth % 2, HOSTILE_VALUE, "a"), "n": truth * 0}
+    options = {"columns": "x0,x1,x2,x3", "k": 6, "profile": list(others)}
+    model = open_report(page, as_columns(rows) | others, **options)
+    model.name({0: HOSTILE}).report("report.html")
+    page.reload()
+    expect(page.locator("#verdict")).to_have_text(model.to_dict()["structure"]["sentence"])
+    cards = page.locator("#cards .card").all()
+    assert HOSTILE in cards[0].locator("h2").inner_text()
+    for card, cluster in zip(cards, model.clusters, strict=True):
+        expect(card).to_be_in_viewport(ratio=1)
+        assert f"· {cluster['rows']:,} rows" in card.inner_text()
+        assert card.locator(".rule div").text_content() == cluster["rule"]["text"]
+        assert "left is true" in card.inner_text()
+    page.select_option("#profiled-column", label="left")
+    expect(page.locator("#profiled .trait", has_text="100.0%")).to_have_count(1)
+    assert_well_drawn(page)
+
+
+def test_years_and_flags_are_written_as_people_write_them(page):
+    group = np.arange(400) % 2
+    columns = {
+        "noise": np.random.default_rng(0).normal(size=400),
+        "member": np.where(np.arange(400) % 8 == 1, "yes", "no"),
+        "replied": (np.arange(400) % 4 == 1).astype(int),
+        "born": 1950 + 30 * group,
+    }
+    open_report(page, columns, columns=list(columns), k=2, importance={"born": 5})
+    lines = [line.split("\t") for line in page.locator("#heat tbody tr").all_inner_texts()]
+    assert [(line[0], line[-1]) for line in lines[:3]] == [
+        ("born", "1965"),
+        ("replied", "25.0%"),
+        ("member = yes", "13%"),
+    ]
+    assert len(lines) == 4
+    assert "member = no" not in page.inner_text("#comparison")
+    assert "scalclust profile MODEL" in page.inner_text("#cards-note")
+    assert "Convergence" not in page.locator("h2").all_inner_texts()
 
 
 SORTS = {
@@ -250,6 +292,11 @@ def test_every_sort_of_model_has_a_report(page, sort):
     columns = source() if callable(source) else as_columns(blobs(2000, source, k)[0])
     model = open_report(page, columns, **{"k": k, **options})
     assert page.locator("#sizes tbody tr").count() == model.k
+    assert page.locator("#cards .card").count() == model.k
+    if sort not in ("three rows", "constant"):
+        assert page.locator(".card:not(.withheld):not(:has(.trait))").count() == 0
+    colours = page.eval_on_selector_all(".card", "all => all.map(c => c.style.borderTopColor)")
+    assert len(set(colours)) == model.k
     assert page.locator("#map").count() == (sort != "three rows")
     assert ("This run is suspended" in page.inner_text("header")) == (sort == "suspended")
     assert_well_drawn(page)

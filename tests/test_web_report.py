@@ -112,3 +112,80 @@ def test_a_failed_write_keeps_the_earlier_report(monkeypatch):
         model.report("report.html")
     assert Path("report.html").read_text() == "earlier"
     assert sorted(path.name for path in Path().iterdir()) == ["report.html", "rows.parquet"]
+
+
+def traits_of(data, column):
+    cards = data["cards"]["clusters"]
+    return [each for card in cards for each in card["traits"] if each["column"] == column]
+
+
+@pytest.mark.parametrize("buffer_rows", [None, 600])
+def test_estimated_distributions_are_close_to_counted_ones(buffer_rows):
+    rng = np.random.default_rng(0)
+    group = np.arange(3000) % 3
+    columns = {
+        "age": 20 + 20 * group + rng.integers(10, size=3000),
+        "spend": np.where(rng.random(3000) < 0.3, np.nan, 100 + 50 * group + rng.normal(size=3000)),
+    }
+    options = {"k": 3, "buffer_rows": buffer_rows, "importance": {"age": 5}}
+    estimated = report_of(fit(columns, **options))[1]
+    counted = report_of(fit(columns, profile="age", **options))[1]
+    assert (estimated["cards"]["source"], counted["cards"]["source"]) == ("summary", "pass")
+    assert {each["word"] for each in traits_of(estimated, "age")} == {"low", "mid", "high"}
+    for name in columns:
+        for guess, truth in zip(traits_of(estimated, name), traits_of(counted, name), strict=True):
+            medians = [float(each["typical"]["own"]) for each in (guess, truth)]
+            assert medians[0] == pytest.approx(medians[1], abs=2)
+            assert guess["missing"] == pytest.approx(truth["missing"], abs=0.03)
+
+
+@pytest.mark.parametrize("profile", [None, "who"])
+def test_cards_give_away_no_extreme_and_no_rare_value(profile):
+    x = np.r_[np.arange(100) % 10, np.arange(99) % 10 + 50, 98_765]
+    columns = {"x": x, "y": (x >= 50) * 1.5, "who": ["a"] * 100 + ["b"] * 99 + ["Lovelace"]}
+    html, data = report_of(fit(columns, columns="x,y", k=2, prepare="auto", profile=profile))
+    assert len(traits_of(data, "x")) == 2
+    assert not re.search("98,?765|Lovelace|100,000", html)
+
+
+def test_a_rule_loses_a_bound_that_only_one_row_lies_beyond():
+    x = np.r_[np.linspace(0, 1, 30), np.linspace(10, 11, 20), 750]
+    model = fit({"x": x}, k=3, prepare="plain")
+    assert len(re.findall("<", model.clusters[1]["rule"]["text"])) == 2
+    rules = [card["rule"] for card in report_of(model)[1]["cards"]["clusters"]]
+    assert [rule["conditions"] for rule in rules] == [["x < 10"], ["x >= 10"]]
+    assert [rule["precision"] for rule in rules] == [1, None]
+
+
+def test_small_far_clusters_do_not_squeeze_the_rest_of_the_map():
+    rows, truth = blobs(4000, k=3)
+    far = {"gain": np.arange(4000) < 40, "loss": np.arange(4000) >= 3880}
+    noise = np.random.default_rng(0).normal(size=4000)
+    columns = {"x": (truth == 1) + noise / 3, "y": (truth == 2) + rows[:, 0] % 1} | far
+    drawn = report_of(fit(columns, k=5, prepare="plain"))[1]["map"]
+    assert not re.search("gain|loss", "".join(drawn["titles"]))
+
+
+def test_far_dots_are_framed_out_of_a_map_in_own_units():
+    x = np.r_[np.linspace(0, 1, 500), np.linspace(900, 901, 10)]
+    drawn = report_of(fit({"x": x, "y": np.arange(510) % 7}, k=3, prepare="plain"))[1]["map"]
+    assert drawn["frame"][0][1] < 2
+    assert drawn["frame"][1] is None
+
+
+def test_it_says_what_was_done_to_each_column():
+    columns = as_columns(np.abs(blobs(100)[0]))
+    html = report_of(fit(columns, k=2, log="x0", prepare="plain"))[0]
+    assert re.findall(r"<td>([^<]*standardised)</td>", html) == [
+        "on a log scale; standardised",
+        "standardised",
+    ]
+
+
+def test_vectors_show_their_elements_and_no_key_of_a_typical_row():
+    columns = {"who": [f"person{n}" for n in range(90)], "v": blobs(90, k=3)[0].tolist()}
+    model = fit(columns, k=3, key="who", output="labels.parquet")
+    assert "person" in str(model.clusters)
+    html, data = report_of(model)
+    assert "person" not in html
+    assert len(traits_of(data, "v[2]")) == 3

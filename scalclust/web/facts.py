@@ -49,24 +49,39 @@ def shareable_warnings(account: Account) -> list[str]:
 
 def column_facts(account: Account) -> dict[str, Any]:
     nulls = account.tally.nulls
+    layout = account.predictor.layout
+    is_standardised = account.options.scale == "standard" and not layout.is_lone_place
     left_out: dict[str, list[str]] = {}
     for name, reason in account.unused_columns.items():
         left_out.setdefault(reason, []).append(name)
     return {
         "used": [
-            {"name": each.name, "use": _use(each), "nulls": nulls.get(each.name, 0)}
-            for each in account.predictor.layout.inputs
+            {
+                "name": each.name,
+                "use": _use(each, account.predictor.geometry.yes_no),
+                "nulls": nulls.get(each.name, 0),
+                "treatment": _preparation(each, is_standardised),
+            }
+            for each in layout.inputs
         ],
         "left_out": left_out,
         "null_handling": _NULL_HANDLING[account.options.nulls],
     }
 
 
-def _use(column: Input) -> str:
+def _preparation(column: Input, is_standardised: bool) -> str:
+    words = treatment_words(column)
+    if is_standardised and not any("not standardised" in each for each in words):
+        words.append("standardised")
+    return "; ".join(words) or "none"
+
+
+def _use(column: Input, yes_no: tuple[str, ...]) -> str:
     if column.categorical:
-        return "; ".join(["category", *treatment_words(column)])
-    kind = f"vector of {column.width}" if column.kind is Kind.VECTOR else str(column.kind)
-    return "; ".join([kind, *treatment_words(column)])
+        return "category"
+    if column.name in yes_no:
+        return "yes or no"
+    return f"vector of {column.width}" if column.kind is Kind.VECTOR else str(column.kind)
 
 
 def settings_used(account: Account) -> dict[str, str]:

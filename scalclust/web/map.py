@@ -13,7 +13,7 @@ from scalclust.engine.summaries import Summaries
 from scalclust.features.layout import NUMERIC
 from scalclust.models.predictor import Predictor
 from scalclust.table import Kind
-from scalclust.web.placement import Placement
+from scalclust.web.placement import Placement, weighted_quantiles
 from scalclust.web.privacy import FEWEST_ROWS, are_enough
 from scalclust.web.profiles import feature_name, is_straight
 
@@ -26,6 +26,10 @@ _SAMPLE_INFLUENCE = 0.2
 _NAMED_COLUMNS = 3
 # The grid reaches this many times the width of the bulk of the points beyond them.
 _REACH = 8
+# No offset counts for more than that of this share of the rows, so a far few cannot take an axis.
+_NEAR_SHARE = 0.75
+# The frame holds the middle 90% of the rows, and this much of their width on either side.
+_BULK, _MARGIN = (0.05, 0.95), 0.75
 # A dot is a line of a matrix: its cluster's index, its rows, and its x and y.
 _LABEL, _ROWS, _POSITION = 0, 1, slice(2, 4)
 
@@ -62,7 +66,20 @@ def cluster_map(
     for index, centre in zip(np.flatnonzero(is_shown), centres, strict=True):
         own_dots = dots[dots[:, _LABEL] == index]
         listed.append({"id": int(ids[index]), "centre": centre.tolist(), **_listed(own_dots)})
-    return {"titles": axes.titles, "note": axes.note, "clusters": listed}
+    frame = [_frame(each, dots[:, _ROWS]) for each in dots[:, _POSITION].T]
+    if points.width == 1:
+        frame[1] = None
+    return {"titles": axes.titles, "note": axes.note, "frame": frame, "clusters": listed}
+
+
+def _frame(positions: np.ndarray, rows: np.ndarray) -> list[float] | None:
+    """On one axis, the bounds to which far dots are drawn in. None if no dot is far."""
+    if not positions.size:
+        return None
+    low, high = weighted_quantiles(positions, rows, _BULK)
+    margin = _MARGIN * (high - low)
+    is_far = (positions < low - margin) | (positions > high + margin)
+    return [float(low - margin), float(high + margin)] if margin and is_far.any() else None
 
 
 def _own_axes(geometry: Geometry) -> _Axes | None:
@@ -80,17 +97,19 @@ def _principal_axes(
     geometry: Geometry, clusters: Summaries, points: Summaries, kept: np.ndarray
 ) -> _Axes:
     """The two directions in which the centres, and a sample of the `kept` points, spread most."""
-    origin = clusters.without_cross().total().mean[0]
     weights = points.weight[kept]
     count = min(_SAMPLE_POINTS, _SAMPLE_VALUES // points.width)
     drawn = np.random.default_rng(0).choice(kept, count, p=weights / weights.sum())
     sample = points.mean[drawn]
     shares = clusters.weight / clusters.weight.sum()
+    origin = _middle(clusters.mean, shares, geometry.scale)
+    centre_offsets = _capped((clusters.mean - origin) * geometry.scale, shares)
+    sample_offsets = _capped((sample - origin) * geometry.scale, np.ones(count))
     offsets = [
-        (clusters.mean - origin) * np.sqrt(shares)[:, None],
-        (sample - origin) * _SAMPLE_INFLUENCE / np.sqrt(count),
+        centre_offsets * np.sqrt(shares)[:, None],
+        sample_offsets * _SAMPLE_INFLUENCE / np.sqrt(count),
     ]
-    _, _, axes = np.linalg.svd(np.vstack(offsets) * geometry.scale, full_matrices=False)
+    _, _, axes = np.linalg.svd(np.vstack(offsets), full_matrices=False)
     axes = axes[:2]
     # An axis could point either way. Its strongest feature is made to grow along it.
     axes *= np.sign([axis[np.abs(axis).argmax()] for axis in axes])[:, None]
@@ -102,6 +121,23 @@ def _principal_axes(
         "columns that count most in it. Clusters that overlap here may differ in other columns."
     )
     return _Axes(origin, directions, titles, note)
+
+
+def _middle(centres: np.ndarray, shares: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    """The mean of the centres that are not far out."""
+    lengths = np.linalg.norm((centres - shares @ centres) * scale, axis=1)
+    is_near = lengths <= weighted_quantiles(lengths, shares, _BULK)[1]
+    middle: np.ndarray = np.average(centres[is_near], axis=0, weights=shares[is_near])
+    return middle
+
+
+def _capped(offsets: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    lengths = np.linalg.norm(offsets, axis=1)
+    (longest,) = weighted_quantiles(lengths, weights, [_NEAR_SHARE])
+    if not longest:
+        return offsets
+    capped: np.ndarray = offsets * (longest / np.maximum(lengths, longest))[:, None]
+    return capped
 
 
 def _title(geometry: Geometry, axis: np.ndarray) -> str:

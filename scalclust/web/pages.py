@@ -21,7 +21,7 @@ _FOLDER = Path(__file__).parent
 _LIBRARY_PLACE = b"<!-- chart library -->"
 _SHARED_SCRIPTS = ("dom", "format", "charts", "convergence", "profiles")
 _SCRIPTS = {
-    "report": ("comparison", "map", "shares", "scores", "report"),
+    "report": ("traits", "cards", "comparison", "map", "shares", "scores", "report"),
     "monitor": ("server", "progress", "outlook", "fill", "controls", "folder", "monitor"),
 }
 # Plotly adds a style sheet for its tile maps, which the policy would refuse with a console error,

@@ -1,5 +1,6 @@
 """A run's summaries and retained rows, each placed in a cluster."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,3 +37,12 @@ def place(predictor: Predictor, points: Summaries, rows: int) -> Placement:
     else:
         cluster_counts = row_counts(predictor.clusters, geometry, rows)
     return Placement(points, counts, labels, cluster_counts)
+
+
+def weighted_quantiles(
+    values: np.ndarray, weights: np.ndarray, shares: Sequence[float]
+) -> np.ndarray:
+    """Each is one of the values."""
+    order = np.argsort(values)
+    ends = weights[order].cumsum()
+    return values[order[np.searchsorted(ends, np.multiply(shares, ends[-1]))]]

@@ -1,5 +1,6 @@
 """Clusters as both pages show them: sizes, descriptions and centres, with no row among them."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -11,13 +12,14 @@ from scalclust.features.layout import DATED, Feature, Input
 from scalclust.features.units import own_values
 from scalclust.models.descriptions import descriptions
 from scalclust.models.profiles import standard_scores
+from scalclust.models.separation import ranked_columns
 from scalclust.table import Kind
 from scalclust.web.privacy import FEWEST_ROWS, are_enough, rare_levels
 
 # Past these a page is too slow to use. The largest clusters and most telling features are kept.
 _MOST_CLUSTERS, _MOST_FEATURES = 200, 300
-# Of a category column's values, in the heat map.
-_FEATURED_LEVELS = 3
+# Of a category's values and a vector's elements, in the heat map.
+_FEATURED_LEVELS, _FEATURED_ELEMENTS = 3, 20
 
 
 def profiles(
@@ -25,7 +27,8 @@ def profiles(
     clusters: Summaries,
     ids: list[int],
     counts: np.ndarray,
-    exact_sizes: np.ndarray | None = None,
+    sizes: np.ndarray | None = None,
+    names: Mapping[int, str] | None = None,
 ) -> dict[str, Any]:
     """`counts` are each cluster's rows. Values and scores are in the order of `shown`."""
     clusters = clusters.without_cross()
@@ -45,12 +48,13 @@ def profiles(
         described = dict(zip(shown, texts, strict=True))
         features = _features(geometry, clusters[shown], rare)
         omitted = int((~rare).sum()) - len(features)
-    sizes = clusters.weight if exact_sizes is None else exact_sizes
+    sizes = clusters.weight if sizes is None else sizes
     total = sizes.sum()
     return {
         "clusters": [
             {
                 "id": ids[index],
+                "name": (names or {}).get(ids[index]),
                 "size": float(sizes[index]),
                 "share": float(sizes[index] / total),
                 "description": described.get(index),
@@ -60,6 +64,7 @@ def profiles(
         "shown": [ids[index] for index in shown],
         "features": features,
         "weighted": bool(geometry.layout.weight),
+        "has_log_scale": any(each.log or each.preparation.asinh for each in geometry.layout.inputs),
         "fewest_rows": FEWEST_ROWS,
         "withheld": int((~is_open).sum()),
         "omitted_clusters": len(ids) - len(listed),
@@ -85,7 +90,7 @@ def level_name(feature: Feature) -> str:
 
 
 def _features(geometry: Geometry, clusters: Summaries, rare: np.ndarray) -> list[dict[str, Any]]:
-    """A line of the tables and the heat map for each feature that is kept."""
+    """A line of the tables and the heat map for each feature kept, the most telling first."""
     layout = geometry.layout
     scores = standard_scores(geometry, clusters)
     for group in layout.wrapped:
@@ -98,14 +103,17 @@ def _features(geometry: Geometry, clusters: Summaries, rare: np.ndarray) -> list
     means = np.vstack([geometry.overall.mean, clusters.mean])
     means[:, : layout.number_count] = own_values(layout, means)[:, layout.origins]
     found = []
-    for column in layout.inputs:
+    for column, _ in ranked_columns(geometry, clusters):
         span = layout.spans[column.name]
         if column.preparation.wraps:  # it has one centre, and no high or low
             span = span[:1]
-        if column.categorical:
-            span = span[np.argsort(-contrast[span], kind="stable")]
+        # Of two values, the rarer says it all.
+        is_pair = column.categorical and len(span) == 2 and is_kept[span].all()
+        order = means[0, span] if is_pair else -contrast[span]
+        span = span[np.argsort(order, kind="stable")]
         for rank, index in enumerate(span[is_kept[span]]):
             feature = layout.features[index]
+            is_mirror = bool(is_pair and rank)
             if column.categorical or layout.seen[index]:
                 overall, *centres = means[:, index].tolist()
             else:
@@ -115,8 +123,9 @@ def _features(geometry: Geometry, clusters: Summaries, rare: np.ndarray) -> list
                     "name": feature_name(column, feature),
                     "column": column.name,
                     "level": level_name(feature) if column.categorical else None,
-                    "kind": _kind(column),
-                    "featured": not column.categorical or rank < _FEATURED_LEVELS,
+                    "kind": "flag" if column.name in geometry.yes_no else _kind(column),
+                    "mirror": is_mirror,
+                    "featured": rank < _featured_count(column),
                     "spread": float(geometry.spread[index]) if is_straight(column) else None,
                     "overall": overall,
                     "values": centres,
@@ -124,6 +133,10 @@ def _features(geometry: Geometry, clusters: Summaries, rare: np.ndarray) -> list
                 }
             )
     return found
+
+
+def _featured_count(column: Input) -> int:
+    return _FEATURED_LEVELS if column.categorical else _FEATURED_ELEMENTS
 
 
 def _kind(column: Input) -> str:

@@ -6,6 +6,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import scalclust
 from scalclust.databases.urls import plain_path
 from scalclust.engine.summaries import Summaries
@@ -14,6 +16,7 @@ from scalclust.life import Status
 from scalclust.store.account import Account
 from scalclust.store.file_slot import read_model
 from scalclust.web import facts, pages
+from scalclust.web.cards import cards
 from scalclust.web.history import convergence
 from scalclust.web.map import cluster_map
 from scalclust.web.placement import place
@@ -39,15 +42,21 @@ def report_page(account: Account, points: Summaries) -> pages.Page:
     predictor = account.predictor
     placement = place(predictor, points, account.tally.rows_used)
     ids = predictor.ids.tolist()
+    result = account.fitted
+    counts = placement.cluster_counts
+    if result.counted:  # a cluster is tiny if either count says so
+        counts = np.minimum(counts, result.counted.rows)
     clusters = profiles(
-        predictor.geometry, predictor.clusters, ids, placement.cluster_counts, account.exact_sizes
+        predictor.geometry, predictor.clusters, ids, counts, account.sizes, result.names
     )
     data = {
         "k": len(ids),
         "algorithm": account.options.algorithm,
-        "profiles": clusters,
+        "profiles": clusters | {"exact_sizes": account.exact_sizes is not None},
+        "cards": cards(account, placement, counts, clusters["shown"]),
         "map": cluster_map(predictor, placement, clusters["shown"]),
-        "scores": account.fitted.scores,
+        "scores": result.scores,
+        "other_k": result.other_ks,
         "convergence": _convergence(account),
     }
     return pages.render(
@@ -55,6 +64,8 @@ def report_page(account: Account, points: Summaries) -> pages.Page:
         data=data,
         name=facts.source_name(account),
         method=account.algorithm.title,
+        verdict=result.structure and result.structure.sentence,
+        outlier_share=result.outliers and result.outliers.weight / predictor.sizes.sum(),
         status=account.life.status,
         has_converged=account.life.status is Status.CONVERGED,
         tally=account.tally,

@@ -38,7 +38,7 @@ class Sample:
 
     def values(self, column: Input) -> np.ndarray:
         """Of a number, as a range compares them. NaN is NULL."""
-        values = self._numbers[:, self.layout.number_spans[column.name][0]]
+        values = self.numbers[:, self.layout.number_spans[column.name][0]]
         if grain := _GRAINS.get(column.kind):
             values = np.round(values / grain) * grain
         is_missing = self.is_missing[:, self.layout.spans[column.name][0]]
@@ -50,7 +50,7 @@ class Sample:
         return places
 
     @cached_property
-    def _numbers(self) -> np.ndarray:
+    def numbers(self) -> np.ndarray:
         return own_values(self.layout, self.features)
 
 

@@ -13,9 +13,20 @@ const PALETTE = [
   "#f0e442",
 ];
 const [BLUE, ORANGE, GREEN] = PALETTE;
-const [INK, GREY, GRID] = ["#1c2430", "#b4bcc8", "#e8ebf0"];
+const [INK, GREY, PALE_GREY, GRID] = ["#1c2430", "#b4bcc8", "#cfd5de", "#e8ebf0"];
 
-const clusterColour = (id) => PALETTE[id % PALETTE.length];
+const CLUSTER_COLOURS = [
+  ...PALETTE,
+  ...["#882255", "#8c6d31", "#9ccb3b", "#8e5ce6", "#e6194b", "#0b5345", "#5fd9c8", "#ffb3a7"],
+];
+// Steps of this angle never meet a hue twice, and keep neighbours far apart.
+const GOLDEN_ANGLE = 137.508;
+const LIGHTNESSES = [34, 52, 70];
+
+function clusterColour(id) {
+  const hue = ((id * GOLDEN_ANGLE) % 360).toFixed(1);
+  return CLUSTER_COLOURS[id] ?? `hsl(${hue}, 62%, ${LIGHTNESSES[id % LIGHTNESSES.length]}%)`;
+}
 
 // Plotly reads tags and entities in its labels, so users' text must pass through here.
 const asLabel = (text) => text.replace(/[&<>]/g, (character) => `&#${character.charCodeAt(0)};`);

@@ -3,17 +3,18 @@
 
 const MOST_DIFFERENCES = 12;
 
-function setUpComparison({ shown, features }) {
+function setUpComparison({ clusters, shown, features }) {
   for (const id of ["first", "second"]) {
     addOptions(
       id,
-      shown.map((cluster, place) => [place, `Cluster ${cluster}`]),
+      shown.map((cluster, place) => [place, menuTitle(clusters, cluster)]),
     );
   }
   byId("second").value = 1;
   drawOnChange(["first", "second"], () => {
     const [a, b] = ["first", "second"].map((id) => Number(byId(id).value));
     const gaps = features
+      .filter((feature) => !feature.mirror)
       .map((feature) => ({ feature, gap: feature.scores[a] - feature.scores[b] }))
       .sort((one, other) => Math.abs(other.gap) - Math.abs(one.gap))
       .slice(0, MOST_DIFFERENCES);

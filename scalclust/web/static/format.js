@@ -2,6 +2,8 @@
 "use strict";
 
 const SECONDS_PER_DAY = 86400;
+// Four digits need no separator, and so a year never gets one.
+const LEAST_GROUPED = 10000;
 
 const count = (value) => Math.round(value).toLocaleString("en-US");
 
@@ -23,6 +25,7 @@ function figure(value, spread) {
   const decimals = size ? Math.max(2 - Math.floor(Math.log10(size)), 0) : 0;
   return value.toLocaleString("en-US", {
     maximumFractionDigits: decimals,
+    useGrouping: Math.abs(value) >= LEAST_GROUPED,
     signDisplay: "negative",
   });
 }
@@ -36,6 +39,7 @@ function moment(seconds, withTime) {
 
 function featureValue(feature, value) {
   if (value === null || feature.kind === "number") return figure(value, feature.spread);
+  if (feature.kind === "flag") return percent(value, 1);
   return feature.kind === "share" ? percent(value) : moment(value, feature.kind === "time");
 }
 

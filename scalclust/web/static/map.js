@@ -1,10 +1,11 @@
 // The map of the clusters in two dimensions.
 "use strict";
 
-// Once the colours run out, they are used again with another shape.
+// Many colours are hard to tell apart, so every eight clusters get another shape.
 const SHAPES = ["circle", "square", "diamond", "triangle-up", "cross"];
 const MOST_BOXED_CENTRES = 30;
-const PIXELS_PER_LETTER = 7.5;
+const PIXELS_PER_LETTER = 8.2;
+const AXIS_PIXELS = 60;
 
 function dotTrace(cluster, mostRows, isFaded) {
   return {
@@ -31,24 +32,35 @@ function centreLabel({ id, centre: [x, y] }, isBoxed) {
   return { x, y, text: String(id), font, showarrow: false, ...(isBoxed ? box : plain) };
 }
 
-function setUpMap({ clusters, titles }) {
+// With whatever lies outside the frame moved to its edge.
+function framed(cluster, frame) {
+  const [inX, inY] = frame.map(
+    (bounds) => (value) => (bounds ? Math.min(Math.max(value, bounds[0]), bounds[1]) : value),
+  );
+  const [x, y] = cluster.centre;
+  return { ...cluster, x: cluster.x.map(inX), y: cluster.y.map(inY), centre: [inX(x), inY(y)] };
+}
+
+function setUpMap({ clusters, titles, frame }, profiles) {
   addOptions(
     "highlight",
-    clusters.map(({ id }) => [id, `cluster ${id}`]),
+    clusters.map(({ id }) => [id, menuTitle(profiles.clusters, id)]),
   );
   const mostRows = Math.max(1, ...clusters.flatMap((cluster) => cluster.rows));
   const { clientWidth, clientHeight } = byId("map");
   const [xaxis, yaxis] = [clientWidth, clientHeight].map((pixels, index) =>
-    axis(asLabel(shortened(titles[index], Math.floor(pixels / PIXELS_PER_LETTER))), {
+    axis(asLabel(shortened(titles[index], Math.floor((pixels - AXIS_PIXELS) / PIXELS_PER_LETTER))), {
       fixedrange: false,
     }),
   );
   // On a touch screen a drag must scroll the page.
   const dragmode = matchMedia("(pointer: fine)").matches && "zoom";
-  drawOnChange(["highlight"], () => {
+  byId("far-choice").hidden = !frame.some(Boolean);
+  drawOnChange(["highlight", "far"], () => {
+    const placed = byId("far").checked ? clusters.map((each) => framed(each, frame)) : clusters;
     const chosen = byId("highlight").value;
-    const lit = clusters.filter(({ id }) => chosen === "" || chosen === String(id));
-    const faded = clusters.filter((cluster) => !lit.includes(cluster));
+    const lit = placed.filter(({ id }) => chosen === "" || chosen === String(id));
+    const faded = placed.filter((cluster) => !lit.includes(cluster));
     const traces = [
       ...faded.map((cluster) => dotTrace(cluster, mostRows, true)),
       ...lit.map((cluster) => dotTrace(cluster, mostRows, false)),
@@ -56,6 +68,6 @@ function setUpMap({ clusters, titles }) {
     const annotations = lit.map((cluster) =>
       centreLabel(cluster, lit.length <= MOST_BOXED_CENTRES),
     );
-    plot("map", traces, { xaxis, yaxis, annotations, dragmode });
+    plot("map", traces, { ...structuredClone({ xaxis, yaxis }), annotations, dragmode });
   });
 }

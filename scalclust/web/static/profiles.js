@@ -6,8 +6,23 @@ const MOST_CLUSTERS_WITH_VALUES = 24;
 const FULL_COLOUR_SCORE = 2;
 const [LOW_COLOUR, HIGH_COLOUR] = ["74 156 214", "240 138 36"];
 
+const LONGEST_MENU_NAME = 24;
+
 function clusterName(id) {
   return element("span", { className: "cluster" }, swatch(clusterColour(id)), String(id));
+}
+
+const givenName = (clusters, id) => clusters.find((cluster) => cluster.id === id).name;
+
+function menuTitle(clusters, id) {
+  const name = givenName(clusters, id);
+  return name ? `${id} ${shortened(name, LONGEST_MENU_NAME)}` : `Cluster ${id}`;
+}
+
+function namedCluster(clusters, id) {
+  const name = givenName(clusters, id);
+  const given = name ? [element("span", { className: "given" }, name)] : [];
+  return element("span", {}, clusterName(id), ...given);
 }
 
 function drawSizes(profiles, remark) {
@@ -20,7 +35,7 @@ function drawSizes(profiles, remark) {
     columnHead("What sets it apart"),
   ];
   const lines = profiles.clusters.map(({ id, size, share, description }) => [
-    element("th", { scope: "row" }, clusterName(id)),
+    element("th", { scope: "row" }, namedCluster(profiles.clusters, id)),
     numberCell(profiles.weighted ? figure(size) : count(size)),
     numberCell(percent(share, 1)),
     element("td", { className: "wide-only" }, bar(share / largest, clusterColour(id))),
@@ -31,7 +46,7 @@ function drawSizes(profiles, remark) {
   fillTable("sizes", heads, lines);
   setText(
     "sizes-note",
-    "Sizes are close estimates.",
+    profiles.exact_sizes ? "Sizes were counted on every row." : "Sizes are close estimates.",
     remark,
     profiles.withheld &&
       `The centre of a cluster of fewer than ${profiles.fewest_rows} rows is withheld, as it would give those rows away.`,
@@ -61,10 +76,11 @@ function drawHeatMap(profiles) {
     applyToggle();
   };
   applyToggle();
-  const featured = features.filter((feature) => feature.featured);
+  const distinct = features.filter((feature) => !feature.mirror);
+  const featured = distinct.filter((feature) => feature.featured);
   const heads = [
     columnHead("Cluster"),
-    ...shown.map((id) => columnHead(clusterName(id))),
+    ...shown.map((id) => columnHead(namedCluster(profiles.clusters, id))),
     columnHead("All", "all"),
   ];
   const lines = featured.map((feature) => [
@@ -75,10 +91,12 @@ function drawHeatMap(profiles) {
   fillTable("heat", heads, lines);
   setText(
     "heat-note",
-    "A cell is the cluster's mean.",
+    "Columns that separate the clusters most come first. A cell is the cluster's mean.",
+    profiles.has_log_scale && "On a log scale it is a typical value, like a median.",
+    features.some(({ kind }) => kind === "flag") && "For a yes/no column it is the share of yes.",
     features.some(({ kind }) => kind === "share") &&
       "For a category it is the share of rows with that value.",
-    featured.length < features.length && "Only the most telling values are listed.",
+    featured.length < distinct.length && "Only the most telling values are listed.",
     byId("heat").offsetWidth > byId("heat").parentElement.offsetWidth &&
       "Scroll sideways for more clusters.",
     profiles.withheld && "Withheld clusters are not counted in All.",

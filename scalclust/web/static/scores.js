@@ -1,11 +1,11 @@
 // How each number of clusters scored.
 "use strict";
 
-// The first of these that a model has is the one that chose its k.
+// The first of these that a model has is drawn first.
 const SCORES = {
   bic: ["BIC", "Lower is better."],
+  silhouette: ["Simplified silhouette", "It goes by distances to centres. Higher is better."],
   calinski_harabasz: ["Calinski-Harabasz", "Higher is better."],
-  silhouette: ["Silhouette", "Higher is better."],
   davies_bouldin: ["Davies-Bouldin", "Lower is better."],
   log_likelihood: ["Log-likelihood", "It rises with k; look for where it levels off."],
   sse: ["Squared error", "It falls with k; look for where it levels off."],
@@ -31,14 +31,17 @@ function setUpScores(scores, k) {
       xaxis: axis("Number of clusters, k", wholeTicks(ks)),
       yaxis: axis(title),
     });
-    setText("scores-note", advice, `The ring marks k = ${k}, chosen by ${SCORES[names[0]][0]}.`);
+    setText("scores-note", advice, `The ring marks k = ${k}, which was kept.`);
   });
 }
 
-function drawOnlyScores(row) {
-  const lines = scoreNames(row).map((name) => [
+// Only of the k that was kept, and of those that are good too.
+function drawBestScores(scores, k, otherKs) {
+  const rows = scores.filter((row) => row.k === k || otherKs.includes(row.k));
+  const heads = rows.map((row) => columnHead(`k = ${row.k}${row.k === k ? ", kept" : ""}`, "number"));
+  const lines = scoreNames(scores[0]).map((name) => [
     nameCell(SCORES[name][0]),
-    numberCell(figure(row[name])),
+    ...rows.map((row) => numberCell(figure(row[name]))),
   ]);
-  fillTable("only-scores", [columnHead("Score"), columnHead("Value", "number")], lines);
+  fillTable("best-scores", [columnHead("Score"), ...heads], lines);
 }
