@@ -8,7 +8,7 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from functools import cache
 from typing import Any, TypeVar
 
@@ -93,6 +93,14 @@ def parallel(work: Callable[[WorkItem], WorkResult], items: Sequence[WorkItem]) 
     for future in started:
         future.result()  # raises what the thread raised
     return results
+
+
+def meanwhile(work: Callable[[], None]) -> Callable[[], None]:
+    """Begin `work` on another thread if one is allowed. Returns what waits for it, and raises."""
+    if (_limit.get() or cores()) <= 1:
+        work()
+        return lambda: None
+    return _pool(os.getpid()).submit(copy_context().run, work).result
 
 
 def chunks(count: int, size: int) -> list[slice]:

@@ -1,12 +1,14 @@
 """Exact counts of a labelling pass, and the accumulators that ride on it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from scalclust.features.census import Census
+from scalclust.kernels.machine import meanwhile
 from scalclust.labels.accumulator import Accumulator, LabelledRows
 from scalclust.models.counted import Counted
 from scalclust.models.measure import Measure, added
@@ -48,7 +50,8 @@ class Counts:
         self.census = Census()
         self.measure: Measure | None = None
         self.outliers = 0
-        self.accumulators = list(accumulators)
+        self._accumulators = list(accumulators)
+        self._wait: Callable[[], None] = _nothing  # for the accumulators to take the last batch
         self._fields: list[list[Field]] = []  # the model's, and then each accumulator's
         self._counted: Counted | None = None
         self._meter = Meter(None, None)
@@ -56,6 +59,13 @@ class Counts:
     @property
     def rows(self) -> int:
         return int(self.sizes.sum())
+
+    @property
+    def accumulators(self) -> list[Accumulator]:
+        """Once they have taken every batch so far."""
+        wait, self._wait = self._wait, _nothing
+        wait()
+        return self._accumulators
 
     @property
     def subtotal(self) -> Subtotal:
@@ -79,7 +89,7 @@ class Counts:
         self.census = Census()
         self.measure = None
         self.outliers = 0
-        self.accumulators = self.blank_accumulators()
+        self._accumulators = self.blank_accumulators()
         self._counted = None
         self._meter = Meter(self._progress, expected_rows)
         self._meter.update(_PHASE, 0)
@@ -89,10 +99,11 @@ class Counts:
         fitted, *further = _parts(batch, self._fields)
         labels = self._predictor.label(fitted)
         places = labels.ids + 1
-        if self.accumulators and len(batch):
+        if self._accumulators and len(batch):
             clusters = self._indexes[places]
-            for accumulator, own in zip(self.accumulators, further, strict=True):
-                accumulator.add(LabelledRows(fitted, own, labels, clusters))
+            rows = [LabelledRows(fitted, own, labels, clusters) for own in further]
+            # Beside the writing of this batch's labels, and the labelling of the next.
+            self._wait = meanwhile(partial(_accumulate, self.accumulators, rows))
         sizes = np.bincount(places, minlength=len(self.sizes))
         weights: np.ndarray = np.zeros(len(sizes))
         if batch.weights is not None:
@@ -107,8 +118,8 @@ class Counts:
         self.census += subtotal.census
         self.outliers += subtotal.outliers
         self.measure = added(self.measure, subtotal.measure)
-        for accumulator, other in zip(self.accumulators, subtotal.accumulators, strict=False):
-            accumulator.merge(other)
+        for index, other in enumerate(subtotal.accumulators):
+            self.accumulators[index].merge(other)
         self._meter.update(_PHASE, self.rows)
 
     def counted(self) -> Counted | None:
@@ -145,6 +156,15 @@ class Counts:
             "unreadable": self.census.unreadable,
             "unseen": self.census.unseen,
         }
+
+
+def _nothing() -> None:
+    pass
+
+
+def _accumulate(accumulators: list[Accumulator], rows: list[LabelledRows]) -> None:
+    for accumulator, its_rows in zip(accumulators, rows, strict=True):
+        accumulator.add(its_rows)
 
 
 def _parts(batch: Batch, groups: list[list[Field]]) -> Iterator[Batch]:
