@@ -42,6 +42,39 @@ def test_groups_in_wide_rows_are_not_hidden_by_the_other_directions():
     assert structure["verdict"] == "clear" and structure["explained"] < 0.15
 
 
+@pytest.mark.parametrize("shape", [(40, 250), (100, 1000), (600, 400)])
+def test_wide_noise_has_no_groups(shape):
+    rows = np.random.default_rng(1).normal(size=shape)
+    assert fit_rows(rows, k=4)["structure"]["verdict"] == "none"
+
+
+def test_groups_show_in_fewer_rows_than_columns():
+    rng = np.random.default_rng(0)
+    rows = rng.normal(size=(60, 200)) + rng.normal(0, 0.6, (3, 200))[np.arange(60) % 3]
+    assert fit_rows(rows, k=3)["structure"]["verdict"] == "clear"
+
+
+HOURS = {
+    "even": (lambda rng: rng.random(2000) * 24, None),
+    "whole": (lambda rng: rng.integers(0, 24, 2000), None),
+    "one hump": (lambda rng: rng.normal(14, 4, 2000) % 24, None),
+    "rush hours": (lambda rng: rng.normal(rng.choice([8, 17], 2000), 1.3), 2),
+    "close peaks": (lambda rng: rng.normal(rng.choice([8, 9, 10], 2000), 0.12), 3),
+    "six shifts": (lambda rng: rng.normal(4 * rng.integers(0, 6, 2000), 0.4) % 24, 6),
+}
+
+
+@pytest.mark.parametrize(
+    ("hours", "algorithm"),
+    [*((hours, "kmeans") for hours in HOURS), ("even", "em"), ("rush hours", "em")],
+)
+def test_the_hole_in_a_cycle_is_no_sign_of_groups(hours, algorithm):
+    draw, groups = HOURS[hours]
+    model = fitted({"hour": draw(np.random.default_rng(0))}, cyclic="hour=24", algorithm=algorithm)
+    assert model.to_dict()["structure"]["verdict"] == ("clear" if groups else "none")
+    assert model.k == groups if groups else model.k <= 6
+
+
 def test_a_model_with_one_cluster_or_very_many_has_a_verdict():
     assert fit_rows(blobs(100)[0], k=1)["structure"]["verdict"] == "none"
     assert fit_rows(np.random.default_rng(0).random((5000, 2)), k=200)["structure"]["gap"] < 0.1

@@ -2,6 +2,7 @@
 
 A flag, a count or a rating has few values, and a cluster for each has no error at all. That is no
 sign of groups. So scores count each such value as spread evenly over the step that it stands for.
+Nor is the hole in the circle of a cyclic column, so scores count that circle as a broad ring.
 """
 
 import numpy as np
@@ -13,6 +14,8 @@ _SAMPLED_POINTS = 1024
 _EVEN_VARIANCE = 1 / 12
 # That is a third of a balanced flag's own variance, and no column gets a larger part of its own.
 _MOST_SHARE = 1 / 3
+# With this variance in each feature, in squared radii, a ring is no easier to cut than a disc.
+_RING_VARIANCE = 0.06
 _ROUNDING = 1e-12  # of a column's variance
 
 
@@ -31,4 +34,15 @@ def grain_variances(problem: Problem) -> np.ndarray:
         shares = np.diff(changes, prepend=-1, append=len(values) - 1) / len(points)
         of_ties = (shares**3).sum() * variances[feature]
         hidden[feature] = max(_EVEN_VARIANCE * step**2, of_ties)
-    return np.minimum(hidden, _MOST_SHARE * variances)
+    return np.maximum(np.minimum(hidden, _MOST_SHARE * variances), _ring_variances(problem))
+
+
+def _ring_variances(problem: Problem) -> np.ndarray:
+    """The less of a circle the rows cover, the straighter it is, and the less it needs."""
+    overall = problem.geometry.overall
+    widths = np.zeros(overall.width)
+    for group in problem.geometry.layout.wrapped:
+        if cycle := group.columns[0].preparation.cycle:
+            variance = overall.variance[0, group.features].sum()
+            widths[group.features] = _RING_VARIANCE * variance * np.sqrt(variance) / cycle.radius
+    return widths

@@ -85,26 +85,37 @@ def _gap(problem: Problem, clusters: Summaries, rows: int, has_shapes: bool) -> 
         within = clusters.scatter.sum(axis=0) / geometry.weight
         scale = np.where(scale > 0, reciprocal(np.sqrt(within + grain)), 0)
     k, error = len(clusters), clusters.error(scale)
+    centres, weights = clusters.mean, clusters.weight
     if has_shapes or k > _MOST_CLUSTERS:
         lloyd = Lloyd(points.mean, points.weight, scale, points.error(scale))
         centres = lloyd.seed(_MOST_CLUSTERS, rng) if k > _MOST_CLUSTERS else clusters.mean
-        k, error = len(centres), lloyd.iterate(centres).error
+        found = lloyd.iterate(centres)
+        k, error = len(centres), found.error
+        centres, weights = found.centres, np.bincount(found.labels, points.weight, k)
     between = (geometry.overall.error(scale) - error) / geometry.weight
-    variances = _widest_variances(points, scale, grain, k - 1, rng)
+    variances, directions = _widest(points, scale, grain, k - 1, rng)
+    if points.width > min(rows, _EXACT_FEATURES):
+        # So many directions are about as wide that the centres can lie well outside these.
+        offsets = (centres - geometry.overall.mean) * scale @ directions
+        between = min(between, weights @ np.square(offsets).sum(axis=1) / geometry.weight)
     least = _NO_ERROR * variances.sum()
     ours = max(variances.sum() - between, least)
     return math.log(max(_reference_error(variances, k, rows, rng), least) / ours) if least else 0.0
 
 
-def _widest_variances(
+def _widest(
     points: Summaries, scale: np.ndarray, grain: np.ndarray, count: int, rng: np.random.Generator
-) -> np.ndarray:
-    """The largest eigenvalues of the covariance. Inside a summary, features count as unrelated."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """The largest eigenvalues of the covariance, and their directions as columns.
+
+    Inside a summary, features count as unrelated.
+    """
     shares = points.weight / points.weight.sum()
     offsets = (points.mean - shares @ points.mean) * scale
     offsets *= np.sqrt(shares)[:, None]
     inner = (shares @ points.variance + grain) * scale**2
     if points.width <= max(_EXACT_FEATURES, count + _SPARE_DIRECTIONS):
+        basis = np.eye(points.width)
         covariance = offsets.T @ offsets + np.diag(inner)
     else:
         basis = rng.standard_normal((points.width, count + _SPARE_DIRECTIONS))
@@ -112,7 +123,8 @@ def _widest_variances(
             basis, _ = np.linalg.qr(offsets.T @ (offsets @ basis) + inner[:, None] * basis)
         projected = offsets @ basis
         covariance = projected.T @ projected + basis.T @ (inner[:, None] * basis)
-    return np.maximum(np.linalg.eigvalsh(covariance)[-count:], 0)
+    variances, directions = np.linalg.eigh(covariance)
+    return np.maximum(variances[-count:], 0), basis @ directions[:, -count:]
 
 
 def _reference_error(variances: np.ndarray, k: int, rows: int, rng: np.random.Generator) -> float:

@@ -36,15 +36,15 @@ class Cycle(Treatment):
             raise ValueError("bad period")
 
     @property
-    def _radius(self) -> float:
+    def radius(self) -> float:
         return self.period / math.tau
 
     def apply(self, numbers: np.ndarray) -> np.ndarray:
-        angles = _IN_RANGE.apply(numbers) / self._radius
-        return self._radius * np.concatenate([np.cos(angles), np.sin(angles)], axis=-1)
+        angles = _IN_RANGE.apply(numbers) / self.radius
+        return self.radius * np.concatenate([np.cos(angles), np.sin(angles)], axis=-1)
 
     def sql(self, numbers: list[str], scoring: "Scoring") -> list[str]:
-        (x,), radius = _IN_RANGE.sql(numbers, scoring), scoring.real(self._radius)
+        (x,), radius = _IN_RANGE.sql(numbers, scoring), scoring.real(self.radius)
         return [f"{radius} * {function}({x} / {radius})" for function in ("cos", "sin")]
 
     def restore(self, features: np.ndarray) -> np.ndarray:
