@@ -72,6 +72,28 @@ def test_amounts_that_happen_to_differ_and_a_last_column_stay():
     assert fitted({"n": SHUFFLED, "one": np.ones(ROWS)}).columns == ["n"]
 
 
+@pytest.mark.parametrize(
+    ("column", "values", "options"),
+    [
+        ("w", (CHANCE > 0.4) * 1.0, {"weight": "w"}),
+        ("w", np.where(CHANCE > 0.4, 1, np.nan), {"weight": "w"}),
+        ("b", np.where(CHANCE > 0.4, CLEAN["b"], np.nan), {"nulls": "skip"}),
+    ],
+)
+def test_rows_that_the_fit_leaves_out_decide_nothing(column, values, options):
+    junk = np.random.default_rng(3).lognormal(8, 3, ROWS)
+    columns = CLEAN | {"a": np.where(CHANCE > 0.4, CLEAN["a"], junk), column: values}
+    model = fitted(columns | {"empty": np.full(ROWS, np.nan)}, **options)
+    assert notes_of(model) == {} and model.k == 4
+
+
+def test_the_largest_float_is_clipped_like_any_wild_value():
+    columns = CLEAN | {"a": np.where(CHANCE < 0.004, np.finfo(float).max, CLEAN["a"])}
+    model = fitted(columns)
+    assert "clipped" in notes_of(model)["a"] and model.to_dict()["warnings"] == []
+    assert agreement(model, columns, TRUTH) > 0.97
+
+
 def test_a_centre_on_a_log_scale_is_in_the_columns_units():
     truth = np.arange(ROWS) % 3
     amounts = 10.0 ** (2 * truth + np.random.default_rng(0).normal(0, 0.1, ROWS))

@@ -36,7 +36,7 @@ def prepare_ahead(run: Run, table: Table, fields: Sequence[Field]) -> None:
     is_small = run.plan.estimated_rows is not None and run.plan.estimated_rows <= most
     if isinstance(table, View) and run.plan.is_split and not is_small:
         batches = read_scattered(table, run.plan, fields, min(most, _JUDGED_ROWS))
-        parts = [batch.numbers for batch in batches]
+        parts = [_weighted(batch) for batch in batches]
         if sum(map(len, parts)) >= _FEWEST_ROWS:
             _decide(run, parts, Basis.SCATTERED)
             return
@@ -61,7 +61,7 @@ def preparing(
             if item is not Event.WAITING:
                 held.append(item)
             if isinstance(item, Batch):
-                parts.append(item.numbers[:room])
+                parts.append(_weighted(item)[:room])
                 if len(item) > room:
                     basis = Basis.SCATTERED if run.plan.mode == "random" else Basis.FIRST
                     break
@@ -72,6 +72,14 @@ def preparing(
         while held:
             yield held.popleft()
     yield from items
+
+
+def _weighted(batch: Batch) -> np.ndarray:
+    """The numbers of the rows that have some weight."""
+    if batch.weights is None:
+        return batch.numbers
+    numbers: np.ndarray = batch.numbers[np.isfinite(batch.weights) & (batch.weights > 0)]
+    return numbers
 
 
 def _held_rows(fields: Sequence[Field]) -> int:

@@ -52,16 +52,36 @@ def decided(layout: Layout, numbers: np.ndarray, basis: Basis, keeps_wild: bool)
     changes = {each.name: _as_category(each) for each in layout.category_inputs}
     columns = judged_columns(layout)
     values = {each.name: numbers[:, layout.number_spans[each.name][0]] for each in columns}
-    for each in columns:
-        is_amount = each.kind not in DATED
-        changes[each.name] = shaped(each.preparation, values[each.name], clipping, is_amount)
+    changes |= _shapes(layout, columns, numbers, clipping)
     names = [each for each in columns if not each.named and is_row_name(values[each.name])]
     if _has_others(layout, names, values):
         for each in names:
             changes[each.name] = Preparation(left_out="a different whole number in every row")
         columns = [each for each in columns if each not in names]
-    layout = _with(layout, changes)
-    return _with(layout, _copies(layout, columns, numbers))
+    changes |= _copies(_with(layout, changes), columns, numbers)
+    if layout.nulls == "skip":  # only now is it known which columns a row must have
+        staying = [each for each in columns if not changes[each.name].left_out]
+        complete = _complete_rows(_with(layout, changes), numbers)
+        changes |= _shapes(layout, staying, complete, clipping)
+    return _with(layout, changes)
+
+
+def _shapes(
+    layout: Layout, columns: list[Input], numbers: np.ndarray, clipping: Clipping
+) -> dict[str, Preparation]:
+    found = {}
+    for each in columns:
+        values = numbers[:, layout.number_spans[each.name][0]]
+        found[each.name] = shaped(each.preparation, values, clipping, each.kind not in DATED)
+    return found
+
+
+def _complete_rows(layout: Layout, numbers: np.ndarray) -> np.ndarray:
+    """Those that --nulls skip takes, or all if it takes none of them."""
+    used = layout.origins[~layout.is_ignored[: layout.number_count]]
+    present = np.isfinite(numbers[:, used])
+    is_complete = present[:, present.any(axis=0)].all(axis=1)
+    return numbers[is_complete] if is_complete.any() else numbers
 
 
 def _as_category(column: Input) -> Preparation:

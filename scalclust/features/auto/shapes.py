@@ -56,7 +56,10 @@ def shaped(
     spread = max(float(core.std()), grain.least_spread)
     if grain.least_spread > _NOTABLE_FLOOR * features.std():
         reasons.append(f"not standardised ({grain.why})")
-    clip, clipped = _clip(features, core, spread, clipping, asinh) if has_shape else (None, 0.0)
+    # Values too large to take part in a spread are wild all the same.
+    huge = values[np.isfinite(values) & (np.abs(values) >= limits.MAX_MAGNITUDE)]
+    seen = np.sort(np.concatenate([features, huge])) if huge.size else features
+    clip, clipped = _clip(seen, core, spread, clipping, asinh) if has_shape else (None, 0.0)
     if clipped:
         reasons.append("clipped (a few values far from the rest)")
     # Rows that tie, or that are imputed, must be no denser than the peak of the column's bell.
