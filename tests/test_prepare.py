@@ -94,6 +94,16 @@ def test_the_largest_float_is_clipped_like_any_wild_value():
     assert agreement(model, columns, TRUTH) > 0.97
 
 
+def test_clipping_that_hides_outliers_is_warned_of():
+    columns = {f"x{i}": each for i, each in enumerate(np.random.default_rng(0).random((80, 400)))}
+    columns["x0"][:2] = 1e4
+    first = fitted(columns, k=2, prepare="auto")
+    (warning,) = first.refit(outliers=0.01).to_dict()["warnings"]
+    assert "still clips 'x0'" in warning and "--prepare auto --outliers 0.01 --match" in warning
+    again = fitted(columns, k=2, prepare="auto", outliers=0.01, match=first)
+    assert again.is_outlier(columns)[:2].all() and again.to_dict()["warnings"] == []
+
+
 def test_a_centre_on_a_log_scale_is_in_the_columns_units():
     truth = np.arange(ROWS) % 3
     amounts = 10.0 ** (2 * truth + np.random.default_rng(0).normal(0, 0.1, ROWS))

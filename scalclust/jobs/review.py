@@ -52,6 +52,8 @@ class Review:
         if self._is_auto and (faults := [*self._wrong_bounds(), *self._wrong_copies()]):
             listed = "; ".join(faults[:_MOST_NAMED])
             yield f"The rows no longer suit their preparation: {listed}. {_DECIDE_AGAIN}"
+        if warning := self._about_hidden_outliers():
+            yield warning
         if warning := self._about_handfuls():
             yield warning
 
@@ -134,6 +136,18 @@ class Review:
         between = pair.weight @ (pair.mean - total.mean).prod(axis=1)
         within = np.sqrt(pair.scatter).prod(axis=1).sum()
         return float((abs(between) + within) / (np.sqrt(total.scatter).prod() or 1))
+
+    def _about_hidden_outliers(self) -> str | None:
+        """About clipping that was decided before --outliers was asked for."""
+        inputs = self._result.geometry.layout.inputs
+        clipped = [repr(each.name) for each in inputs if each.preparation.clipped_share]
+        if not (clipped and self._options.outliers):
+            return None
+        return (
+            f"The model still clips {', '.join(clipped[:_MOST_NAMED])}, so rows that are wild only "
+            "there may not be marked as outliers. Decide again with "
+            f"`run --prepare auto --outliers {self._options.outliers:g} --match MODEL`."
+        )
 
     def _about_handfuls(self) -> str | None:
         """About clusters that were spent on a few extreme rows."""
