@@ -32,6 +32,7 @@ _MOST_CLUSTERS = 128
 # Wider rows have their widest directions found from a sketch, of this many more directions.
 _EXACT_FEATURES = 256
 _SPARE_DIRECTIONS = 16
+_SKETCH_ROUNDS = 5
 _NO_ERROR = 1e-9  # of the whole variance
 
 
@@ -95,9 +96,11 @@ def _gap(problem: Problem, clusters: Summaries, rows: int, has_shapes: bool) -> 
     between = (geometry.overall.error(scale) - error) / geometry.weight
     variances, directions = _widest(points, scale, grain, k - 1, rng)
     if points.width > min(rows, _EXACT_FEATURES):
-        # So many directions are about as wide that the centres can lie well outside these.
+        # So many directions are about as wide that the centres can lie well outside these. All of
+        # their spread would flatter them, and only the part inside would sell them short.
         offsets = (centres - geometry.overall.mean) * scale @ directions
-        between = min(between, weights @ np.square(offsets).sum(axis=1) / geometry.weight)
+        inside = weights @ np.square(offsets).sum(axis=1) / geometry.weight
+        between = (between + inside) / 2
     least = _NO_ERROR * variances.sum()
     ours = max(variances.sum() - between, least)
     return math.log(max(_reference_error(variances, k, rows, rng), least) / ours) if least else 0.0
@@ -119,7 +122,7 @@ def _widest(
         covariance = offsets.T @ offsets + np.diag(inner)
     else:
         basis = rng.standard_normal((points.width, count + _SPARE_DIRECTIONS))
-        for _ in range(2):
+        for _ in range(_SKETCH_ROUNDS):
             basis, _ = np.linalg.qr(offsets.T @ (offsets @ basis) + inner[:, None] * basis)
         projected = offsets @ basis
         covariance = projected.T @ projected + basis.T @ (inner[:, None] * basis)
