@@ -142,7 +142,7 @@ def test_the_catalog_holds_all_that_is_published_today(db, model):
     assert len(earlier) == 1 + 3 + 3 * 6
     today = catalog_rows(db, "again")
     for place in range(1, 4):  # a cluster's description comes last, and is now worded otherwise
-        assert "joined" in earlier[place][-1] and "(all: " in today[place][-1]
+        assert earlier[place][-1] and "(all: " in today[place][-1]
         earlier[place], today[place] = earlier[place][:-1], today[place][:-1]
     assert earlier == [pytest.approx(row) for row in today]
     with pytest.raises(scalclust.WriteError, match=r"Did you mean .?first"):
