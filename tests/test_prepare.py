@@ -167,6 +167,16 @@ def test_a_large_ordered_table_is_judged_from_scattered_ranges(db, few_held_rows
     assert "log scale" in notes_of(model)["a"] and agreement(model, columns, truth[order]) > 0.97
 
 
+@on("sqlite")
+def test_a_flag_too_rare_for_the_scattered_ranges_takes_no_cluster(db, few_held_rows):
+    (a, b, c), truth = hidden_groups(12_000)
+    columns = {"a": a, "b": b, "c": c, "flag": (np.arange(12_000) % 2820 == 90) * 1}
+    db.create("t", columns)
+    model = scalclust.fit(db.url, view="t", k=4, prepare="auto")
+    assert notes_of(model) == {} and agreement(model, columns, truth) > 0.97
+    assert model.to_dict()["structure"]["explained"] > 0.85
+
+
 @on("postgresql")
 def test_a_view_is_read_once(db, few_held_rows):
     db.create("t", SKEWED)

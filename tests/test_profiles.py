@@ -363,3 +363,13 @@ def test_counts_that_do_not_fit_the_model_are_refused():
         FileSlot("m").save(run.with_counts(bad))
         with pytest.raises(scalclust.ModelFileError, match="damaged"):
             scalclust.load("m")
+
+
+@on("sqlite")
+def test_a_pass_that_sees_few_of_the_rows_does_not_replace_the_sizes(db, caplog):
+    db.create("t", customers(), key="id")
+    scalclust.fit(db.url, **FIT, model="m", label_table="l")
+    db.execute("DELETE FROM t WHERE id >= 50")
+    scalclust.load("m").label(output="l.csv")
+    assert "keeps its sizes" in caplog.text
+    assert sum(each["size"] for each in scalclust.load("m").clusters) == ROWS

@@ -76,7 +76,8 @@ def test_the_hole_in_a_cycle_is_no_sign_of_groups(hours, algorithm):
 
 
 def test_a_model_with_one_cluster_or_very_many_has_a_verdict():
-    assert fit_rows(blobs(100)[0], k=1)["structure"]["verdict"] == "none"
+    undivided = fit_rows(blobs(100)[0], k=1)["structure"]
+    assert undivided["verdict"] == "none" and "not divided" in undivided["sentence"]
     assert fit_rows(np.random.default_rng(0).random((5000, 2)), k=200)["structure"]["gap"] < 0.1
 
 

@@ -24,6 +24,7 @@ from scalclust.target import Target
 
 Columns = str | Iterable[str] | None
 _COUNTED_FIELDS = ("clusters", "overall", "exact_sizes")
+_LEAST_SHARE = 0.5  # of the rows of the fit, for a pass's counts to stand for the source
 _OF_OTHER_ROWS = (
     "These are not all the rows of the model's source, so it does not keep the profile."
 )
@@ -54,7 +55,7 @@ class ModelPass:
             profiled,
         )
         report, counted = label_rows(labelling)
-        if counted and is_whole:
+        if counted and is_whole and self._has_most_rows(counted):
             self._keep(counted, profiled)
         elif counted and profiled:
             log.warning(_OF_OTHER_ROWS)
@@ -65,7 +66,7 @@ class ModelPass:
         profiled = self._profiled(columns) or Profiled(())
         counted, warnings = count_rows(self.account, self.source, profiled, threads, self.progress)
         outcome = {"warnings": self.account.warnings + warnings}
-        if self._is_whole(None):
+        if self._is_whole(None) and self._has_most_rows(counted):
             return self._keep(counted, profiled), outcome
         log.warning(_OF_OTHER_ROWS)
         about = overview(self.run.with_counts(counted).account())
@@ -80,6 +81,18 @@ class ModelPass:
         is_where_it_lives = self.home and is_in_database(self.home.name) and source.is_database
         is_at_home = source.dsn == self.dsn and bool(source.frame or is_where_it_lives)
         return is_whole_source(self.run, source, target, is_at_home=is_at_home)
+
+    def _has_most_rows(self, counted: Counted) -> bool:
+        """Row security or a failed load can hide rows from a pass that asks for all of them."""
+        rows, fitted = int(counted.rows.sum()), self.run.tally.rows_used
+        if rows >= _LEAST_SHARE * fitted:
+            return True
+        log.warning(
+            "The pass labelled only %s rows, and the fit had %s, so the model keeps its sizes.",
+            f"{rows:,}",
+            f"{fitted:,}",
+        )
+        return False
 
     def _profiled(self, columns: Columns) -> Profiled | None:
         if columns is None:

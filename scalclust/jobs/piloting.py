@@ -21,8 +21,9 @@ from scalclust.table import Batch, Field, Table, number_width
 # Rows that are held back: 16 MB of numbers, within these bounds.
 _HELD_VALUES = 1 << 21
 _FEWEST_ROWS, _MOST_HELD_ROWS = 1 << 10, 1 << 18
-# Rows that are looked at. More would hardly move a quantile.
-_JUDGED_ROWS = 1 << 14
+# Values that are looked at, within these numbers of rows. More would hardly move a quantile.
+_JUDGED_VALUES = 1 << 18
+_JUDGED_ROWS = (1 << 12, 1 << 14)
 
 
 def prepare_ahead(run: Run, table: Table, fields: Sequence[Field]) -> None:
@@ -35,7 +36,7 @@ def prepare_ahead(run: Run, table: Table, fields: Sequence[Field]) -> None:
     most = _held_rows(fields)
     is_small = run.plan.estimated_rows is not None and run.plan.estimated_rows <= most
     if isinstance(table, View) and run.plan.is_split and not is_small:
-        batches = read_scattered(table, run.plan, fields, min(most, _JUDGED_ROWS))
+        batches = read_scattered(table, run.plan, fields, min(most, _judged_rows(run)))
         parts = [_weighted(batch) for batch in batches]
         if sum(map(len, parts)) >= _FEWEST_ROWS:
             _decide(run, parts, Basis.SCATTERED)
@@ -87,12 +88,16 @@ def _held_rows(fields: Sequence[Field]) -> int:
     return int(np.clip(_HELD_VALUES // values, _FEWEST_ROWS, _MOST_HELD_ROWS))
 
 
+def _judged_rows(run: Run) -> int:
+    return int(np.clip(_JUDGED_VALUES // max(run.engine.layout.batch_width, 1), *_JUDGED_ROWS))
+
+
 def _decide(run: Run, parts: list[np.ndarray], basis: Basis) -> None:
     numbers = np.concatenate(parts)
     pilot = Pilot(basis, len(numbers))
-    if len(numbers) > _JUDGED_ROWS:
+    if len(numbers) > _judged_rows(run):
         # At random, since every n-th row could fall in step with a pattern.
         rng = np.random.default_rng(run.options.seed)
-        numbers = numbers[rng.choice(len(numbers), _JUDGED_ROWS, replace=False)]
+        numbers = numbers[rng.choice(len(numbers), _judged_rows(run), replace=False)]
     run.engine.prepare(decided(run.engine.layout, numbers, basis, bool(run.options.outliers)))
     run.pilot = pilot

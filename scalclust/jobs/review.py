@@ -31,8 +31,8 @@ _LEAST_LOGGED = 0.1  # --log leaves smaller amounts nearly as they are
 # Wild values mislead if they stretch a spread by this factor.
 _MISLEADING_STRETCH = 1.2
 _DECIDE_AGAIN = (
-    "Decide again with `run --prepare auto --match MODEL`, on a table and not a view or file "
-    "if the rows are in order."
+    "Decide again with `run --prepare auto --match MODEL`. If the rows are in order, read them "
+    "from a table, where another --seed picks other ranges."
 )
 
 

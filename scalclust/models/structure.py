@@ -59,6 +59,8 @@ class Structure:
 
     @property
     def sentence(self) -> str:
+        if not self.explained:
+            return "The rows are not divided, so there are no groups to judge."
         share = f"They explain {self.explained:.0%} of the variance."
         return f"{_FINDINGS[self.verdict]} {share}"
 

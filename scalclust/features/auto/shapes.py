@@ -1,5 +1,6 @@
 """One column's treatments, from the shape of its values."""
 
+import math
 import re
 from dataclasses import replace
 from typing import NamedTuple
@@ -39,8 +40,12 @@ def shaped(
 ) -> Preparation:
     """`asked`, with the treatments that these values call for."""
     present = np.sort(values[np.abs(values) < limits.MAX_MAGNITUDE])
-    if not present.size or present[0] == present[-1]:
+    if not present.size:
         return asked
+    if present[0] == present[-1]:
+        # If a column of zeros ever varies, it is most likely a very rare flag or count.
+        is_rare = present[0] == 0 and math.isfinite(clipping.against_unseen)
+        return replace(asked, least_spread=1.0) if is_rare else asked
     has_shape = len(present) >= _FEWEST_VALUES
     reasons = []
     placeholder = _placeholder(present) if has_shape and is_amount else None
