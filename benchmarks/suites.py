@@ -168,7 +168,8 @@ def prepare(args: Namespace) -> None:
     for title, (url, table, k) in cases.items():
         run = [SCALCLUST, "run", "--dsn", url, "--view", table, "-k", k, "--json"]
         entries = [Entry(title, [*run, *way]) for way in ways]
-        run_in_turn(entries, args.rounds)
+        entries[-1].rounds = args.rounds
+        run_in_turn(entries, 3 * args.rounds)  # the first two are close, and the runs short
         plain = entries[0].seconds
         rows.append([title, f"{plain:.2f}", *(f"{e.seconds / plain:.2f}" for e in entries[1:])])
     heads = ["", "plain, seconds", "--prepare auto", "--outliers 0.01"]

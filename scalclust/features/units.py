@@ -22,13 +22,14 @@ def treated(layout: Layout, numbers: np.ndarray, out: np.ndarray | None = None) 
         for group in layout.treated:
             treatments = group.treatments
             if isinstance(treatments[0], Clip):
+                if len(treatments) == 1:
+                    continue
                 treatments, values = treatments[1:], features[..., _run(group.features)]
             else:
                 values = numbers[..., _run(group.numbers)]
             for treatment in treatments:
                 values = treatment.apply(values)
-            if treatments:
-                features[..., _run(group.features)] = values
+            features[..., _run(group.features)] = values
     return features
 
 

@@ -16,7 +16,7 @@ from scalclust.jobs.feeding import Feeder
 from scalclust.jobs.finishing import require_rows, result_of, warn_about
 from scalclust.jobs.new_rows.marking import leave_mark, new_mark
 from scalclust.jobs.new_rows.spotter import Spotter
-from scalclust.jobs.piloting import prepare_ahead, preparing
+from scalclust.jobs.piloting import prepare_ahead, preparing, scattered_rows
 from scalclust.kernels.machine import thread_limit
 from scalclust.life import Status
 from scalclust.progress import Meter, ProgressCallback
@@ -124,18 +124,19 @@ class Job:
     def _scan(self, table: Table) -> Status:
         run = self._run
         fields = run.engine.layout.fields(table, weighted=True)
-        prepare_ahead(run, table, fields)
         if run.options.distributed:
             from scalclust.jobs.distributed import scan_on_workers
 
+            prepare_ahead(run, table, fields)
             return scan_on_workers(run, table, self._between_rows)
         spotter = Spotter(run.intake, run.marks)
         feeder = Feeder(
             run.engine, run.plan, run.position, run.row_weight, run.life.is_update, spotter
         )
+        scattered = scattered_rows(run, table, fields)
         items = read_plan(table, run.plan, fields, run.position, run.options.readers)
         with closing(items):
-            for item in preparing(run, items, fields):
+            for item in preparing(run, items, fields, scattered):
                 if item is Event.RANGE_ENDED:
                     run.position.finish_range()
                 elif isinstance(item, Batch) and not self._take(item, feeder):

@@ -7,6 +7,7 @@ first rows are held back until the decision is made. For a small source those ar
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
+from itertools import islice
 
 import numpy as np
 
@@ -26,34 +27,41 @@ _JUDGED_VALUES = 1 << 18
 _JUDGED_ROWS = (1 << 12, 1 << 14)
 
 
-def prepare_ahead(run: Run, table: Table, fields: Sequence[Field]) -> None:
-    """Decide now, unless that is left to `preparing`."""
-    if not run.awaits_pilot:
-        return
-    if not judged_columns(run.engine.layout):
-        _decide(run, [np.empty((0, run.engine.layout.batch_width))], Basis.ALL)
-        return
+def scattered_rows(run: Run, table: Table, fields: Sequence[Field]) -> list[np.ndarray]:
+    """The numbers of those that are to decide. There are none if the first rows must."""
+    if not (run.awaits_pilot and judged_columns(run.engine.layout)):
+        return []
     most = _held_rows(fields)
     is_small = run.plan.estimated_rows is not None and run.plan.estimated_rows <= most
-    if isinstance(table, View) and run.plan.is_split and not is_small:
-        batches = read_scattered(table, run.plan, fields, min(most, _judged_rows(run)))
-        parts = [_weighted(batch) for batch in batches]
-        if sum(map(len, parts)) >= _FEWEST_ROWS:
-            _decide(run, parts, Basis.SCATTERED)
-            return
-    if run.options.distributed:  # whose workers need the decision before they read
-        with closing(read_plan(table, run.plan, fields, Position())) as items:
-            for _ in preparing(run, items, fields):
-                if not run.awaits_pilot:
-                    break
+    if is_small or not (isinstance(table, View) and run.plan.is_split):
+        return []
+    batches = read_scattered(table, run.plan, fields, min(most, _judged_rows(run)))
+    parts = [_weighted(batch) for batch in batches]
+    return parts if sum(map(len, parts)) >= _FEWEST_ROWS else []
+
+
+def prepare_ahead(run: Run, table: Table, fields: Sequence[Field]) -> None:
+    """For Dask's workers, which need the decision before they read."""
+    if scattered := scattered_rows(run, table, fields):
+        _decide(run, scattered, Basis.SCATTERED)
+    with closing(read_plan(table, run.plan, fields, Position())) as items:
+        prepared = preparing(run, items, fields, [])
+        while run.awaits_pilot:
+            next(prepared, None)
 
 
 def preparing(
-    run: Run, items: Iterable[Batch | Event], fields: Sequence[Field]
+    run: Run, items: Iterable[Batch | Event], fields: Sequence[Field], scattered: list[np.ndarray]
 ) -> Iterator[Batch | Event]:
     """The same items of a scan, of which no row comes before the decision is made."""
     items = iter(items)
-    if run.awaits_pilot:
+    if scattered:
+        first = list(islice(items, 1))  # so that the scan reads ahead while the rows are judged
+        _decide(run, scattered, Basis.SCATTERED)
+        yield from first
+    elif run.awaits_pilot and not judged_columns(run.engine.layout):
+        _decide(run, [np.empty((0, run.engine.layout.batch_width))], Basis.ALL)
+    elif run.awaits_pilot:
         held: deque[Batch | Event] = deque()
         room = _held_rows(fields)
         parts = [np.empty((0, run.engine.layout.batch_width))]

@@ -56,7 +56,9 @@ def _gain(scale: Asinh, values: np.ndarray) -> float:
     gain: float = math.log(values.std() / features.std()) + log_slope  # under one bell
     if gain < -_MOST_REGAINED or abs(gain) < _NO_BEND:
         return gain
-    return gain + _gain_of_bells(features) - _gain_of_bells(values)
+    gain += _gain_of_bells(features)
+    # The values can only gain from several bells too, so a scale that has lost already has lost.
+    return gain if gain < _LEAST_GAIN else gain - _gain_of_bells(values)
 
 
 def _gain_of_bells(values: np.ndarray) -> float:

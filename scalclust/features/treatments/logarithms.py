@@ -49,7 +49,7 @@ class Asinh(Treatment):
             raise ValueError("bad knee")
 
     def apply(self, numbers: np.ndarray) -> np.ndarray:
-        features: np.ndarray = numbers / self.knee
+        features: np.ndarray = numbers * (1 / self.knee)
         np.arcsinh(features, out=features)
         has_overflowed = np.isinf(features)
         if has_overflowed.any():
