@@ -79,7 +79,7 @@ def levels_of(model, name):
 
 def unseen_in(model, rows):
     predictor = model._run.predictor()
-    (batch,) = _batches(rows, predictor.layout)
+    (batch,) = _batches(rows, predictor.layout, model._run)
     return predictor.label(batch).census.unseen
 
 

@@ -144,11 +144,11 @@ def test_an_older_model_uses_its_parameters_but_passes_none_on(db, monkeypatch):
     with monkeypatch.context() as as_it_was:
         as_it_was.setattr(documents, "safe_to_pass_on", dict)
         model.save("old")
+    assert b"sesame" in Path("old").read_bytes()
     old = scalclust.load("old")
     old.label(label_table="labels")
     assert_only_the_twin_was_used(db, old)
     old.save("new")
-    assert b"sesame" in Path("old").read_bytes()
     assert b"sesame" not in Path("new").read_bytes() + pickle.dumps(old)
     assert "sesame" not in old._run.account().source["dsn"]
 

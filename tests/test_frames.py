@@ -58,7 +58,8 @@ def test_a_frame_gives_what_its_parquet_file_gives(form, options):
     frame, made = customers(), FORMS[form]
     frame.loc[::50, "age"] = np.nan
     frame.to_parquet("t.parquet")
-    expected = scalclust.fit(file="t.parquet", output="file.csv", **options)
+    expected = scalclust.fit(file="t.parquet", **options)
+    expected.label(output="file.csv")
     model = scalclust.fit(made(frame), **options)
     for name in ("clusters", "left_out", "nulls", "preparation", "rows_read"):
         assert model.to_dict()[name] == expected.to_dict()[name]

@@ -7,6 +7,7 @@ from pathlib import Path
 import jinja2
 import numpy as np
 import pytest
+from sqlalchemy import make_url
 
 import scalclust
 from scalclust import OptionError
@@ -229,7 +230,7 @@ def test_a_user_who_may_not_alter_the_catalog(db, plain, model, caplog):
     with new_user(db) as (account, url):
         if db.name == "mysql":
             rights = "SELECT, INSERT, DELETE, CREATE VIEW, DROP"
-            db.execute(f"GRANT {rights} ON {db.url.rpartition('/')[2]}.* TO {account}")
+            db.execute(f"GRANT {rights} ON {make_url(db.url).database}.* TO {account}")
         else:
             db.execute(
                 f"GRANT CREATE ON SCHEMA public TO {account}",

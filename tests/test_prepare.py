@@ -155,7 +155,9 @@ def in_order(columns):
     return {"id": np.arange(ROWS) * 1000} | {name: each[order] for name, each in columns.items()}
 
 
-def test_a_large_ordered_table_is_judged_from_scattered_ranges(db, few_held_rows):
+def test_a_large_ordered_table_is_judged_from_scattered_ranges(db, monkeypatch):
+    # Enough that the ranges give the least rows even where some of them are empty pages.
+    monkeypatch.setattr(piloting, "_MOST_HELD_ROWS", 4000)
     (a, b, c), truth = hidden_groups(12_000)
     order = np.argsort(a)
     columns = {"a": np.exp(5 + 2 * a[order]), "b": b[order], "c": c[order]}

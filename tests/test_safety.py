@@ -207,4 +207,5 @@ def test_a_plain_url_leaves_the_rest_to_libpqs_environment(db, monkeypatch, sche
     }
     for name, value in login.items():
         monkeypatch.setenv(f"PG{name}", str(value or ""))
-    assert_every_row_once(scalclust.fit(f"{scheme}:///{url.database}", view="t").to_dict(), ROWS)
+    model = scalclust.fit(f"{scheme}:///{url.database}", view="t", prepare="plain")
+    assert_every_row_once(model.to_dict(), ROWS)

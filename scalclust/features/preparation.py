@@ -39,7 +39,7 @@ class Preparation:
 
     @property
     def is_place(self) -> bool:
-        return self.partner is not None
+        return bool(self.partner)
 
     @property
     def wraps(self) -> bool:
