@@ -5,6 +5,7 @@ from contextlib import contextmanager
 
 from scalclust.databases.cutter import Cutter
 from scalclust.databases.lines import Line, PageLine
+from scalclust.databases.postgresql.partitions import with_tree
 
 _ROWS_A_PAGE = 150  # of a table of labels; wider rows make smaller parts
 _JOINS_OF_WHOLE_TABLES = ("enable_hashjoin", "enable_mergejoin")
@@ -17,8 +18,7 @@ class PostgreSQLCutter(Cutter):
     def size(self, table: str) -> tuple[int, int]:
         """The pages of the table or of its largest partition, and how many tables it is made of."""
         ((pages, tables),) = self.writer.ask(
-            f"WITH RECURSIVE tree AS (SELECT {self._oid(table)}::oid AS id UNION "
-            "SELECT inhrelid FROM pg_inherits JOIN tree ON inhparent = id) "
+            f"{with_tree(self._oid(table))} "
             "SELECT max(pg_relation_size(id)) / current_setting('block_size')::int, count(*) "
             "FROM tree"
         )

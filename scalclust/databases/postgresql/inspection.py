@@ -5,6 +5,7 @@ from typing import Any
 
 from scalclust.databases.dependents import Definition
 from scalclust.databases.inspector import ForeignKey, Inspector, StoredColumn
+from scalclust.databases.postgresql.partitions import with_tree
 from scalclust.databases.relation import RelationName
 
 
@@ -133,10 +134,7 @@ class PostgreSQLInspector(Inspector):
 
     def _tree(self, table: RelationName) -> str:
         """A WITH clause in which `tree` has the table and all that inherit from it."""
-        return (
-            f"WITH RECURSIVE tree AS (SELECT {self.oid(table)}::oid AS id UNION "
-            "SELECT inhrelid FROM pg_inherits JOIN tree ON inhparent = id)"
-        )
+        return with_tree(self.oid(table))
 
 
 def _in_words(described: list[tuple[Any, ...]]) -> list[str]:

@@ -11,6 +11,7 @@ from psycopg.pq import TransactionStatus
 from scalclust.databases.lineage import Lineage, Place
 from scalclust.databases.mentions import Mentions, Name, Syntax
 from scalclust.databases.postgresql import errors
+from scalclust.databases.postgresql.partitions import with_tree
 from scalclust.databases.relation import RelationName
 from scalclust.errors import SourceError, WriteError
 
@@ -48,8 +49,7 @@ class PostgreSQLLineage(Lineage):
 
     def holders(self, target: RelationName) -> set[Place]:
         rows = self.ask(
-            f"WITH RECURSIVE tree AS (SELECT {self._oid(self.writer.sql(target))}::oid AS id UNION "
-            "SELECT inhrelid FROM pg_inherits JOIN tree ON inhparent = id) "
+            f"{with_tree(self._oid(self.writer.sql(target)))} "
             "SELECT nspname, relname FROM tree JOIN pg_class c ON c.oid = id "
             "JOIN pg_namespace n ON n.oid = relnamespace"
         )

@@ -16,6 +16,7 @@ from scalclust.databases.postgresql.copy_out import copy_out
 from scalclust.databases.postgresql.dialect import PostgreSQLDialect
 from scalclust.databases.postgresql.loaders import restore_loaders
 from scalclust.databases.postgresql.locks import lock_sources, was_reloaded
+from scalclust.databases.postgresql.partitions import with_tree
 from scalclust.databases.refusals import Refusal
 from scalclust.databases.relation import Extent, Relation, RelationName, Sample
 from scalclust.databases.sockets import CANCEL_SECONDS, shut_down
@@ -215,8 +216,7 @@ class PostgreSQL(Database):
     def foreign_key_columns(self, named: RelationName) -> set[str]:
         """Those of its partitions too, as an older schema declares them on each."""
         rows = self.execute(
-            f"WITH RECURSIVE tree AS (SELECT {self._oid(named)}::oid AS id UNION "
-            "SELECT inhrelid FROM pg_inherits JOIN tree ON inhparent = id) "
+            f"{with_tree(self._oid(named))} "
             "SELECT DISTINCT attname FROM tree JOIN pg_constraint ON conrelid = id "
             "JOIN pg_attribute ON attrelid = id AND attnum = ANY(conkey) WHERE contype = 'f'"
         )
@@ -281,8 +281,7 @@ class PostgreSQL(Database):
     def _partitions(self, table: RelationName) -> list[_Partition]:
         oid = self._oid(table)
         rows = self.execute(
-            f"WITH RECURSIVE tree AS (SELECT {oid}::oid AS id UNION "
-            "SELECT inhrelid FROM pg_inherits JOIN tree ON inhparent = id) "
+            f"{with_tree(oid)} "
             "SELECT pg_relation_size(id) / current_setting('block_size')::int, relfilenode, "
             "pg_stat_get_tuples_inserted(id) + pg_stat_get_tuples_updated(id) "
             "+ pg_stat_get_tuples_deleted(id), coalesce(amname, '') = 'heap' "
