@@ -44,12 +44,7 @@ def choose_columns(
     chosen = wanted
     left_out: dict[str, str] = {}
     if not request.listed:
-        left_out = _unsuitable_columns(table, request, label_column, among, not_among)
-        for column in table.columns:
-            if column.name in trusted and left_out.get(column.name) == why_identifier(
-                column, table
-            ):
-                left_out.pop(column.name, None)
+        left_out = _unsuitable_columns(table, request, label_column, among, not_among, trusted)
         open_to_choice = [
             column
             for column in table.columns
@@ -95,7 +90,12 @@ def _check_not_read(label_column: str | None, columns: list[str], weight: str | 
 
 
 def _unsuitable_columns(
-    table: Table, request: Request, label_column: str | None, among: Sequence[str], not_among: str
+    table: Table,
+    request: Request,
+    label_column: str | None,
+    among: Sequence[str],
+    not_among: str,
+    trusted: Sequence[str],
 ) -> dict[str, str]:
     """Those that the default choice passes over, each with its reason."""
     wanted = request.wanted
@@ -112,14 +112,16 @@ def _unsuitable_columns(
             reasons[column.name] = "the weight"
         elif column == request.since:
             reasons[column.name] = "the --since-column"
-        elif reason := _why_unsuitable(column, table, label_column):
+        elif reason := _why_unsuitable(column, table, label_column, column.name in trusted):
             reasons[column.name] = reason
         elif allowed and column.name.casefold() not in allowed:
             reasons[column.name] = not_among
     return reasons
 
 
-def _why_unsuitable(column: Column, table: Table, label_column: str | None) -> str | None:
+def _why_unsuitable(
+    column: Column, table: Table, label_column: str | None, is_trusted: bool
+) -> str | None:
     has_cluster_ids = any(other.name == "cluster_id" for other in table.columns)
     is_score = has_cluster_ids and column.name in _SCORES
     is_target = column.name.casefold() == (label_column or "").casefold()
@@ -133,7 +135,7 @@ def _why_unsuitable(column: Column, table: Table, label_column: str | None) -> s
         return "a date"
     if column.kind is Kind.OTHER:
         return column.note or f"type {column.type_name.lower()}"
-    return why_identifier(column, table)
+    return None if is_trusted else why_identifier(column, table)
 
 
 def _outnumbered_columns(columns: list[Column], cosine: bool) -> dict[str, str]:
