@@ -162,10 +162,13 @@ class Options:
         _SHARE,
         SCAN,
     )
+    passes: int = _number(
+        1, "N", "Read the rows up to this many times, for a better fit.", (1, 1000), SCAN
+    )
     stop: str | None = _choice(
         None,
         "exhaust|model|energy",
-        "When to stop. [default: exhaust; energy for a random scan]",
+        "When to stop. [default: exhaust; energy for a random scan of one pass]",
         SCAN,
     )
     tolerance: float | None = _number(
@@ -287,6 +290,11 @@ class Options:
             raise OptionError("--stop-when must be any, all, or a fraction above 0 and up to 1.")
         if self.fraction and self.scan == "sequential":
             raise OptionError("--fraction needs --scan sample or --scan random.")
+        if self.passes > 1 and self.stop_rule != "exhaust":
+            raise OptionError(
+                f"--stop {self.stop} saves reading, and --passes reads more. "
+                "Give --stop exhaust, or --passes 1."
+            )
         if self.full and self.algorithm != "em":
             raise OptionError("--covariance full needs --algorithm em.")
         if self.full and self.importance:
@@ -344,7 +352,7 @@ class Options:
         """--stop, or its default for this kind of scan."""
         if self.stop:
             return self.stop
-        return "energy" if self.scan == "random" else "exhaust"
+        return "energy" if self.scan == "random" and self.passes == 1 else "exhaust"
 
     @property
     def standardises(self) -> bool:

@@ -18,6 +18,7 @@ class Progress:
     total_rows: int | None  # an estimate
     rows_per_second: float
     seconds_left: float | None
+    pass_number: int = 1  # from 2 in the further passes of --passes, each of which counts anew
 
 
 ProgressCallback = Callable[[Progress], object]
@@ -29,13 +30,20 @@ class Meter:
     `rows` were done before the meter started, by an earlier sitting, and are left out of the rate.
     """
 
-    def __init__(self, callback: ProgressCallback | None, total: int | None, rows: int = 0) -> None:
+    def __init__(
+        self,
+        callback: ProgressCallback | None,
+        total: int | None,
+        rows: int = 0,
+        pass_number: int = 1,
+    ) -> None:
         self.total = total
         self.started = time.monotonic()
-        self.latest = Progress("", rows, total, 0.0, None)
+        self.latest = Progress("", rows, total, 0.0, None, pass_number)
         self._callback = callback
         self._rows_at_start = rows
         self._reported_at = 0.0
+        self._pass_number = pass_number
 
     def update(self, phase: str, rows: int, *, force: bool = False) -> None:
         """Report the count, unless the last report was a moment ago and this one is no news."""
@@ -58,6 +66,6 @@ class Meter:
         rate = (rows - self._rows_at_start) / seconds
         # An estimate that the count has passed is of no use.
         if self.total is None or self.total < rows:
-            return Progress(phase, rows, None, rate, None)
+            return Progress(phase, rows, None, rate, None, self._pass_number)
         seconds_left = (self.total - rows) / rate if rate else None
-        return Progress(phase, rows, self.total, rate, seconds_left)
+        return Progress(phase, rows, self.total, rate, seconds_left, self._pass_number)

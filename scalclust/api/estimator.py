@@ -14,6 +14,7 @@ from scalclust.life import Life, Status
 from scalclust.models import algorithm_for
 from scalclust.models.final import fit_result
 from scalclust.models.predictor import Predictor
+from scalclust.models.refined import refined_in_memory
 from scalclust.models.result import Result
 from scalclust.options import Options
 from scalclust.scan.plan import Plan
@@ -52,6 +53,7 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
 
     _engine: Engine  # once rows have been given
     _result: Result | None
+    passes = 1  # for a pickle from before there was such a parameter
 
     def __init__(
         self,
@@ -62,6 +64,7 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
         scale: str = "standard",
         buffer: str = "64MB",
         random_state: Any = 0,
+        passes: int = 1,
     ) -> None:
         self.n_clusters = n_clusters
         self.algorithm = algorithm
@@ -69,6 +72,7 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
         self.scale = scale
         self.buffer = buffer
         self.random_state = random_state
+        self.passes = passes
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -100,17 +104,20 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
         if rows < self._engine.options.ks[0]:
             which = "" if rows == len(batch) else " with a weight above zero"
             raise ValueError(f"n_samples={rows}{which} should be >= n_clusters={self.n_clusters}.")
-        return self._add(batch, _in_fixed_order(batch))
+        return self._add(batch, _in_fixed_order(batch), self.passes)
 
     def partial_fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
-        """Add rows to the summary and fit on all rows so far, keeping cluster ids."""
+        """Add rows to the summary and fit on all rows so far, keeping cluster ids.
+
+        It makes no further `passes`, since it does not have the earlier rows.
+        """
         is_first = not hasattr(self, "_engine")
         batch = self._batch(X, reset=is_first, sample_weight=sample_weight)
         if is_first:
             self._start(batch)
         elif batch.weights is not None and not self._engine.layout.weight:
             raise ValueError("The earlier rows had no weights. Give sample_weight from the first.")
-        return self._add(batch, batch)
+        return self._add(batch, batch, passes=1)
 
     def predict(self, X: Any) -> np.ndarray:
         return self._predictor.ids_of(self._batch(X, reset=False))
@@ -174,6 +181,7 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
             covariance=self.covariance,
             scale=self.scale,
             buffer=self.buffer,
+            passes=self.passes,
             seed=check_random_state(self.random_state).randint(1 << 31),
         )
         names = getattr(self, "feature_names_in_", array_names(self.n_features_in_))
@@ -182,12 +190,15 @@ class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin,
         self._engine = Engine(options, layout, algorithm_for(options))
         self._result = None
 
-    def _add(self, batch: Batch, as_fed: Batch) -> Self:
+    def _add(self, batch: Batch, as_fed: Batch, passes: int) -> Self:
         self._engine.add(as_fed)
         # With a changing k, kept ids would not index the centres.
         has_fixed_k = len(self._engine.options.ks) == 1
         keep_ids = self._result.reference if self._result and has_fixed_k else None
-        result = self._result = fit_result(self._engine, keep_ids)
+        result = fit_result(self._engine, keep_ids)
+        if passes > 1:
+            result = refined_in_memory(result, self._engine, as_fed)
+        self._result = result
         self.cluster_centers_ = result.clusters.mean
         self.inertia_ = result.clusters.error(result.geometry.scale)
         self.labels_ = self._predictor.ids_of(batch)

@@ -24,7 +24,7 @@ from scalclust.jobs.resuming import check_resumable
 from scalclust.jobs.starting import new_run
 from scalclust.options import PER_SITTING, Options, for_sitting, with_default_preparation
 from scalclust.progress import ProgressCallback
-from scalclust.scan.planning import check_ranges_read
+from scalclust.scan.planning import check_followable, check_ranges_read
 from scalclust.store.model_names import is_in_database
 from scalclust.store.run import Run, log
 from scalclust.table import Table
@@ -95,6 +95,9 @@ def resume(
         session = Session(source, target, run.options.overwrite, progress, monitor, slot, earlier)
 
         def checked(table: Table) -> Run:
+            if run.further_pass:  # which begins again if the rows have changed
+                check_followable(run.plan, table, run.options)
+                return run
             run.warnings = []
             check_resumable(run, table)
             check_ranges_read(run.plan, run.position, table)

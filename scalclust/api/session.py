@@ -61,7 +61,9 @@ class Session:
                 if run.options.distributed:
                     portable(self.source)  # raises before anything is saved
                 if run.profiled is not None and not run.life.is_update:
-                    _check_readable_again(self.source)
+                    _check_readable_again(self.source, "profile=")
+                if run.options.passes > 1 and not run.life.is_update:
+                    _check_readable_again(self.source, "passes=")
                 run.target = _stored(self.target)
                 if self.monitor:
                     monitoring.enter_context(_monitored(run, control, slot))
@@ -171,10 +173,10 @@ class Session:
         return report
 
 
-def _check_readable_again(source: Source) -> None:
+def _check_readable_again(source: Source, option: str) -> None:
     if source.frame and source.frame.is_read_once:
         raise OptionError(
-            "profile= reads the rows again, and a stream can be read only once. "
+            f"{option} reads the rows again, and a stream can be read only once. "
             "Pass reader.read_all()."
         )
 

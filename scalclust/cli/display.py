@@ -3,6 +3,7 @@
 Everything here is drawn from the object that --json prints, and nothing else.
 """
 
+import math
 import shlex
 from collections.abc import Iterator
 from typing import Any
@@ -214,6 +215,8 @@ def _notes(result: dict[str, Any]) -> Iterator[str]:
     """The lines below the tables."""
     if result["weighted_by"]:
         yield f"Sizes, shares and centres go by the weight {result['weighted_by']}."
+    if result["pass_gains"]:
+        yield _passes_line(result)
     if result["other_k"]:
         yield _other_k_line(result)
     if result["preparation"]:
@@ -240,6 +243,15 @@ def _notes(result: dict[str, Any]) -> Iterator[str]:
     if result["model"]:
         version = f"@{result['version']}" if "version" in result else ""
         yield f"Model: {without_version(result['model'])}{version}"
+
+
+def _passes_line(result: dict[str, Any]) -> str:
+    gains = result["pass_gains"]
+    if result["algorithm"] == "em":
+        gain = f"raised the log-likelihood by at least {sum(gains):.4f} a row"
+    else:
+        gain = f"lowered the error by at least {1 - math.prod(1 - each for each in gains):.2%}"
+    return f"The rows were read {result['passes']} times, which {gain}."
 
 
 def _other_k_line(result: dict[str, Any]) -> str:

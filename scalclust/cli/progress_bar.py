@@ -24,6 +24,11 @@ def showing_progress(quiet: bool) -> Iterator[ProgressCallback | None]:
         yield _LogLines()
 
 
+def _title(progress: Progress) -> str:
+    title = progress.phase.capitalize()
+    return title if progress.pass_number == 1 else f"{title}, pass {progress.pass_number}"
+
+
 def _figures(progress: Progress) -> str:
     text = f"{progress.rows:,} rows"
     if progress.phase == "fitting":
@@ -46,7 +51,7 @@ class _LogLines:
         now = time.monotonic()
         if now - self._printed_at >= _SECONDS_BETWEEN_LINES:
             self._printed_at = now
-            line = f"{progress.phase.capitalize()}: {_figures(progress)}"
+            line = f"{_title(progress)}: {_figures(progress)}"
             print(line, file=sys.stderr, flush=True)
 
 
@@ -69,7 +74,7 @@ def _bar() -> Iterator[ProgressCallback]:
         def update(progress: Progress) -> None:
             bar.update(
                 task,
-                description=progress.phase.capitalize(),
+                description=_title(progress),
                 completed=progress.rows,
                 total=progress.total_rows,
                 figures=_figures(progress),

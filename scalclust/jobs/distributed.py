@@ -39,7 +39,7 @@ _FEWEST_ROUNDS = 4
 _PILOT_RANGES = 2
 # A second round keeps the workers busy while the first is merged.
 _ROUNDS_AT_ONCE = 2
-_POLL_SECONDS = 0.2
+POLL_SECONDS = 0.2
 
 
 @dataclass(frozen=True)
@@ -109,7 +109,7 @@ def _highest(*keys: Any) -> Any:
 
 
 def scan_on_workers(run: Run, table: Table, between_rows: Callable[[], Status | None]) -> Status:
-    open_table = _opener(table)
+    open_table = opener(table)
     with open_workers(run.options) as workers:
         rounds = _rounds(run, workers.slots)
         pending: deque[_Round] = deque()
@@ -117,7 +117,7 @@ def scan_on_workers(run: Run, table: Table, between_rows: Callable[[], Status | 
             at_once = _ROUNDS_AT_ONCE if run.tally.rows_used else 1
             for bounds in islice(rounds, max(at_once - len(pending), 0)):
                 pending.append(_submit(workers, _task(run, open_table), bounds, run.position))
-            if workers.ends_within(pending[0].future, _POLL_SECONDS):
+            if workers.ends_within(pending[0].future, POLL_SECONDS):
                 oldest = pending.popleft()
                 _take_round(run, workers.result(oldest.future), oldest.end)
             elif isinstance(table, View):
@@ -135,7 +135,7 @@ def _take_round(run: Run, summarised: Summarised, end: int) -> None:
     run.position = Position(end)
 
 
-def _opener(table: Table) -> Callable[[], Table]:
+def opener(table: Table) -> Callable[[], Table]:
     """What gives a worker the same rows. It need not list or survey files again."""
     if isinstance(table, FileRows):
         return table.fork
@@ -166,7 +166,7 @@ def _task(run: Run, open_table: Callable[[], Table]) -> ScanTask:
 
 def _rounds(run: Run, slots: int) -> Iterator[list[int]]:
     """For each round, the bounds of its tasks among the plan's visits."""
-    size = _ranges_a_task(run, slots)
+    size = ranges_a_task(run, slots)
     start, end = run.position.ranges_done, len(run.plan.order)
     if not run.tally.rows_used:
         stop = min(start + _PILOT_RANGES, end)
@@ -178,7 +178,7 @@ def _rounds(run: Run, slots: int) -> Iterator[list[int]]:
         start = stop
 
 
-def _ranges_a_task(run: Run, slots: int) -> int:
+def ranges_a_task(run: Run, slots: int) -> int:
     plan, options = run.plan, run.options
     rows = _TASK_VALUES / max(len(run.engine.layout.features), 1)
     if options.stop_rule != "exhaust":

@@ -19,8 +19,18 @@ _ROUNDING = 1e-12  # the squared error of a row in a subcluster of equal rows
 
 
 def result_of(run: Run, quick: bool = False) -> Result:
-    """The model, with standard errors if it rests on a part of the rows."""
-    result = with_earlier_names(run, fit_result(run.engine, run.keep_ids, quick))
+    """The model of the run's summary."""
+    if run.result and any(run.result.pass_gains) and not run.further_pass:
+        run.warn(
+            "`update` and `refit` fit on the summary alone, so what --passes gained is lost. "
+            "`scalclust refresh` makes the passes again."
+        )
+    return described(run, fit_result(run.engine, run.keep_ids, quick), quick)
+
+
+def described(run: Run, result: Result, quick: bool = False) -> Result:
+    """With the names, the rules and any standard errors of its clusters."""
+    result = with_earlier_names(run, result)
     if not quick:
         result = run.with_rules(result)
     if run.share_read == 1 or run.life.is_update:

@@ -25,7 +25,7 @@ from scalclust.scan.opening import open_table
 from scalclust.scan.reader import Event, read_plan
 from scalclust.source import Source
 from scalclust.store.marks import Mark
-from scalclust.store.run import Run, log
+from scalclust.store.run import FurtherPass, Run, log
 from scalclust.store.slot import Slot
 from scalclust.table import Batch, Table
 
@@ -54,6 +54,7 @@ class Job:
         self._source = source
         self._slot = slot
         self._control = control
+        self._progress = progress
         plan, options = run.plan, run.options
         total = None if plan.estimated_rows is None else round(plan.estimated_rows * plan.fraction)
         self._meter = Meter(progress, total, run.rows_scanned)
@@ -73,8 +74,14 @@ class Job:
         control.is_working = True
         try:
             with thread_limit(run.options.threads):
-                status = self._scan_with_retries(table)
-                self._finish(status, table.name)
+                if run.further_pass:  # an earlier sitting has finished the first scan
+                    table.close()
+                else:
+                    status = self._scan_with_retries(table)
+                    self._fit(status, table.name)
+                if run.further_pass:
+                    status = self._make_further_passes()
+                self._end(status)
         finally:
             control.is_working = False
 
@@ -224,11 +231,18 @@ class Job:
 
     def _checkpoint(self) -> None:
         run, slot = self._run, self._slot
-        if slot is None or not slot.takes_checkpoints or run.rows_scanned == self._saved_rows:
+        is_saved = run.rows_scanned == self._saved_rows
+        if slot is None or not slot.takes_checkpoints or is_saved or run.further_pass:
             return
         self._note_share_read()
         if run.tally.rows_used:
             run.result = result_of(run, quick=True)
+        self._try_to_save()
+
+    def _try_to_save(self) -> None:
+        run, slot = self._run, self._slot
+        if slot is None or not slot.takes_checkpoints:
+            return
         try:
             slot.save(run)
             self._saved_rows = run.rows_scanned
@@ -241,7 +255,7 @@ class Job:
         if not self._run.life.is_update:
             self._run.share_read = _share_read(self._run)
 
-    def _finish(self, status: Status, name: str) -> None:
+    def _fit(self, status: Status, name: str) -> None:
         run, engine = self._run, self._run.engine
         self._report("fitting")
         self._note_share_read()
@@ -266,6 +280,29 @@ class Job:
             engine.flush()
             assert self._mark
             leave_mark(run, self._mark, name)
+            if run.options.passes > 1 and not run.life.is_update:
+                run.further_pass = FurtherPass()
+
+    def _make_further_passes(self) -> Status:
+        from scalclust.jobs.passes import FurtherPasses, Sitting
+
+        run = self._run
+        sitting = Sitting(
+            self._control,
+            self._progress,
+            self._try_to_save,
+            _RETRY_WAITS,
+            deadline=self._meter.started + (run.options.max_time or math.inf),
+            rows_left=(self._last_row or math.inf) - run.rows_scanned,
+            next_checkpoint=self._next_checkpoint,
+        )
+        try:
+            return FurtherPasses(run, self._source, sitting).execute()
+        except ConnectionLostError as error:
+            raise self._give_up(error) from error
+
+    def _end(self, status: Status) -> None:
+        run = self._run
         run.life = run.life.ended(status)
         # A refresh saves its model together with its labels.
         if self._slot and not (run.refresh and status.is_finished):

@@ -26,7 +26,7 @@ from scalclust.scan.opening import open_table
 from scalclust.scan.planning import make_plan
 from scalclust.settings import suggestion
 from scalclust.source import Source
-from scalclust.store.run import Run, stored_source
+from scalclust.store.run import FurtherPass, Run, stored_source
 from scalclust.table import Column, Table
 
 # What served only the first fit does not carry over to a refit.
@@ -153,4 +153,6 @@ def continuing(old: Run, options: Options) -> Run:
     plan, position = copy.copy(old.plan), copy.copy(old.position)
     run = replace(old, engine=engine, plan=plan, position=position)
     run.names_from = names_to_pass_on(old)
-    return replace(run, target=None, refresh=None, warnings=[])
+    # If further passes are still to come, they begin again with the new model.
+    further_pass = old.further_pass and FurtherPass()
+    return replace(run, target=None, refresh=None, warnings=[], further_pass=further_pass)

@@ -1,10 +1,14 @@
 """The final model: fitted on the engine's summary, with its cluster ids."""
 
+from typing import Any
+
 import numpy as np
 
 from scalclust.engine.algorithm import Algorithm, Fit, Problem
+from scalclust.engine.geometry import Geometry
 from scalclust.engine.loop import Engine
 from scalclust.engine.reference import Reference
+from scalclust.engine.summaries import Summaries
 from scalclust.models.choosing_k import most_clusters
 from scalclust.models.ids import ids_by_match, ids_by_size
 from scalclust.models.result import Result, finite
@@ -35,10 +39,7 @@ def fit_result(engine: Engine, keep_ids: Reference | None, quick: bool = False) 
     else:
         selected = _selected(engine, problem, keep_ids, quick)
     geometry, clusters = problem.geometry, selected.fit.clusters
-    ids = np.arange(len(clusters)) if engine.init else ids_by_size(clusters)
-    match = None
-    if keep_ids:
-        ids, match = ids_by_match(clusters, geometry, keep_ids)
+    ids, match = ids_for(engine, clusters, geometry, keep_ids)
     order = np.argsort(ids)
     rows = engine.tally.rows_used
     return Result(
@@ -54,6 +55,15 @@ def fit_result(engine: Engine, keep_ids: Reference | None, quick: bool = False) 
         structure=None if quick else structure_of(problem, clusters, rows, algorithm.ignores_units),
         outliers=outliers and outliers.in_order(order),
     )
+
+
+def ids_for(
+    engine: Engine, clusters: Summaries, geometry: Geometry, keep_ids: Reference | None
+) -> tuple[np.ndarray, dict[str, Any] | None]:
+    """The id of each cluster, and how they differ from any earlier model's."""
+    if keep_ids:
+        return ids_by_match(clusters, geometry, keep_ids)
+    return np.arange(len(clusters)) if engine.init else ids_by_size(clusters), None
 
 
 def _selected(

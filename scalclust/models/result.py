@@ -44,6 +44,13 @@ class Result:
     # One for each cluster. The list is empty until the final fit has looked for them.
     rules: list[Rule | None] = field(default_factory=list, metadata={"since": 2})
     counted: Counted | None = field(default=None, metadata={"since": 2})  # by a later pass
+    # What each further pass of --passes gained at the least, as `Algorithm.gain` has it.
+    pass_gains: list[float] = field(default_factory=list, metadata={"since": 2})
+
+    @property
+    def passes(self) -> int:
+        """The scans that went into it."""
+        return 1 + len(self.pass_gains)
 
     @cached_property
     def fingerprint(self) -> str:

@@ -52,15 +52,17 @@ class Trimmer:
         offsets = (self._rows - geometry.overall.mean) * geometry.scale
         return self._without_worst(np.einsum("ij,ij->i", offsets, offsets))
 
+    def by(self, problem: Problem, clusters: Summaries) -> Trimmed:
+        """Without the rows that fit these clusters worst, in the scale of `problem`."""
+        predictor = self._predictor(problem, clusters)
+        return self._without_worst(self._by_row(predictor, lambda rows, found: found.misfits))
+
     def settled(self, trimmed: Trimmed, fit: Fit) -> tuple[Trimmed, Fit]:
         """Trim by the fit and refine the fit, until neither changes."""
         weights = self._whole.points.weight
         for _ in range(_MOST_ROUNDS):
-            predictor = self._predictor(trimmed.problem, fit.clusters)
             before = trimmed.shares
-            trimmed = self._without_worst(
-                self._by_row(predictor, lambda rows, found: found.misfits)
-            )
+            trimmed = self.by(trimmed.problem, fit.clusters)
             fit = self._algorithm.refine(trimmed.problem, fit.clusters, _STEPS, _TOLERANCE)
             if weights @ np.abs(trimmed.shares - before) <= _SETTLED * self._share * weights.sum():
                 break

@@ -95,8 +95,8 @@ def check_ranges_read(plan: Plan, position: Position, table: Table) -> None:
             )
 
 
-def check_unchanged(plan: Plan, table: Table, options: Options) -> list[str]:
-    """Warnings for a resumed scan. Raises if its ranges no longer mean the same rows."""
+def check_followable(plan: Plan, table: Table, options: Options) -> None:
+    """Raises if the plan's ranges cannot be read from this table, or not with these options."""
     flag = option_needing_ranges(options)
     if flag and not plan.is_split:
         raise OptionError(f"This scan began as one range, so {flag} cannot share it.")
@@ -108,6 +108,11 @@ def check_unchanged(plan: Plan, table: Table, options: Options) -> list[str]:
         )
     if follows_key and isinstance(table, View):
         _restate_keys(plan, table)
+
+
+def check_unchanged(plan: Plan, table: Table, options: Options) -> list[str]:
+    """Warnings for a resumed scan. Raises if its ranges no longer mean the same rows."""
+    check_followable(plan, table, options)
     if plan.by != BY_ADDRESS or not isinstance(table, View):
         return []
     extent = table.database.extent(table.relation, plan.high)

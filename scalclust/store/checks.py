@@ -6,6 +6,7 @@ Each function raises ValueError.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -24,7 +25,7 @@ from scalclust.models.result import Result
 from scalclust.models.rules.rule import MOST_CONDITIONS, Rule
 from scalclust.options import Options
 from scalclust.source import Source
-from scalclust.store.run import Run
+from scalclust.store.run import FurtherPass, Run
 from scalclust.target import Target
 
 _MOST_ROWS = 2**48  # so that the sum over any clusters is still a 64-bit integer
@@ -62,6 +63,22 @@ def check_run(run: Run) -> None:
     _check_reference(run.names_from)
     if run.result is not None:
         _check_result(run.result, run.options)
+    if run.further_pass:
+        _check_further_pass(run.further_pass, run)
+
+
+def _check_further_pass(further: FurtherPass, run: Run) -> None:
+    _require(run.result and not run.life.is_finished, "further pass")
+    position, gathered = further.position, further.gathered
+    _require(0 <= position.ranges_done <= run.plan.ranges and position.rows >= 0, "position")
+    features = run.fitted.geometry.layout.features
+    _require((run.engine.layout.indexes_of(features) >= 0).all(), "features")
+    if gathered:
+        k, clusters = len(run.fitted.ids), gathered.clusters
+        for weights in (clusters.weight, gathered.outliers):
+            _check_array(weights, k)
+            _require((weights >= 0).all(), "weights")
+        _check_summaries(replace(clusters, weight=np.ones(k)), len(features), run.options.full)
 
 
 def _require(holds: object, what: str) -> None:

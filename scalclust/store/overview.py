@@ -27,6 +27,8 @@ def overview(account: Account) -> dict[str, Any]:
         "rows_read": tally.rows_read,
         "rows_used": tally.rows_used,
         "share_read": account.share_read,
+        "passes": 1,
+        "pass_gains": [],
         "sse": None,
         "clusters": [],
         "exact_sizes": False,
@@ -53,6 +55,8 @@ def _model(account: Account) -> dict[str, Any]:
     found = {
         "k": len(result.ids),
         "columns": [each.name for each in geometry.layout.inputs],
+        "passes": result.passes,
+        "pass_gains": list(result.pass_gains),
         "clusters": _clusters(account),
         "exact_sizes": account.exact_sizes is not None,
         "overall": profile(geometry, geometry.overall, 0),

@@ -13,6 +13,7 @@ from scalclust.features.auto import Pilot
 from scalclust.features.tally import Tally
 from scalclust.life import Life
 from scalclust.models.counted import Counted
+from scalclust.models.gathered import Gathered
 from scalclust.models.predictor import Predictor
 from scalclust.models.result import Result
 from scalclust.models.rules.search import find_rules
@@ -26,6 +27,14 @@ from scalclust.store.account import Account, require_result
 from scalclust.store.marks import Intake, Mark
 
 log = logging.getLogger("scalclust")
+
+
+@dataclass(frozen=True, eq=False)
+class FurtherPass:
+    """How far a pass of --passes has come."""
+
+    position: Position = field(default_factory=Position)
+    gathered: Gathered | None = None  # None until it has begun
 
 
 @dataclass
@@ -57,6 +66,8 @@ class Run:
     hint: str | None = field(default=None, metadata={"since": 2})  # that it would help a plain run
     # What a pass profiles beside the model's own columns. None if it profiles nothing.
     profiled: list[str] | None = field(default=None, metadata={"since": 2})
+    # Set from the end of the first scan until the last of --passes has ended.
+    further_pass: FurtherPass | None = field(default=None, metadata={"since": 2})
 
     @property
     def awaits_pilot(self) -> bool:

@@ -41,6 +41,25 @@ class Statistics:
 
     def step(self, mixture: Mixture) -> tuple[float, Summaries]:
         """The mixture's energy, and the clusters that its responsibilities give."""
+        likelihood, sums = self._sums(mixture)
+        total_weight = float(sums[:, 0].sum())
+        return -likelihood / total_weight, self._clusters(sums[self._living(sums)])
+
+    def shared_out(self, mixture: Mixture) -> tuple[float, np.ndarray, Summaries]:
+        """The log-likelihood, the components that get any of the weight, and what each gets."""
+        likelihood, sums = self._sums(mixture)
+        living = self._living(sums)
+        return likelihood, living, self._clusters(sums[living])
+
+    def own_log_joint(self, mixture: Mixture) -> float:
+        """The sum of log(weight * density) over the rows, if point i is in component i."""
+        sums = np.vstack([t * weights[:, None] for t, weights in self._held or self._pieces()])
+        return float((sums * self._coefficients(mixture)).sum())
+
+    def _living(self, sums: np.ndarray) -> np.ndarray:
+        return np.flatnonzero(sums[:, 0] > _LEAST_SHARE * self._problem.geometry.weight)
+
+    def _sums(self, mixture: Mixture) -> tuple[float, np.ndarray]:
         coefficients = self._coefficients(mixture)
         likelihood = 0.0
         sums = np.zeros_like(coefficients)
@@ -48,8 +67,7 @@ class Statistics:
             piece_likelihood, piece_sums = em_step(statistics, weights, coefficients)
             likelihood += piece_likelihood
             sums += piece_sums
-        total_weight = float(sums[:, 0].sum())
-        return -likelihood / total_weight, self._clusters(sums)
+        return likelihood, sums
 
     def _pieces(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """t and the weights, of some of the points at a time."""
@@ -92,7 +110,6 @@ class Statistics:
         geometry = self._problem.geometry
         a, b, spread = self._a, self._b, self._spread
         numbers, levels = self._numbers, self._levels
-        sums = sums[sums[:, 0] > _LEAST_SHARE * geometry.weight]
         weight = sums[:, :1]
         _, z, squares, products, shares = np.split(sums / weight, self._bounds, axis=1)
         # A constant number is in neither list, and keeps its overall mean and no scatter.

@@ -30,14 +30,15 @@ class NearestCentre(Predictor):
 
     def __init__(self, geometry: Geometry, clusters: Summaries, ids: list[int]) -> None:
         super().__init__(geometry, clusters, ids)
-        self._centres = clusters.mean
+        self.radius: float | None = None  # the length of every centre, if they lie on a sphere
         if self.layout.cosine:
-            self._centres = unit_rows(clusters.mean)
+            self.radius = 1
         elif self.layout.is_lone_place:
-            self._centres = EARTH_RADIUS * unit_rows(clusters.mean)
+            self.radius = EARTH_RADIUS
+        self.centres = self.radius * unit_rows(clusters.mean) if self.radius else clusters.mean
 
     def assign(self, rows: np.ndarray) -> Assignment:
-        winners, squared = nearest(rows, self._centres, self.scale)
+        winners, squared = nearest(rows, self.centres, self.scale)
         return Assignment(winners, self._scores(squared), squared)
 
     def _scores(self, squared: np.ndarray) -> np.ndarray:
@@ -59,11 +60,11 @@ class NearestCentre(Predictor):
         return assignment.misfits
 
     def standings(self, row: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        squared = np.square((row - self._centres) * self.scale).sum(axis=1)
+        squared = np.square((row - self.centres) * self.scale).sum(axis=1)
         return squared, self._scores(squared)
 
     def feature_misfits(self, row: np.ndarray, cluster: int) -> np.ndarray:
-        misfits: np.ndarray = np.square((row - self._centres[cluster]) * self.scale)
+        misfits: np.ndarray = np.square((row - self.centres[cluster]) * self.scale)
         return misfits
 
     def figures(self, energy: float) -> dict[str, Any]:
@@ -73,7 +74,7 @@ class NearestCentre(Predictor):
         """The cost is the squared distance."""
         real = features.real
         scales = self.scale[: self.layout.number_count]
-        centres = flushed(self._centres, self.scale)
+        centres = flushed(self.centres, self.scale)
         stages, numbers = features.stages(scales)
         native = self._native_distance(features, numbers, centres)
         if native:

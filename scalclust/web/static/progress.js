@@ -29,6 +29,7 @@ function recentRate({ phase, time, progress }) {
     recentRows = [];
     return null;
   }
+  if (progress.rows < recentRows.at(-1)?.rows) recentRows = []; // a further pass has begun
   recentRows = [...recentRows, { time, rows: progress.rows }].slice(-RATE_SAMPLES);
   const [first] = recentRows;
   return time - first.time > 0.5
@@ -36,8 +37,9 @@ function recentRate({ phase, time, progress }) {
     : progress.rows_per_second;
 }
 
-function drawPhase({ phase, ended, saved_as: savedAs, resume }) {
-  setText("phase", PHASES[phase]);
+function drawPhase({ phase, progress, ended, saved_as: savedAs, resume }) {
+  const pass = !ended && progress?.pass_number > 1 ? `, pass ${progress.pass_number}` : "";
+  setText("phase", PHASES[phase] + pass);
   byId("ending").hidden = !ended;
   if (!ended) return;
   const isSaved = savedAs && phase !== "failed" && phase !== "gone";
