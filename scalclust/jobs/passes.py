@@ -5,7 +5,6 @@ first scan, everything that interrupts one happens between batches, when the pos
 refiner agree on which rows have been taken.
 """
 
-import math
 import time
 from collections.abc import Callable, Generator, Sequence
 from contextlib import ExitStack, closing, suppress
@@ -196,7 +195,7 @@ class FurtherPasses:
 
     def _note_position(self) -> None:
         gathered = self._pass.refiner.gathered()
-        if math.isfinite(gathered.cost):  # else it could not be loaded, and the pass will fail
+        if gathered.is_finite:  # else it could not be loaded, and the pass will fail
             self._run.further_pass = FurtherPass(replace(self._pass.position), gathered)
 
     def _checkpoint(self) -> None:

@@ -21,6 +21,10 @@ class Gathered:
         no_rows = like[:0].combine(np.empty(0), len(like))
         return cls(no_rows, np.zeros(len(like)))
 
+    @property
+    def is_finite(self) -> bool:
+        return bool(np.isfinite(self.cost) and np.isfinite(self.clusters.scatter).all())
+
     def __add__(self, other: "Gathered") -> "Gathered":
         k = len(self.clusters)
         return Gathered(

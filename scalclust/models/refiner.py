@@ -65,7 +65,6 @@ class Refiner(ABC):
             if len(rows):
                 self._add(self._without_outliers(rows))
         self._gathered = replace(self._gathered, rows_read=self.rows_read + len(batch))
-        self._check_cost()
 
     def take_part(self, gathered: Gathered, held: Summaries | None = None) -> None:
         self._gathered += gathered
@@ -86,14 +85,11 @@ class Refiner(ABC):
         self._gathered = replace(self._gathered, outliers=self._gathered.outliers + weights)
         return rows[~is_outlier]
 
-    def _check_cost(self) -> None:
-        if not np.isfinite(self._gathered.cost):
-            raise DataError("Some values are now too large. Leave those rows out with --where.")
-
     def result(self) -> Result:
         """The model after this pass, which is the one before it if nothing was gained."""
         old, gathered = self._result, self.gathered()
-        self._check_cost()
+        if not gathered.is_finite:
+            raise DataError("Some values are now too large. Leave those rows out with --where.")
         weight = float(gathered.clusters.weight.sum())
         if not weight:
             raise DataError("None of its rows can be used any more. Check the source.")
