@@ -474,8 +474,9 @@ def test_a_pass_begins_again_if_the_rows_that_it_has_read_changed(db, caplog, on
     stopped = scalclust.fit(db.url, view="t", **COARSE, passes=2, max_rows=5000, model="m")
     db.execute("DELETE FROM t WHERE id <= 100")
     with caplog.at_level(logging.INFO, "scalclust"):
-        result = scalclust.resume("m").to_dict()
-    assert "begins again" in caplog.text
+        assert scalclust.resume("m", max_rows=2500).status == "suspended"
+        result = scalclust.resume("m", max_rows=2500).to_dict()
+    assert caplog.text.count("begins again") == 1
     stepped = lloyd_step(ROWS[100:], centres_of(stopped.to_dict()), ROWS.std(axis=0))
     assert_same_centres(centres_of(result), stepped)
 

@@ -24,7 +24,7 @@ from scalclust.models.refined import REFINERS, concluded, room_for_rows, wants_a
 from scalclust.progress import Meter, ProgressCallback
 from scalclust.scan.file_ranges import keep_to_planned_files
 from scalclust.scan.opening import open_table
-from scalclust.scan.planning import check_followable, check_unchanged
+from scalclust.scan.planning import begin_again, check_unchanged
 from scalclust.scan.position import Position
 from scalclust.source import Source
 from scalclust.store.run import FurtherPass, Run, log
@@ -141,9 +141,11 @@ class FurtherPasses:
 
     def _read(self, table: Table, goes_on: bool) -> bool:
         run = self._run
+        if goes_on:
+            check_unchanged(run.plan, table, run.options)
+        else:
+            begin_again(run.plan, table, run.options)
         plan = replace(run.plan)  # a copy, since reading raises its highest key
-        # Ranges cover a table even after its rows have moved, but half of them then mean nothing.
-        (check_unchanged if goes_on else check_followable)(plan, table, run.options)
         if isinstance(table, FileRows):
             keep_to_planned_files(plan, self._pass.position, table, ())
         while True:

@@ -110,6 +110,17 @@ def check_followable(plan: Plan, table: Table, options: Options) -> None:
         _restate_keys(plan, table)
 
 
+def begin_again(plan: Plan, table: Table, options: Options) -> None:
+    """Ready a plan to be read from its start. Its ranges cover a table even if rows have moved."""
+    check_followable(plan, table, options)
+    if plan.by != BY_ADDRESS or not isinstance(table, View):
+        return
+    extent = table.database.extent(table.relation)
+    if extent is None:
+        raise SourceError(f"{table.name} can no longer be read by the same ranges. Fit again.")
+    plan.high, plan.arrangement, plan.writes = extent.high, extent.arrangement, extent.writes
+
+
 def check_unchanged(plan: Plan, table: Table, options: Options) -> list[str]:
     """Warnings for a resumed scan. Raises if its ranges no longer mean the same rows."""
     check_followable(plan, table, options)
