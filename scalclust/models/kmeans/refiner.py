@@ -6,7 +6,6 @@ then goes on over the cores and the held rows, which are those that its next ste
 It begins with every row at its nearest centre, so the error can only fall.
 """
 
-
 import numpy as np
 
 from scalclust.engine.algorithm import Algorithm, Fit
