@@ -23,7 +23,9 @@ class SQLiteDialect(FlagsAreIntegers):
 
     def text_literal(self, value: str) -> str:
         if "\0" in value:  # which would end the statement
-            return f"CAST({self.bytes_literal(value.encode())} AS TEXT)"
+            # Not as bytes, which SQLite would take to be in the file's own encoding.
+            pieces = map(self.text_literal, value.split("\0"))
+            return f"({' || char(0) || '.join(pieces)})"
         return super().text_literal(value)
 
     def number(self, column: Column, sql: str) -> str:

@@ -5,6 +5,7 @@ import sqlite3
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -173,6 +174,15 @@ class SQLite(Database):
         if not _key_is_row_id(relation):
             arrangement.append(self.digest_at(relation, up_to or high))
         return Extent(low, high, rows, arrangement, [rows, high])
+
+    def digest_at(self, relation: Relation, address: int) -> int:
+        """The column may hold bytes that make no text, as those of a UUID do."""
+        before = self.connection.text_factory
+        self.connection.text_factory = partial(bytes.decode, errors="surrogateescape")
+        try:
+            return super().digest_at(relation, address)
+        finally:
+            self.connection.text_factory = before
 
     def _has_row_ids(self, relation: Relation) -> bool:
         """False for a WITHOUT ROWID table. Any other failure is left to the next statement."""

@@ -72,10 +72,14 @@ class SQLiteWriter(EmbeddedWriter):
         return [SqlType(affinity(each.column.type_name)) for each in values]
 
     def checksum(self, values: Sequence[Carried], source: Relation) -> Carried | None:
-        """A view may hold values that its declared types would convert, such as '007'."""
-        if source.is_table:
+        """A view may hold values that its declared types would convert, such as '007'.
+
+        And some text in UTF-16, such as half of a surrogate pair, does not come back from UTF-8.
+        """
+        if source.is_table and self.ask("PRAGMA encoding") == [("UTF-8",)]:
             return None
-        sql = " || ',' || ".join(f"quote({each.sql})" for each in values)
+        parts = (f"typeof({each.sql}) || hex(CAST({each.sql} AS BLOB))" for each in values)
+        sql = " || ',' || ".join(parts)
         return Carried(CHECKSUM, sql, Column(CHECKSUM, Kind.TEXT, "TEXT"), is_computed=True)
 
     def addresses(self, relation: Relation, features: Sequence[Column]) -> list[Carried]:
