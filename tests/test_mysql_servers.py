@@ -1,6 +1,8 @@
 """Prepared statements behind proxies that spoil them, over TLS, and with rows of many packets."""
 
+import signal
 import subprocess
+import threading
 from contextlib import closing
 
 import pytest
@@ -9,13 +11,14 @@ import sqlalchemy
 import scalclust
 from scalclust.databases import open_view
 from scalclust.databases.database import LockedError, TimedOutError
-from scalclust.databases.mysql import inserting
+from scalclust.databases.mysql import inserting, light_staging, statement_sizes
 from scalclust.databases.mysql.connecting import plain_arguments
+from scalclust.databases.mysql.writing import MySQLWriter
 from scalclust.source import Source
 from scalclust.table import Field, Form
 from tests.relay import Relay
 from tests.servers import database_on_server, new_user, private_mariadb
-from tests.support import assert_every_row_once, blobs, on
+from tests.support import assert_every_row_once, blobs, on, wait_until
 
 ROWS = blobs(250)[0]
 PREPARE, EXECUTE = 0x16, 0x17
@@ -23,7 +26,7 @@ PREPARE, EXECUTE = 0x16, 0x17
 
 @pytest.fixture(autouse=True)
 def _small_statements(monkeypatch):
-    monkeypatch.setattr(inserting, "_VALUES_A_STATEMENT", 300)
+    monkeypatch.setattr(statement_sizes, "_VALUES_A_STATEMENT", 300)
 
 
 def assert_fits_and_labels(db, dsn):
@@ -135,11 +138,64 @@ def test_a_failure_while_labels_are_on_their_way_leaves_the_connection_in_step(d
         raise ZeroDivisionError
 
     db.execute("CREATE TABLE t (n INT)")
+    into, size = "INSERT INTO t VALUES ", statement_sizes.Size(300, 10_000)
     with closing(db.connect()) as connection, connection.cursor() as cursor:
         with pytest.raises(ZeroDivisionError):
-            inserting.insert_rows(connection, "INSERT INTO t VALUES ", 1, rows(), can_prepare=True)
+            inserting.insert_rows(connection, into, 1, rows(), size, can_prepare=True)
         cursor.execute("SELECT count(*) FROM t")
         assert cursor.fetchall() == ((300,),)
+
+
+@on("mysql")
+def test_an_interrupted_statement_does_not_go_on_in_the_server(db, monkeypatch):
+    db.create_points("t", ROWS)
+    model = scalclust.fit(db.url, view="t", k=4)
+    from_staging = MySQLWriter.from_staging
+    monkeypatch.setattr(
+        MySQLWriter, "from_staging", lambda *given: from_staging(*given) + " WHERE sleep(0.05) = 0"
+    )
+    creating = (
+        "SELECT 1 FROM information_schema.processlist "
+        "WHERE db = DATABASE() AND info LIKE 'CREATE TABLE %sleep(0.05)%'"
+    )
+
+    def interrupt():
+        wait_until(lambda: db.execute(creating))
+        signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+
+    threading.Thread(target=interrupt).start()
+    with pytest.raises(KeyboardInterrupt):
+        model.label(label_table="labels")
+    wait_until(lambda: not db.execute(creating))
+    assert db.execute("SHOW TABLES LIKE 'labels'") == []
+
+
+def test_labels_are_staged_in_aria_only_where_the_server_has_no_objection(monkeypatch):
+    def engine_for_staging():
+        statements = model.label(label_table="labels", dry_run=True)["sql"]
+        (create,) = (sql for sql in statements if sql.startswith("CREATE TEMPORARY"))
+        return create.partition("ENGINE = ")[2].split()[0]
+
+    server = private_mariadb("--log-bin=log", "--binlog-format=ROW")
+    with server as url, database_on_server("mysql", url) as db:
+        db.execute(
+            "CREATE TABLE t (id INT PRIMARY KEY, x DOUBLE) "
+            "AS SELECT seq AS id, seq % 2 AS x FROM seq_1_to_70000"
+        )
+        model = scalclust.fit(db.url, view="t", k=2)
+        assert engine_for_staging() == "Aria"
+        # Such a table is full at 65,535 rows, so the write must begin again in InnoDB.
+        monkeypatch.setattr(light_staging, "ENGINE", f"{light_staging.ENGINE} MAX_ROWS = 1")
+        assert model.label(label_table="labels")["changed"] == 70_000
+        assert db.execute("SELECT count(*) FROM labels") == [(70_000,)]
+        for name, value in [
+            ("binlog_format", "'MIXED'"),
+            ("encrypt_tmp_disk_tables", "ON"),
+            ("enforce_storage_engine", "'InnoDB'"),
+        ]:
+            db.execute(f"SET GLOBAL {name} = {value}")
+            assert engine_for_staging() == "InnoDB", name
+            db.execute(f"SET GLOBAL {name} = DEFAULT", "SET GLOBAL binlog_format = 'ROW'")
 
 
 def test_over_tls_and_with_a_row_of_several_packets(tmp_path):

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from decimal import Decimal
 
 from scalclust.databases.dialect import FlagsAreIntegers
@@ -86,17 +87,18 @@ class MySQLDialect(FlagsAreIntegers):
 
     def verbatim(self, column: Column, sql: str) -> str:
         # On the way through Unicode, two characters of cp932 can become one, and others a "?".
-        if _is_string(column):
+        if is_string(column):
             return f"CONCAT(CHARSET({sql}), ' ', HEX({sql}))"
         return self.exact(column, sql)
 
     def verbatim_literal(self, column: Column, value: object) -> str:
-        if not _is_string(column):
+        if not is_string(column):
             return self.key_literal(column, value)
         charset, digits = str(value).split(" ")
         data = bytes.fromhex(digits)
         if charset == "utf8mb4":
-            return self.literal(data.decode())
+            with suppress(UnicodeDecodeError):  # the server takes surrogates, and Python does not
+                return self.literal(data.decode())
         return f"_{charset} {self.bytes_literal(data)}"
 
     def ordered(self, names: Sequence[str], sign: str, literals: Sequence[str]) -> str:
@@ -136,7 +138,7 @@ def _family(column: Column) -> str:
     return re.split(r"[( ]", column.type_name, maxsplit=1)[0]
 
 
-def _is_string(column: Column) -> bool:
+def is_string(column: Column) -> bool:
     return _family(column).endswith(("char", "text"))
 
 

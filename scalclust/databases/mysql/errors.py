@@ -31,6 +31,8 @@ DAMAGED = (1034, 1194, 1195)
 FORBIDDEN = (1044, 1142, 1143, 1227)  # on a database, a table, a column and the server
 READ_ONLY = (1290, 1792, 1836)  # by a server option, by the transaction, and by the server's mode
 _FULL = (3, 1021, 1114)  # a file that cannot be written, a full disk and a full table
+_TEMPORARY_FILE = "#sql-temptable"  # begins the name of a temporary table's file
+_WORDS_OF_FULL = ("no space", "disk space", "some space", "temp file write failure")
 _REFUSALS = [
     ((1045, 1698, 1820, 1862), Refusal.LOGIN),  # the last two for a password that has expired
     ((1044, 1129, 1130, 3118, 4151), Refusal.NOT_ALLOWED),  # the database, host or account
@@ -55,5 +57,11 @@ def code_of(error: BaseException) -> object:
 
 def is_out_of_space(error: BaseException, message: str) -> bool:
     # Many general errors pass on the operating system's "No space left", with no number for it.
-    says_so = any(words in message.lower() for words in ("no space", "disk space", "some space"))
+    says_so = any(words in message.lower() for words in _WORDS_OF_FULL)
     return code_of(error) in _FULL or says_so
+
+
+def may_be_full_tmpdir(error: BaseException) -> bool:
+    # MariaDB calls an index corrupt if it had no room to sort or write it.
+    seems_damaged = code_of(error) in DAMAGED or _TEMPORARY_FILE in str(error)
+    return seems_damaged or is_out_of_space(error, str(error))

@@ -12,34 +12,33 @@ import pymysql
 
 from scalclust.databases.mysql.driver_internals import Wire
 from scalclust.databases.mysql.prepared import Prepared, prepared
+from scalclust.databases.mysql.statement_sizes import Size
 from scalclust_ext.mysqlparams import pack
 
 Row = tuple[Any, ...]
-_VALUES_A_STATEMENT = 6000
-# No more than in PyMySQL's own statements, which fit the usual limits on a packet.
-_MOST_BYTES = 1_000_000
 
 
 def insert_rows(
-    connection: Any, into: str, width: int, rows: Iterator[Row], *, can_prepare: bool
+    connection: Any, into: str, width: int, rows: Iterator[Row], size: Size, *, can_prepare: bool
 ) -> None:
     """`into` is the statement up to its VALUES, and `width` the number of values in a row."""
-    count = max(_VALUES_A_STATEMENT // width, 1)
-    groups = iter(lambda: list(islice(rows, count)), [])
+    groups = iter(lambda: list(islice(rows, size.rows)), [])
     first = next(groups, [])
     groups = chain([first], groups)
-    if not can_prepare or len(first) < count:
+    if not can_prepare or len(first) < size.rows:
         _insert_as_text(connection, into, width, groups)
         return
     one_row = f"({', '.join('?' * width)})"
-    with prepared(Wire(connection), into + ", ".join([one_row] * count)) as statement:
-        left = _left_by(statement, count, groups) if statement else groups
+    with prepared(Wire(connection), into + ", ".join([one_row] * size.rows)) as statement:
+        left = _left_by(statement, size, groups) if statement else groups
         _insert_as_text(connection, into, width, left)
 
 
-def _left_by(statement: Prepared, count: int, groups: Iterator[list[Row]]) -> Iterator[list[Row]]:
-    """Insert the groups that suit a statement of `count` rows, and yield the others."""
-    packed = ((rows, pack(rows, _MOST_BYTES) if len(rows) == count else None) for rows in groups)
+def _left_by(statement: Prepared, size: Size, groups: Iterator[list[Row]]) -> Iterator[list[Row]]:
+    """Insert the groups that suit a statement of this size, and yield the others."""
+    packed = (
+        (rows, pack(rows, size.most_bytes) if len(rows) == size.rows else None) for rows in groups
+    )
     following = next(packed, None)
     while following:
         rows, parameters = following
@@ -61,6 +60,12 @@ def _left_by(statement: Prepared, count: int, groups: Iterator[list[Row]]) -> It
 def _insert_as_text(connection: Any, into: str, width: int, groups: Iterator[list[Row]]) -> None:
     # PyMySQL puts in the values with Python's % operator, and sends statements of many rows.
     sql = f"{into.replace('%', '%%')}({', '.join(['%s'] * width)})"
+    # An older PyMySQL would quote bytes as if they were UTF-8, which the server may then convert.
+    connection.encoders[memoryview] = lambda data, *_: f"X'{data.hex()}'"
     with closing(connection.cursor()) as cursor:
         for rows in groups:
-            cursor.executemany(sql, rows)
+            cursor.executemany(sql, [tuple(map(_viewed_if_bytes, row)) for row in rows])
+
+
+def _viewed_if_bytes(value: Any) -> Any:
+    return memoryview(value) if isinstance(value, bytes) else value

@@ -29,6 +29,7 @@ from scalclust.table import Column, Field
 
 _SEEDS = 1 << 31  # RAND takes a 32-bit seed
 _KEYS_A_QUERY = 500
+_SHOWN_BYTES = 40  # of a value in a message
 # The limits on a statement in MariaDB and in MySQL, and the seconds in a unit of each.
 _LIMIT_UNITS = {"max_statement_time": 1.0, "max_execution_time": 0.001}
 
@@ -242,6 +243,18 @@ class MySQL(Database):
         descriptor = socket_descriptor(self.connection)
         if descriptor is not None:
             shut_down(descriptor)
+
+    @contextmanager
+    def explained(self) -> Iterator[None]:
+        try:
+            with super().explained():
+                yield
+        except UnicodeDecodeError as error:  # as of a surrogate, which the server lets in
+            self.sever()  # since the rest of the rows would pass for the next answer
+            raise SourceError(
+                f"A column holds text that is not UTF-8, such as {error.object[:_SHOWN_BYTES]!r}. "
+                "Repair those rows, or leave them out with --where."
+            ) from error
 
     def message(self, error: BaseException) -> str:
         if error.args:

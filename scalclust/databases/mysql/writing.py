@@ -9,17 +9,20 @@ import logging
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from itertools import chain
+from functools import cached_property, partial
+from itertools import chain, groupby
 
 from scalclust.databases.database import LABEL_MARK
 from scalclust.databases.label_shape import Carried, LabelledBatch, LabelShape
-from scalclust.databases.mysql import errors
+from scalclust.databases.mysql import errors, light_staging
 from scalclust.databases.mysql.cutting import MySQLCutter
 from scalclust.databases.mysql.definitions import Definition, definition_of
+from scalclust.databases.mysql.dialect import is_string
 from scalclust.databases.mysql.inspection import ROW_NUMBER, MySQLInspector
 from scalclust.databases.mysql.lookout import MySQLLookout
 from scalclust.databases.mysql.patching import MySQLPatcher
 from scalclust.databases.mysql.reading import MySQL
+from scalclust.databases.mysql.statement_sizes import size_for
 from scalclust.databases.relation import Relation, RelationName
 from scalclust.databases.type_widths import SqlType
 from scalclust.databases.write_failures import no_space, read_only
@@ -32,7 +35,7 @@ from scalclust.databases.writer import (
     create_table,
     read_as_objects,
 )
-from scalclust.errors import OptionError, WriteError
+from scalclust.errors import OptionError, ScalclustError, WriteError
 from scalclust.table import Column, Kind
 
 EXACT_TEXT = "LONGTEXT CHARACTER SET utf8mb4 COLLATE utf8mb4_bin"
@@ -55,6 +58,7 @@ log = logging.getLogger("scalclust")
 class MySQLWriter(Writer):
     current_schema = "DATABASE()"
     locking_read = " LOCK IN SHARE MODE"
+    read_to_write = " FOR UPDATE"
     inspector_class = MySQLInspector
     patcher_class = MySQLPatcher
     lookout_class = MySQLLookout
@@ -66,14 +70,17 @@ class MySQLWriter(Writer):
     many_writers = True
     alters_online = False  # whether a change of a definition must let others go on writing
     read = staticmethod(read_as_objects)
+    _is_staging_lightly = False  # in this attempt at the write; see `light_staging`
+    _is_tmpdir_full = False
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
-        # Strict, or a key too long for its column would be cut. With autocommit off, the
-        # statements that follow a CREATE or ALTER are in a transaction again.
+        # Strict, or a key too long for its column would be cut. But a date is stored as the source
+        # has it, even 30 February. With autocommit off, the statements that follow a CREATE or
+        # ALTER are in a transaction again.
         self.run(
-            "SET sql_mode = CONCAT(@@sql_mode, ',STRICT_ALL_TABLES'), autocommit = 0, "
-            "foreign_key_checks = 1, unique_checks = 1, sql_safe_updates = 0"
+            "SET sql_mode = CONCAT(@@sql_mode, ',STRICT_ALL_TABLES,ALLOW_INVALID_DATES'), "
+            "autocommit = 0, foreign_key_checks = 1, unique_checks = 1, sql_safe_updates = 0"
         )
         # Or a new TIMESTAMP column would get an ON UPDATE. Older servers cannot set it.
         with suppress(WriteError):
@@ -83,6 +90,26 @@ class MySQLWriter(Writer):
 
     def made(self, undo: str) -> None:
         self._undo.append(undo)
+
+    @contextmanager
+    def explained(self) -> Iterator[None]:
+        try:
+            with super().explained():
+                yield
+        except KeyboardInterrupt:
+            # The driver has hung up, but the server would go on, and even commit a CREATE.
+            if not self.database.connection.open:
+                self.database.cancel()
+            raise
+
+    def make_room(self, error: ScalclustError) -> bool:
+        """A light staging table is in tmpdir, which may be small. InnoDB's is beside the data."""
+        cause = error.__cause__
+        if self._is_staging_lightly and cause and errors.may_be_full_tmpdir(cause):
+            self._is_staging_lightly = False
+            self._is_tmpdir_full = True
+            return True
+        return super().make_room(error)
 
     def explain(self, error: BaseException, message: str) -> str | None:
         if errors.is_out_of_space(error, message):
@@ -158,6 +185,9 @@ class MySQLWriter(Writer):
         # The driver garbles a negative time. A query's time column has the type "other".
         if column.type_name.partition("(")[0] in ("time", "other"):
             return carried._replace(read_as=f"CONCAT({carried.sql})")
+        # On the way through Unicode, two characters of cp932 can become one, and others a "?".
+        if is_string(column):
+            return carried._replace(read_as=f"CONVERT({carried.sql} USING binary)")
         return carried
 
     def checksum(self, values: Sequence[Carried], source: Relation) -> Carried | None:
@@ -192,11 +222,19 @@ class MySQLWriter(Writer):
 
         database = self.database
         assert isinstance(database, MySQL)
-        rows = chain.from_iterable(batch.rows() for batch in batches)
+        width = len(shape.names)
+        size_of = partial(size_for, width=width, packet_bytes=self._packet_bytes)
         with self.explained():
-            insert_rows(
-                database.connection, into, len(shape.names), rows, can_prepare=database.can_prepare
-            )
+            for size, alike in groupby(batches, size_of):
+                rows = chain.from_iterable(batch.rows() for batch in alike)
+                insert_rows(
+                    database.connection, into, width, rows, size, can_prepare=database.can_prepare
+                )
+
+    @cached_property
+    def _packet_bytes(self) -> int:
+        ((allowed,),) = self.ask("SELECT @@max_allowed_packet")
+        return int(allowed)
 
     def create_empty(self, table: str, shape: LabelShape, source: Relation, kind: str = "") -> None:
         """A staging table of some sort."""
@@ -220,20 +258,30 @@ class MySQLWriter(Writer):
         return ", ".join(parts), not any(prefixes)
 
     def create_staging(self, shape: LabelShape, source: Relation) -> None:
-        if self._stages_in_key_order(shape):
-            staged = shape.loaded
-            columns = self._definitions(
-                staged, self.types_of(source.sql, staged.carried), "NOT NULL"
-            )
-            key = f"PRIMARY KEY ({self.listed(staged.carried_names)})"
-            self.run(f"CREATE TEMPORARY TABLE {STAGING} ({columns}, {key}) ENGINE = InnoDB")
+        self._is_staging_lightly = self._stages_by_number(shape) and self._may_stage_lightly()
+        if self._stages_by_number(shape):
+            self._create_numbered_staging(shape.loaded, source)
         else:
             super().create_staging(shape, source)
         self.made(f"DROP TEMPORARY TABLE IF EXISTS {STAGING}")
 
-    def _stages_in_key_order(self, shape: LabelShape) -> bool:
-        """Then the staging table needs no index. Under a time limit, row numbers cut it."""
+    def _stages_by_number(self, shape: LabelShape) -> bool:
+        """Whether the key can stand in for row numbers. Under a time limit, those cut the table."""
         return shape.is_numbered_table and not self.cutter.limit
+
+    def _may_stage_lightly(self) -> bool:
+        settings = dict(self.ask(light_staging.SETTINGS_SQL))
+        return light_staging.is_allowed(settings) and not self._is_tmpdir_full
+
+    def _create_numbered_staging(self, loaded: LabelShape, source: Relation) -> None:
+        """InnoDB keeps its rows in key order. Aria is quicker with any index built afterwards."""
+        columns = self._definitions(loaded, self.types_of(source.sql, loaded.carried), "NOT NULL")
+        create = create_table(STAGING, "TEMPORARY")
+        if self._is_staging_lightly:
+            self.run(f"{create} ({columns}) {light_staging.ENGINE}")
+        else:
+            key = f"PRIMARY KEY ({self.listed(loaded.carried_names)})"
+            self.run(f"{create} ({columns}, {key}) ENGINE = InnoDB")
 
     def index_staging(self, shape: LabelShape, source: Relation) -> None:
         types = self.types_of(source.sql, shape.carried)
@@ -241,7 +289,8 @@ class MySQLWriter(Writer):
         self.run(f"ALTER TABLE {STAGING} ADD INDEX ({key})")
 
     def prepare_staging(self, shape: LabelShape, source: Relation) -> None:
-        if shape.keyed and not (self.cutter.limit or self._stages_in_key_order(shape)):
+        is_in_key_order = self._stages_by_number(shape) and not self._is_staging_lightly
+        if shape.keyed and not (self.cutter.limit or is_in_key_order):
             self.index_staging(shape, source)
 
     def drop_staging(self) -> None:
