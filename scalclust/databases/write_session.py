@@ -27,6 +27,8 @@ class WriteSession(ABC):
     current_schema = "current_schema()"
     # After a SELECT that must see the latest rows, and keep others from adding to them.
     locking_read = ""
+    # The same, for rows that may be written next. Two sessions that shared them would deadlock.
+    read_to_write = ""
 
     def __init__(self, database: Database, dry_run: bool) -> None:
         self.database = database

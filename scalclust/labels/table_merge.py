@@ -2,6 +2,8 @@
 
 With a key, only the rows that differ are touched. Without one, all are replaced. Either way a row
 is not deleted if something of the user's would go with it.
+
+Each statement joins all the labels to the table, so one is left out where counts prove it idle.
 """
 
 import re
@@ -19,6 +21,7 @@ from scalclust.table import match_name
 
 _CHILD = "scalclust_child"  # a table that points at the label table, in joins
 _ROUNDS = re.compile(r"real|float|(numeric|decimal)\([\d, ]+\)", re.IGNORECASE)
+_GLANCED_ROWS = 100  # another model changes nearly every score, so a few rows give it away
 
 
 class TableMerge:
@@ -137,21 +140,60 @@ class TableMerge:
                 writer.insert_staged(self._held.table, shape)
             check_count(writer, self._table, self._staged.rows)
             return None
+        held_rows = self._count_held()
+        if held_rows == self._staged.rows and self._has_every_label():
+            return 0
         with writer.changing(self._held.table):
-            changed = self._merge()
+            changed = self._merge(held_rows)
         if not writer.dry_run:
             self._verify()
         return changed
 
-    def _merge(self) -> int:
-        writer, table, shape = self._writer, self._held.table, self._staged.shape
-        changed = 0 if self._only_missing else writer.delete(table, self._is_stale)
+    def _count_held(self) -> int | None:
+        """None unless rows pair off one to one with their labels, as counts then prove nothing.
 
+        They do under a primary key in a table of ours, whose keys compare as the source's do.
+        """
+        writer, held = self._writer, self._held
+        if writer.dry_run or self._only_missing or not held.is_ours:
+            return None
+        if set(writer.database.primary_key(held.table)) != set(self._staged.shape.carried_names):
+            return None
+        parts = writer.cutter.parts(self._table)
+        return sum(writer.count(self._table + where(part) + writer.read_to_write) for part in parts)
+
+    def _has_every_label(self) -> bool:
+        """Whether the table agrees with each staged row already, in its score too."""
+        writer, dialect = self._writer, self._writer.dialect
+        differs = self._differs(self._new_labels())
+        some = dialect.limited(f"SELECT * FROM {writer.staging}", _GLANCED_ROWS)
+        tables = f"{self._table}, {dialect.aliased(f'({some})', NEW)}"
+        with writer.cutter.looking_up(self._table, self._staged.shape.carried_names):
+            if writer.has_any(f"{tables} WHERE {self._same_key} AND ({differs})"):
+                return False
+        return self._compare(differs) == (self._staged.rows, 0)
+
+    def _merge(self, held_rows: int | None) -> int:
+        updated = self._update()
+        deleted = 0
+        # A row that was updated has a label, and so stays.
+        if not (self._only_missing or updated == held_rows):
+            deleted = self._writer.delete(self._held.table, self._is_stale)
+        has_every_key = held_rows == self._staged.rows + deleted
+        inserted = 0 if has_every_key else self._insert()
+        return updated + deleted + inserted
+
+    def _update(self) -> int:
+        writer, table = self._writer, self._held.table
         values = self._new_labels()
         differs = self._differs(values)
-        for same_key in self._same_key_by_part():
-            changed += writer.update(table, values, self._staging, f"{same_key} AND ({differs})")
+        return sum(
+            writer.update(table, values, self._staging, f"{same_key} AND ({differs})")
+            for same_key in self._same_key_by_part()
+        )
 
+    def _insert(self) -> int:
+        writer, table, shape = self._writer, self._held.table, self._staged.shape
         # With the table's key on the left, SQLite compares by the collation of its index.
         keys = zip(shape.carried_names, shape.staged.carried_names, strict=True)
         is_held = " AND ".join(f"{self._own(name)} = {NEW}.{staged}" for name, staged in keys)
@@ -159,9 +201,10 @@ class TableMerge:
             f"{self._table} WHERE {is_held}", self._table, shape.carried_names
         )
         new_rows = f"SELECT {', '.join(shape.staged.names)} FROM {self._staging}"
-        for part in writer.cutter.parts(writer.staging, NEW):
-            changed += writer.insert(table, shape.names, new_rows + where([is_new, *part]))
-        return changed
+        return sum(
+            writer.insert(table, shape.names, new_rows + where([is_new, *part]))
+            for part in writer.cutter.parts(writer.staging, NEW)
+        )
 
     def _new_labels(self) -> dict[str, str]:
         """By the table's column, what it gets from a staged row."""
@@ -191,18 +234,23 @@ class TableMerge:
 
     # After
 
-    def _verify(self) -> None:
-        """Each staged label must be in exactly one row, and the table must have no other rows."""
-        writer, rows = self._writer, self._staged.rows
-        differs = writer.differs(self._own(CLUSTER_ID), self._staged.label)
+    def _compare(self, differs: str) -> tuple[int, int]:
+        """How many rows the staged labels meet, and in how many of those the condition holds."""
+        writer = self._writer
         met = wrong = 0
         for same_key in self._same_key_by_part():
             ((met_here, wrong_here),) = writer.ask(
                 f"SELECT count(*), coalesce(sum(CASE WHEN {differs} THEN 1 ELSE 0 END), 0) "
-                f"FROM {self._table}, {self._staging} WHERE {same_key}"
+                f"FROM {self._table}, {self._staging} WHERE {same_key}{writer.locking_read}"
             )
             met += met_here
             wrong += wrong_here
+        return met, wrong
+
+    def _verify(self) -> None:
+        """Each staged label must be in exactly one row, and the table must have no other rows."""
+        writer, rows = self._writer, self._staged.rows
+        met, wrong = self._compare(writer.differs(self._own(CLUSTER_ID), self._staged.label))
         name = self._held.table.name
         if met > rows:
             raise WriteError(f"{name} has some keys more than once. Delete the copies.")
