@@ -4,7 +4,6 @@ def add_rows(
     isa: int,
     rows: ndarray,
     clusters: ndarray,
-    order: ndarray,
     bins: ndarray,
     shifts: ndarray,
     used: ndarray,

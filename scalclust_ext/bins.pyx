@@ -11,7 +11,7 @@ from libc.math cimport isfinite
 from libc.stdint cimport int32_t, uint32_t, uint64_t
 from libc.string cimport memcpy, memset
 
-from scalclust_ext.kernels cimport first_slot, loops, loops_for
+from scalclust_ext.kernels cimport first_slot, loops, loops_for, next_slot
 
 cdef extern from *:
     int __builtin_ctzll(unsigned long long) noexcept nogil
@@ -68,7 +68,7 @@ cdef void put(Tables tables, Py_ssize_t table, Bin new) noexcept nogil:
             if bins[slot].count > bins[first].count:
                 bins[slot], bins[first] = bins[first], bins[slot]
             return
-        slot = (slot + 1) & (tables.slots - 1)
+        slot = next_slot(slot, tables.bits)
     bins[slot] = new
     tables.used[table] += 1
 
@@ -131,6 +131,21 @@ cdef inline void add_row(const Tables *tables, Py_ssize_t table, const double *r
             add(tables[0], table + j, Bin(value, value, 1))
 
 
+cdef Py_ssize_t sort_by_cluster(const int32_t[::1] clusters, Py_ssize_t[::1] starts,
+                                Py_ssize_t[::1] order) noexcept nogil:
+    """List the rows that have one, and return how many do. `starts` must be zeros."""
+    cdef Py_ssize_t k = starts.shape[0] - 1, i
+    for i in range(clusters.shape[0]):
+        starts[clusters[i] + 1] += clusters[i] >= 0
+    for i in range(k):
+        starts[i + 1] += starts[i]
+    for i in range(clusters.shape[0]):
+        if clusters[i] >= 0:
+            order[starts[clusters[i]]] = i
+            starts[clusters[i]] += 1
+    return starts[k]
+
+
 cdef Tables tables_of(double[:, :, ::1] bins, int32_t[::1] shifts, int32_t[::1] used,
                       double[:, ::1] spare):
     cdef Py_ssize_t slots = bins.shape[1]
@@ -139,21 +154,25 @@ cdef Tables tables_of(double[:, :, ::1] bins, int32_t[::1] shifts, int32_t[::1] 
 
 
 def add_rows(int isa, const double[:, :] rows, const int32_t[::1] clusters,
-             const Py_ssize_t[::1] order, double[:, :, ::1] bins, int32_t[::1] shifts,
-             int32_t[::1] used, double[:, ::1] spare, double[::1] sums, double factor):
-    """The rows that `order` lists, each of which must have its values next to each other.
+             double[:, :, ::1] bins, int32_t[::1] shifts, int32_t[::1] used, double[:, ::1] spare,
+             double[::1] sums, double factor):
+    """Each row must have its values next to each other. Those of cluster -1 are left out.
 
     Each cluster has a table for each column. `sums` gets each value times `factor`. A value that
     is not finite is passed over.
     """
     cdef const loops *run = loops_for(isa)
     cdef Tables tables = tables_of(bins, shifts, used, spare)
-    cdef Py_ssize_t count = order.shape[0], width = rows.shape[1], i, row, table
+    cdef Py_ssize_t width = rows.shape[1], count, i, row, table
+    cdef Py_ssize_t[::1] starts = np.zeros(bins.shape[0] // width + 1, np.intp)
+    cdef Py_ssize_t[::1] order = np.empty(rows.shape[0], np.intp)
     # Rows go through three steps, this many rows apart, so that memory has time to answer.
     cdef Py_ssize_t lead = 1 << (63 - __builtin_clzll(max(VALUES_AHEAD // width, 1)))
     cdef Py_ssize_t ring = 2 * lead - 1
     cdef uint32_t[:, ::1] slots = np.zeros((2 * lead, width), np.uint32)
     with nogil:
+        # Taken cluster by cluster, rows find their bins in the cache.
+        count = sort_by_cluster(clusters, starts, order)
         for i in range(count + lead):
             if i + lead < count:
                 fetch_row(&rows[order[i + lead], 0], width)

@@ -43,5 +43,6 @@ cdef extern from "kernels.h" nogil:
 
     void fetch_ahead(const double *row, Py_ssize_t width)
     uint32_t first_slot(uint64_t key, int bits)
+    uint32_t next_slot(uint32_t slot, int bits)
     int widest_isa()
     const loops *loops_for(int isa)

@@ -98,7 +98,8 @@ def _row_groups(schema: pa.Schema, batches: Iterable[pa.RecordBatch]) -> Iterato
     held = []
     size = 0
     for batch in batches:
-        held.append(batch)
+        # A copy, since a column can keep alive all the others that were read with it.
+        held.append(pa.concat_batches([batch]))
         size += batch.nbytes
         if size >= _ROW_GROUP_BYTES:
             yield pa.Table.from_batches(held, schema)

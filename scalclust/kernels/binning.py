@@ -50,8 +50,7 @@ class BinnedValues:
         assert len(rows) == len(clusters) and self._columns.max() < rows.shape[1]
         numbers = self._columns_of(rows)
         indexes = np.ascontiguousarray(clusters, np.int32)
-        order = _by_cluster(indexes)
-        kernel.add_rows(isa(), numbers, indexes, order, *self._tables(), self._sums, _SUM_FACTOR)
+        kernel.add_rows(isa(), numbers, indexes, *self._tables(), self._sums, _SUM_FACTOR)
 
     def merge(self, other: "BinnedValues") -> None:
         assert other._slots.shape == self._slots.shape
@@ -79,13 +78,6 @@ class BinnedValues:
         is_used = slots[..., -1] > 0
         bins = Bins(np.nonzero(is_used)[0], *slots[is_used].T)
         return BinnedColumn(means, bins, _pooled(bins, self._shifts[tables].max()))
-
-
-def _by_cluster(clusters: np.ndarray) -> np.ndarray:
-    """The rows that have one. Taken in this order, they find their bins in the cache."""
-    # numpy sorts 16 bits in linear time. Clusters that share those are merely mixed.
-    order = np.argsort(clusters.astype(np.uint16), kind="stable")
-    return order if clusters.min(initial=0) >= 0 else order[clusters[order] >= 0]
 
 
 def _pooled(bins: Bins, shift: int) -> Bins:
