@@ -212,10 +212,9 @@ def number_width(fields: Sequence[Field]) -> int:
 
 
 def batch_rows(fields: Sequence[Field]) -> int:
-    """How many rows of these fields make a batch of about `BATCH_VALUES` values."""
+    """How many rows of these fields make a batch. Numbers get `BATCH_VALUES`, as do the rest."""
     others = sum(each.form is not Form.NUMBER for each in fields)
-    row_values = number_width(fields) + others * _VALUES_PER_OTHER_FIELD
-    rows = BATCH_VALUES // max(row_values, 1)
+    rows = BATCH_VALUES // max(number_width(fields), others * _VALUES_PER_OTHER_FIELD, 1)
     return max(1, min(rows, _MOST_BATCH_ROWS))
 
 

@@ -33,13 +33,19 @@ class CommonValues:
         codes = self._admit(array)
         if clusters.min() < 0:
             codes, clusters = codes[clusters >= 0], clusters[clusters >= 0]
+        if len(self.values) == len(self.counts):  # no value is new, as in most batches
+            self._credit += self._count(codes, clusters).sum(axis=1)
+            return
         self._credit += np.bincount(codes, minlength=len(self._credit))
-        if len(self.values) > len(self.counts):
-            codes = self._make_room()[codes]
-            codes, clusters = codes[codes >= 0], clusters[codes >= 0]
+        codes = self._make_room()[codes]
+        self._count(codes[codes >= 0], clusters[codes >= 0])
+
+    def _count(self, codes: np.ndarray, clusters: np.ndarray) -> np.ndarray:
+        """Returns what it has added to `counts`."""
         k = self.counts.shape[1]
-        cells = codes * k + clusters
-        self.counts += np.bincount(cells, minlength=self.counts.size).reshape(-1, k)
+        added = np.bincount(codes * k + clusters, minlength=self.counts.size).reshape(-1, k)
+        self.counts += added
+        return added
 
     def merge(self, other: "CommonValues") -> None:
         codes = self._admit(other.values)
