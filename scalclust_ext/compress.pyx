@@ -107,12 +107,20 @@ def stays_nearest(const double[:, ::1] rows, const double[:, ::1] centres,
                     break
 
 
+cdef inline double least_of_eight(const double *c) noexcept nogil:
+    # In pairs, so that no comparison waits for all those before it.
+    return min(min(min(c[0], c[1]), min(c[2], c[3])), min(min(c[4], c[5]), min(c[6], c[7])))
+
+
 cdef inline int32_t cheapest_in(const double *costs, Py_ssize_t count, int32_t fallback) noexcept nogil:
-    cdef Py_ssize_t i
+    cdef Py_ssize_t start, i
     cdef double least = INFINITY
-    for i in range(count):
-        if costs[i] < least:
-            least, fallback = costs[i], i
+    for start in range(0, count, 8):
+        if start + 8 <= count and not least_of_eight(costs + start) < least:
+            continue
+        for i in range(start, min(start + 8, count)):
+            if costs[i] < least:
+                least, fallback = costs[i], i
     return fallback
 
 

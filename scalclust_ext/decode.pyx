@@ -1,9 +1,13 @@
 """Turn columns and driver rows into a row-major matrix of doubles, and checksum it."""
 
+import numpy as np
+
 from cpython.float cimport PyFloat_AS_DOUBLE
 from libc.math cimport NAN
 from libc.stdint cimport uint64_t
 from libc.stdlib cimport free, malloc
+
+from scalclust_ext.kernels cimport loops, loops_for
 
 # `interleave` copies BLOCK rows of STRIP columns at a time. That writes one cache line of each
 # output row, and reads few enough columns for all of them to stay in cache.
@@ -74,21 +78,18 @@ def unpack_rows(rows, const Py_ssize_t[::1] positions, double[:, ::1] out, long 
         i += 1
 
 
-def checksum(const uint64_t[:, ::1] rows):
+def checksum(int isa, const uint64_t[:, ::1] rows):
     """The sum of a hash of each row, so that neither order nor batching changes it.
 
     The rows are the bits of their values. A suspended run stores this sum, so it must not change.
     """
-    cdef uint64_t total = 0, mixed, factor
-    cdef Py_ssize_t i, j
+    cdef const loops *run = loops_for(isa)
+    cdef uint64_t total
+    cdef Py_ssize_t width = rows.shape[1], j
+    cdef uint64_t[::1] factors = np.empty(width, np.uint64)
+    # Each column has its own odd factor, so that swapping two values changes the hash.
+    for j in range(width):
+        factors[j] = 0x9E3779B97F4A7C15ULL + <uint64_t>j * 0x632BE59BD9B4E01AULL
     with nogil:
-        for i in range(rows.shape[0]):
-            # Each column has its own odd factor, so that swapping two values changes the hash.
-            mixed, factor = 1, 0x9E3779B97F4A7C15ULL
-            for j in range(rows.shape[1]):
-                mixed += (rows[i, j] ^ rows[i, j] >> 32) * factor
-                factor += 0x632BE59BD9B4E01AULL
-            # Scrambled, so that a change in one row cannot simply cancel one in another.
-            mixed = (mixed ^ mixed >> 31) * 0xBF58476D1CE4E5B9ULL
-            total += mixed ^ mixed >> 29
+        total = run.hash_rows(&rows[0, 0], rows.shape[0], width, &factors[0])
     return total

@@ -54,6 +54,7 @@ typedef struct {
                        uint32_t *);
     void (*narrow_to_range)(const double *, ptrdiff_t, value_range, int64_t *);
     void (*asinh_column)(double *, ptrdiff_t, ptrdiff_t, double);
+    uint64_t (*hash_rows)(const uint64_t *, ptrdiff_t, ptrdiff_t, const uint64_t *);
 } loops;
 
 /* For a pass over consecutive rows: the processor's own prefetching stops at each page.

@@ -40,6 +40,7 @@ cdef extern from "kernels.h" nogil:
                            double *, uint32_t *) noexcept nogil
         void (*narrow_to_range)(const double *, Py_ssize_t, value_range, int64_t *) noexcept nogil
         void (*asinh_column)(double *, Py_ssize_t, Py_ssize_t, double) noexcept nogil
+        uint64_t (*hash_rows)(const uint64_t *, Py_ssize_t, Py_ssize_t, const uint64_t *) noexcept nogil
 
     void fetch_ahead(const double *row, Py_ssize_t width)
     uint32_t first_slot(uint64_t key, int bits)

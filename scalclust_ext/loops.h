@@ -118,6 +118,20 @@ TARGET static void NAME(find_slots)(const double *restrict row, const int32_t *r
     }
 }
 
+/* The sum of a hash of each row, with one factor for each column. */
+TARGET static uint64_t NAME(hash_rows)(const uint64_t *rows, ptrdiff_t count, ptrdiff_t width,
+                                       const uint64_t *factors) {
+    uint64_t total = 0;
+    for (ptrdiff_t i = 0; i < count; i++, rows += width) {
+        uint64_t mixed = 1;
+        for (ptrdiff_t j = 0; j < width; j++) mixed += (rows[j] ^ rows[j] >> 32) * factors[j];
+        /* Scrambled, so that a change in one row cannot simply cancel one in another. */
+        mixed = (mixed ^ mixed >> 31) * 0xBF58476D1CE4E5B9ULL;
+        total += mixed ^ mixed >> 29;
+    }
+    return total;
+}
+
 /* Clears the mark of each value outside the range. NaN stands for NULL. */
 TARGET static void NAME(narrow_to_range)(const double *restrict values, ptrdiff_t count,
                                          value_range range, int64_t *restrict marks) {
@@ -307,7 +321,7 @@ TARGET static void NAME(nearest)(const centre_set *set, const double *rows, cons
 
 static const loops NAME(all) = {NAME(distance), NAME(nearest), NAME(add_moments),
                                 NAME(add_multiple), NAME(dot), NAME(tame), NAME(find_slots),
-                                NAME(narrow_to_range), NAME(asinh_column)};
+                                NAME(narrow_to_range), NAME(asinh_column), NAME(hash_rows)};
 
 /* So that the next instruction set can define them anew. */
 #undef TILE

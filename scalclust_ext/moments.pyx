@@ -14,13 +14,14 @@ from scalclust_ext.kernels cimport fetch_ahead, loops, loops_for
 
 def add_sums(int isa, const double[:, ::1] rows, const double[::1] weights,
              const int32_t[::1] labels, double[::1] totals, double[:, ::1] sums):
-    """The k-means update: add each row's weight and weighted values to its label's."""
+    """The k-means update: add each row's weight and weighted values to its label's, if any."""
     cdef const loops *run = loops_for(isa)
     cdef Py_ssize_t i
     with nogil:
         for i in range(rows.shape[0]):
-            totals[labels[i]] += weights[i]
-            run.add_multiple(&rows[i, 0], weights[i], rows.shape[1], &sums[labels[i], 0])
+            if labels[i] >= 0:
+                totals[labels[i]] += weights[i]
+                run.add_multiple(&rows[i, 0], weights[i], rows.shape[1], &sums[labels[i], 0])
 
 
 def add_rows(int isa, const double[:, ::1] rows, const int32_t[::1] labels, double[:, ::1] sums):

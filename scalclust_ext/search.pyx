@@ -7,7 +7,7 @@ loops.h is the search itself, and falls back to doubles where floats cannot tell
 
 import numpy as np
 
-from libc.math cimport INFINITY, rint, sqrt
+from libc.math cimport INFINITY, copysign, sqrt
 from libc.stdint cimport int16_t, int32_t
 
 from scalclust_ext.kernels cimport (
@@ -93,14 +93,20 @@ cdef class Centres:
         # Write the panels and half norms of group g, whose origin is already placed.
         cdef Py_ssize_t width = self.centres.shape[1], c, j, slot
         cdef double value, norm
+        cdef const double *centre
+        cdef const double *origin = &self.origins[g, 0]
+        cdef const double *scale = &self.scale[0]
+        cdef float *lane
         for c in range(self.starts[g], self.starts[g + 1]):
             slot = self.packed_starts[g] + c - self.starts[g]
+            centre = &self.centres[c, 0]
+            lane = &self.panels[(slot - slot % PANEL) * width + slot % PANEL]
             norm = 0
             for j in range(width):
-                value = (self.centres[c, j] - self.origins[g, j]) * self.scale[j]
+                value = (centre[j] - origin[j]) * scale[j]
                 # Past the range of floats only doubles can tell; the search falls back to them.
                 value = min(max(value, -1e18), 1e18)
-                self.panels[(slot - slot % PANEL) * width + j * PANEL + slot % PANEL] = value
+                lane[j * PANEL] = value
                 norm += value * value
             self.half_norms[slot] = min(norm / 2, 1e38)
             if self.is_rough:
@@ -110,9 +116,11 @@ cdef class Centres:
         cdef Py_ssize_t width = self.centres.shape[1], lane = slot % PANEL, j
         cdef const float *floats = &self.panels[(slot - lane) * width + lane]
         cdef int16_t *pairs = &self.rough_panels[(slot - lane) * (width + width % 2) + 2 * lane]
+        cdef double inverse = 1 / step, steps
         self.rough_steps[slot] = step
         for j in range(width):
-            pairs[(j - j % 2) * PANEL + j % 2] = <int16_t>rint(floats[j * PANEL] / step)
+            steps = floats[j * PANEL] * inverse
+            pairs[(j - j % 2) * PANEL + j % 2] = <int16_t>(steps + copysign(0.5, steps))
 
     cdef centre_set group(self, Py_ssize_t g) noexcept nogil:
         cdef centre_set found
@@ -131,13 +139,21 @@ cdef class Centres:
         return found
 
     def nearest(self, const double[:, ::1] rows, float slack, int32_t[::1] labels,
-                double[::1] distances, double[::1] gaps=None):
-        """Search the first group. With `slack` 0 the labels are those of a search in doubles."""
+                double[::1] distances, double[::1] gaps=None, const int32_t[::1] only=None):
+        """Search the first group, for all rows or for those that `only` lists.
+
+        With `slack` 0 the labels are those of a search in doubles.
+        """
         cdef float[::1] tile = _new_tile(rows.shape[1])
         cdef centre_set centres = self.group(0)
         cdef double *gap_data = NULL if gaps is None else &gaps[0]
+        cdef const int32_t *ids = NULL
+        cdef Py_ssize_t count = rows.shape[0]
+        if only is not None:
+            ids = &only[0]
+            count = only.shape[0]
         with nogil:
-            self.run.nearest(&centres, &rows[0, 0], NULL, rows.shape[0], slack, &tile[0],
+            self.run.nearest(&centres, &rows[0, 0], ids, count, slack, &tile[0],
                              &labels[0], &distances[0], gap_data)
 
     def nearest_via(self, Centres coarse, const double[:, ::1] rows, float slack,

@@ -59,10 +59,10 @@ def compress(
     kept = np.empty(0, np.intp)
     if len(incoming):
         seeds = choose_seeds(incoming, subclusters, how.most, how.scale, rng, misfits)
-        centres = np.concatenate([subclusters.mean, seeds])
         if how.lean:
             labels, errors = how.lean.placed(incoming, subclusters.mean, seeds, rng)
         else:
+            centres = np.concatenate([subclusters.mean, seeds])
             labels, errors = nearly_nearest(incoming.mean, centres, how.scale, rng)
         if how.retain:
             errors *= incoming.weight
@@ -70,7 +70,8 @@ def compress(
                 _favour_sparse(incoming, subclusters, labels, errors, how)
             kept = _largest(errors, how.retain)
             labels[kept] = -1
-        subclusters = incoming.combine_onto(labels, len(centres), subclusters).occupied()
+        count = len(subclusters) + len(seeds)
+        subclusters = incoming.combine_onto(labels, count, subclusters).occupied()
     if how.density_limit:
         subclusters = merge_dense(subclusters, how.density_limit, how.fewest, how.scale, rng)
     return how.merged(subclusters, rng, spare=int(how.most * _SPARE)), kept

@@ -14,9 +14,9 @@ from scalclust.engine.seeding import sample_indexes
 from scalclust.engine.summaries import Summaries
 from scalclust.features.encoding import unit_rows
 from scalclust.kernels.moments import sums_by_label
-from scalclust.kernels.search import Nearest, flat_nearly_nearest
+from scalclust.kernels.search import Nearest, flat_nearly_nearest, flat_nearly_nearest_of
 
-_STEPS = 3  # of k-means on the seeds, each with a sample of its own
+_STEPS = 2  # of k-means on the seeds, each with a sample of its own
 _SAMPLED_ROWS_A_SUBCLUSTER = 12
 _FEWEST_SAMPLED_ROWS = 8192
 
@@ -39,21 +39,24 @@ class Placing:
             return found
         size = max(_SAMPLED_ROWS_A_SUBCLUSTER * max(len(old), len(seeds)), _FEWEST_SAMPLED_ROWS)
         for _ in range(_STEPS):
-            drawn, weights = sample_indexes(rows, size, rng)
-            seeds = self._moved(seeds, rows.mean[drawn], weights, found.distances[drawn])
+            drawn = sample_indexes(len(rows), size, rng)
+            seeds = self._moved(seeds, rows, drawn, found.distances)
         new = self._nearest(rows.mean, seeds)
         is_nearer = new.distances < found.distances
         labels = np.where(is_nearer, new.labels + len(old), found.labels)
         return Nearest(labels, np.minimum(new.distances, found.distances))
 
     def _moved(
-        self, seeds: np.ndarray, rows: np.ndarray, weights: np.ndarray, to_old: np.ndarray
+        self, seeds: np.ndarray, rows: Summaries, drawn: np.ndarray, to_old: np.ndarray
     ) -> np.ndarray:
-        """Each to the mean of the rows that it would take from the old subclusters, if any."""
-        labels, distances = self._nearest(rows, seeds)
-        taken, sums = sums_by_label(rows, weights * (distances < to_old), labels, len(seeds))
+        """Each to the mean of the drawn rows that it would take from the old ones, if any."""
+        found = flat_nearly_nearest_of(drawn, rows.mean, self._centres(seeds), self.scale)
+        labels = np.where(found.distances < to_old, found.labels, -1)
+        taken, sums = sums_by_label(rows.mean, rows.weight, labels, len(seeds))
         return np.divide(sums, taken[:, None], out=seeds.copy(), where=taken[:, None] > 0)
 
     def _nearest(self, rows: np.ndarray, means: np.ndarray) -> Nearest:
-        centres = unit_rows(means) if self.by_direction else means
-        return flat_nearly_nearest(rows, centres, self.scale)
+        return flat_nearly_nearest(rows, self._centres(means), self.scale)
+
+    def _centres(self, means: np.ndarray) -> np.ndarray:
+        return unit_rows(means) if self.by_direction else means

@@ -30,6 +30,8 @@ from scalclust.features.tally import Tally
 from scalclust.options import Options
 from scalclust.table import Batch
 
+_LEAN_FILLS_A_LOOK = 6
+
 
 @dataclass(frozen=True, eq=False)
 class ScanRecord:
@@ -240,9 +242,16 @@ class Engine:
             self._record = replace(self._record, replicates=replicates)
         self._discard(geometry)
         summariser.compress(geometry, self._rng(self.fills))
+        if not models_decide and self._skips_models():
+            return
         if self._follows_scan and not models_decide:
             self._track(self._tracker, summariser.points(geometry), geometry)
         self._note_fill(geometry)
+
+    def _skips_models(self) -> bool:
+        """Those of a lean summary are large, so they rest if they only show progress."""
+        may_rest = self.budget.is_lean and self.options.stop_rule == "exhaust" and self.has_models
+        return may_rest and self.fills % _LEAN_FILLS_A_LOOK > 0
 
     def _count_fill_and_impute(self) -> Geometry:
         self._record = replace(self._record, fills=self.fills + 1)

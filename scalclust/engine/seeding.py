@@ -81,23 +81,19 @@ def sample_rows(
     points: Summaries, size: int, rng: np.random.Generator, certain: int = 0
 ) -> tuple[np.ndarray, np.ndarray]:
     """The first `certain` points and an even sample of the rest, weighted to stand for them."""
-    if len(points) - certain <= size:
+    rest = len(points) - certain
+    drawn = sample_indexes(rest, size, rng)
+    if len(drawn) == rest:
         return points.mean, points.weight
-    indexes, weights = sample_indexes(points, size, rng, certain)
+    indexes = np.concatenate([np.arange(certain), certain + drawn])
+    weights = points.weight[indexes]
+    weights[certain:] *= rest / size
     return points.mean[indexes], weights
 
 
-def sample_indexes(
-    points: Summaries, size: int, rng: np.random.Generator, certain: int = 0
-) -> tuple[np.ndarray, np.ndarray]:
-    """Those of the points of `sample_rows`, and their weights."""
-    rest = len(points) - certain
-    if rest <= size:
-        return np.arange(len(points)), points.weight
-    stretch = rest / size
-    one_in_each_stretch = ((np.arange(size) + rng.random(size)) * stretch).astype(np.intp)
-    drawn = (certain + one_in_each_stretch).clip(max=len(points) - 1)
-    indexes = np.concatenate([np.arange(certain), drawn])
-    weights = points.weight[indexes]
-    weights[certain:] *= stretch
-    return indexes, weights
+def sample_indexes(count: int, size: int, rng: np.random.Generator) -> np.ndarray:
+    """One from each of `size` equal stretches of `count` items, or all if there are no more."""
+    if count <= size:
+        return np.arange(count)
+    drawn = ((np.arange(size) + rng.random(size)) * (count / size)).astype(np.intp)
+    return drawn.clip(max=count - 1)

@@ -16,7 +16,7 @@ __all__ = ["add_rows", "merge_into", "moments_by_label", "sums_by_label"]
 def sums_by_label(
     rows: np.ndarray, weights: np.ndarray, labels: np.ndarray, count: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each label's weight and weighted sum. Here every row needs a label."""
+    """Each label's weight and weighted sum."""
     totals = np.zeros(count)
     sums = np.zeros((count, rows.shape[1]))
     moments.add_sums(machine.isa(), rows, weights, labels, totals, sums)

@@ -65,6 +65,22 @@ def flat_nearly_nearest(rows: np.ndarray, centres: np.ndarray, scale: np.ndarray
     return _flat_search(rows, centres, scale, _SLACK)
 
 
+def flat_nearly_nearest_of(
+    only: np.ndarray, rows: np.ndarray, centres: np.ndarray, scale: np.ndarray
+) -> Nearest:
+    """For the rows at these indexes, without copying them. The others get -1, at infinity."""
+    packed = _pack(centres, scale, _pays_to_round(centres))
+    labels, distances = found = _room_for(rows, len(scale))
+    labels[:], distances[:] = -1, np.inf
+    indexes = only.astype(np.int32)
+
+    def run(part: slice) -> None:
+        packed.nearest(rows, _SLACK, labels, distances, only=indexes[part])
+
+    machine.parallel(run, _tasks(len(indexes), centres))
+    return found
+
+
 def _flat_search(
     rows: np.ndarray,
     centres: np.ndarray,
@@ -72,18 +88,25 @@ def _flat_search(
     slack: float,
     gaps: np.ndarray | None = None,
 ) -> Nearest:
-    is_rough = bool(slack) and min(centres.shape) >= _FEWEST_FOR_ROUGH
-    packed = _pack(centres, scale, is_rough)
+    packed = _pack(centres, scale, is_rough=bool(slack) and _pays_to_round(centres))
     found = _room_for(rows, len(scale))
 
     def run(part: slice) -> None:
         part_gaps = None if gaps is None else gaps[part]
         packed.nearest(rows[part], slack, found.labels[part], found.distances[part], part_gaps)
 
-    row_work = (len(centres) + _OVERHEAD_CENTRES) * (len(scale) + _OVERHEAD_FEATURES)
-    task_rows = max(_FEWEST_TASK_ROWS, _TASK_WORK // row_work)
-    machine.parallel(run, machine.chunks(len(rows), task_rows))
+    machine.parallel(run, _tasks(len(rows), centres))
     return found
+
+
+def _pays_to_round(centres: np.ndarray) -> bool:
+    return bool(min(centres.shape) >= _FEWEST_FOR_ROUGH)
+
+
+def _tasks(rows: int, centres: np.ndarray) -> list[slice]:
+    count, width = centres.shape
+    row_work = (count + _OVERHEAD_CENTRES) * (width + _OVERHEAD_FEATURES)
+    return machine.chunks(rows, max(_FEWEST_TASK_ROWS, _TASK_WORK // row_work))
 
 
 def nearly_nearest(

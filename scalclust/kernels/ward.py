@@ -1,15 +1,16 @@
 """Ward's merging, one pair at a time, from a matrix of the costs of all pairs."""
 
-from itertools import pairwise
+from itertools import combinations_with_replacement, pairwise
 
 import numpy as np
 
+from scalclust.kernels import machine
 from scalclust.kernels.search import group_neighbours
 from scalclust_ext.compress import merge_in_turn
 
 _MOST_POINTS = 3000  # in one matrix, which then takes 72 MB
 _ORIGIN_POINTS = 16  # whose median is an origin that no wild point has moved
-_ROWS_IN_CACHE = 32
+_BLOCK_POINTS = 240  # so that the costs of a block stay in cache
 
 
 def ward_labels(
@@ -50,11 +51,17 @@ def _costs(means: np.ndarray, weights: np.ndarray, scale: np.ndarray) -> np.ndar
     """Half of Ward's, for each pair."""
     origin = np.median(means[:: len(means) // _ORIGIN_POINTS + 1], axis=0)
     points = (means - origin) * scale
-    costs: np.ndarray = points @ points.T
-    half_norms, inverses = costs.diagonal() / 2, 1 / weights
-    for start in range(0, len(points), _ROWS_IN_CACHE):
-        part = slice(start, start + _ROWS_IN_CACHE)
-        np.subtract(half_norms + half_norms[part, None], costs[part], out=costs[part])
-        costs[part] /= inverses + inverses[part, None]
+    half_norms, inverses = np.einsum("ij,ij->i", points, points) / 2, 1 / weights
+    costs = np.empty((len(points), len(points)))
+
+    def fill(block: tuple[slice, slice]) -> None:
+        rows, columns = block
+        found = points[rows] @ points[columns].T
+        np.subtract(half_norms[rows, None] + half_norms[columns], found, out=found)
+        found /= inverses[rows, None] + inverses[columns]
+        costs[rows, columns], costs[columns, rows] = found, found.T
+
+    parts = machine.chunks(len(points), _BLOCK_POINTS)
+    machine.parallel(fill, list(combinations_with_replacement(parts, 2)))
     np.fill_diagonal(costs, np.inf)
     return costs

@@ -14,6 +14,7 @@ import pyarrow as pa
 
 from scalclust.arrow import dictionary, values
 from scalclust.errors import SourceError
+from scalclust.kernels.machine import isa
 from scalclust.scan.plan import Plan
 from scalclust.table import Batch
 from scalclust_ext import decode
@@ -96,7 +97,8 @@ def checksum(batch: Batch) -> int:
     if batch.key is not None:
         parts.append(_low_bits(integers(batch.key)))
     joined = parts[0] if len(parts) == 1 else np.column_stack(parts)
-    return decode.checksum(np.ascontiguousarray(joined))  # with no numbers it may be by columns
+    rows = np.ascontiguousarray(joined)  # with no numbers it may be by columns
+    return decode.checksum(isa(), rows)
 
 
 def integers(keys: pa.Array) -> np.ndarray:
