@@ -235,7 +235,7 @@ def test_interleave_and_checksum(rng, count, width, k):
     factors = np.arange(width, dtype=np.uint64) * 0x632BE59BD9B4E01A + 0x9E3779B97F4A7C15
     mixed = ((bits ^ bits >> 32) * factors).sum(axis=1) + 1
     mixed = (mixed ^ mixed >> 31) * 0xBF58476D1CE4E5B9
-    assert decode.checksum(bits) == (mixed ^ mixed >> 29).sum()
+    assert decode.checksum(machine.isa(), bits) == (mixed ^ mixed >> 29).sum()
 
 
 def test_unpack_rows_counts_text_and_never_makes_it_zero():
