@@ -35,6 +35,7 @@ _NUMBERS_PER_MB = 8  # each field gets one more MB, and so do this many numbers
 _SEEDS = 1 << 31  # a sample's seed is a 32-bit integer
 # Each column of an Arrow batch costs some Python, which must be spread over enough rows.
 _LEAST_ARROW_ROWS = 4096
+_BATCHES_AT_ONCE = 4
 # Set for our connection alone, since the caller may have changed them for the whole instance.
 _OWNED_SETTINGS = {
     "TimeZone": "UTC",
@@ -210,6 +211,7 @@ class DuckDB(Database):
     def stream(self, sql: str, fields: Sequence[Field]) -> Generator[Batch, None, None]:
         """A query that runs out of memory gets more, and starts again if no row has left yet."""
         rows = batch_rows(fields)
+        arrow_rows = max(_BATCHES_AT_ONCE * rows, _LEAST_ARROW_ROWS)
         for_width = len(fields) + number_width(fields) // _NUMBERS_PER_MB
         megabytes = self._memory_factor * (_MEMORY_MB + for_width)
         if self._may_limit:
@@ -217,7 +219,7 @@ class DuckDB(Database):
         has_delivered = False
         try:
             # A result of `sql` streams, where one of `execute` would be held whole.
-            with self.connection.sql(sql).to_arrow_reader(max(rows, _LEAST_ARROW_ROWS)) as reader:
+            with self.connection.sql(sql).to_arrow_reader(arrow_rows) as reader:
                 for record_batch in reader:
                     batch = batch_from_arrow(record_batch.columns, fields)
                     has_delivered = True
