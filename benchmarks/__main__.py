@@ -3,13 +3,12 @@
 import argparse
 import compileall
 
-from benchmarks import cursors, embeddings, inner, suites
+from benchmarks import cursors, embeddings, inner, shapes, suites
 
-WHOLE = """duckdb postgresql growth options prepare monitor em early labels profiles workers
-shapes"""
+WHOLE = "duckdb postgresql growth options prepare monitor em early labels profiles workers"
 SUITES = {name: getattr(suites, name) for name in WHOLE.split()}
-SUITES["cursors"] = cursors.cursors
-SUITES["embeddings"] = embeddings.embeddings
+SUITES |= {"shapes": shapes.shapes, "cursors": cursors.cursors}
+SUITES |= {"embeddings": embeddings.embeddings, "vectors": embeddings.other_work}
 SUITES |= {"kernel": lambda args: inner.kernel(), "merging": lambda args: inner.merging()}
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
@@ -24,7 +23,7 @@ parser.add_argument(
     action="append",
     default=[],
     metavar=("FILE", "K"),
-    help="add a real table to `shapes`, `prepare` and `cursors`",
+    help="add a real table wherever flights is used",
 )
 arguments = parser.parse_args()
 if unknown := set(arguments.suites) - set(SUITES):

@@ -11,21 +11,19 @@ import numpy as np
 
 from benchmarks.measure import Entry
 from benchmarks.peers import driver_connection
+from benchmarks.real import real_tables
 from benchmarks.suites import HERE, MILLION, SCALCLUST, compare, ours, peer
-from benchmarks.tables import FOLDER, RealTable, Rows, Shape, in_mysql, in_sqlite
+from benchmarks.tables import FOLDER, Rows, Shape, in_mysql, in_sqlite
 
 _MODEL = FOLDER / "cursors.scalclust"
 _LABEL_COLUMNS = np.dtype([("id", np.int64), ("cluster_id", np.int32), ("distance", np.float64)])
 
 
 def cursors(args: Namespace) -> None:
-    tables: dict[str, Rows] = {"2M rows, 16 columns, k=20": Shape(2 * MILLION)}
-    for file, k in args.parquet:
-        tables[f"{Path(file).stem}, k={k}"] = RealTable(Path(file), int(k))
-    for title, rows in tables.items():
+    for rows in (Shape(2 * MILLION), *real_tables(args)):
         for name, url in (("SQLite", in_sqlite(rows)), ("MariaDB", in_mysql(rows))):
             if url:
-                _compare_on(f"{name}, {title}", url, rows, args)
+                _compare_on(f"{name}, {rows.title}", url, rows, args)
             else:
                 print(f"\n{name} is left out: set SCALCLUST_BENCH_MYSQL to a scratch database.")
 
@@ -35,15 +33,14 @@ def _compare_on(title: str, url: str, rows: Rows, args: Namespace) -> None:
         for table in ("bench_labels", "bench_bare"):
             _execute(url, f"DROP TABLE IF EXISTS {table}")
 
-    columns = ("--columns", ",".join(rows.columns))
     label = [SCALCLUST, "label", _MODEL, "--label-table", "bench_labels"]
     drop()
-    ours(url, rows, *columns, "--model", _MODEL, "--overwrite").run()
+    ours(url, rows, "--model", _MODEL, "--overwrite").run()
     Entry("label", label).run()
     load = [sys.executable, HERE / "bare_load.py", url, _labels_in_file(url)]
     entries = [
         peer("connectorx", url, rows),
-        ours(url, rows, *columns, name="fit"),
+        ours(url, rows, name="fit"),
         Entry("bare load of the labels", load, before=drop),
         Entry("label table", label, before=drop),
         Entry("again, nothing changed", label, rounds=1),

@@ -7,9 +7,11 @@ standardise and fill NULLs with the mean, as scalclust does; streaming ones go b
 import json
 import sys
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 _BATCH_ROWS = 1 << 16
+_QUICKEST_BATCH_ROWS = 1 << 14  # for reading alone
 _SAMPLE_ROWS = 100_000
 Fitter = Callable[[Any, int], Any]
 
@@ -20,10 +22,10 @@ def duckdb_connection(url: str, **settings: str) -> Any:
     return duckdb.connect(url.removeprefix("duckdb:///"), read_only=True, config=settings)
 
 
-def arrow_batches(url: str, select: str) -> Iterator[Any]:
+def arrow_batches(url: str, select: str, rows: int = _BATCH_ROWS) -> Iterator[Any]:
     # A low memory limit is the quickest setting; very wide tables need more.
     connection = duckdb_connection(url, memory_limit=f"{64 + select.count(',')}MB")
-    yield from connection.sql(select).to_arrow_reader(_BATCH_ROWS)
+    yield from connection.sql(select).to_arrow_reader(rows)
 
 
 def matrix(data: Any) -> Any:
@@ -77,10 +79,10 @@ def loaded(url: str, select: str) -> Any:
     return matrix(duckdb_connection(url).sql(select).to_arrow_table())
 
 
-def kmeans(rows: Any, k: int) -> Any:
+def kmeans(rows: Any, k: int, starts: int = 1) -> Any:
     from sklearn.cluster import KMeans
 
-    return KMeans(k, random_state=0, copy_x=False).fit(rows).cluster_centers_
+    return KMeans(k, n_init=starts, random_state=0, copy_x=False).fit(rows).cluster_centers_
 
 
 def mixture(rows: Any, k: int) -> Any:
@@ -100,18 +102,17 @@ def faiss_kmeans(rows: Any, k: int) -> Any:
 def run(peer: str, url: str, select: str, k: int) -> Any:
     match peer:
         case "drain-arrow":
-            return sum(len(batch) for batch in arrow_batches(url, select))
+            return sum(map(len, arrow_batches(url, select, _QUICKEST_BATCH_ROWS)))
         case "connectorx":
             return drain_connectorx(url, select)
         case "kmeans" | "mixture" | "faiss":
             fitters = {"kmeans": kmeans, "mixture": mixture, "faiss": faiss_kmeans}
             return in_memory(loaded(url, select), k, fitters[peer])
-        case "sample":
+        case "sample" | "sample-10":
             rows = duckdb_connection(url).sql(f"SELECT count(*) FROM ({select})").fetchall()[0][0]
             percent = min(100, 100 * max(_SAMPLE_ROWS, 100 * k) / rows)
-            return in_memory(
-                loaded(url, f"{select} USING SAMPLE {percent}% (bernoulli, 0)"), k, kmeans
-            )
+            sample = loaded(url, f"{select} USING SAMPLE {percent}% (bernoulli, 0)")
+            return in_memory(sample, k, partial(kmeans, starts=10 if peer == "sample-10" else 1))
         case "read-sql":
             import pandas
 

@@ -10,15 +10,15 @@ import psycopg
 
 from benchmarks import chart
 from benchmarks.measure import Entry, errors, print_table, run_in_turn
-from benchmarks.peers import duckdb_connection
+from benchmarks.real import real_tables
 from benchmarks.tables import (
     FOLDER,
     Rows,
     Shape,
     in_duckdb,
     in_postgresql,
-    parquet_in_duckdb,
 )
+from scalclust_ext.search import instruction_sets
 
 HERE = Path(__file__).resolve().parent
 SCALCLUST = Path(sys.executable).with_name("scalclust")
@@ -31,6 +31,7 @@ PEERS = {
     "betula": "stream, betula-cluster",
     "minibatch": "stream, MiniBatchKMeans",
     "sample": "sample, KMeans",
+    "sample-10": "sample, KMeans(n_init=10)",
     "faiss": "load, faiss",
     "mixture": "load, GaussianMixture",
     "read-sql": "pandas.read_sql, KMeans",
@@ -38,9 +39,8 @@ PEERS = {
 
 
 def ours(url: str, shape: Rows, *more: object, name: str = "scalclust") -> Entry:
-    return Entry(
-        name, [SCALCLUST, "run", "--dsn", url, "--view", shape.name, "-k", shape.k, "--json", *more]
-    )
+    source = ["--dsn", url, "--view", shape.name, "--columns", ",".join(shape.columns)]
+    return Entry(name, [SCALCLUST, "run", *source, "-k", shape.k, "--json", *more])
 
 
 def peer(name: str, url: str, shape: Rows, rounds: int | None = None) -> Entry:
@@ -73,12 +73,12 @@ def psql(name: str, url: str, *statements: str) -> Entry:
     )
 
 
-def copy_out(shape: Shape, columns: Sequence[str]) -> str:
+def copy_out(shape: Rows, columns: Sequence[str]) -> str:
     return f"COPY (SELECT {', '.join(columns)} FROM {shape.name}) TO STDOUT (FORMAT binary)"
 
 
 def compare(
-    title: str, entries: list[Entry], args: Namespace, judged_on: Shape | None = None
+    title: str, entries: list[Entry], args: Namespace, judged_on: Rows | None = None
 ) -> dict[str, float]:
     """Times are ratios to the first entry."""
     run_in_turn(entries, args.rounds)
@@ -97,32 +97,44 @@ def compare(
 
 
 def duckdb(args: Namespace) -> None:
-    url, title = in_duckdb(MAIN), "DuckDB, 5M rows, 16 columns, k=20"
-    others = [peer(name, url, MAIN) for name in ("sample", "minibatch", "betula", "kmeans")]
-    entries = [peer("drain-arrow", url, MAIN), ours(url, MAIN), *others]
-    found = compare(title, entries, args, MAIN)
-    if args.chart:
-        chart.draw(title, entries, found)
+    for rows in (MAIN, *real_tables(args)):
+        url, title = in_duckdb(rows), f"DuckDB, {rows.title}"
+        others = ("sample", "sample-10", "minibatch", "betula", "kmeans")
+        entries = [peer("drain-arrow", url, rows), ours(url, rows)]
+        entries += [peer(name, url, rows) for name in others]
+        found = compare(title, entries, args, rows)
+        if args.chart and rows is MAIN:
+            chart.draw(title, entries, found)
 
 
 def postgresql(args: Namespace) -> None:
-    url = in_postgresql(MAIN)
-    entries = [
-        psql("psql, binary COPY to nowhere", url, copy_out(MAIN, MAIN.columns)),
-        ours(url, MAIN),
-        *(ours(url, MAIN, "--readers", n, name=f"--readers {n}") for n in (2,)),
-        peer("read-sql", url, MAIN, rounds=1),
-    ]
-    compare("PostgreSQL, 5M rows, 16 columns, k=20", entries, args, MAIN)
+    for rows in (MAIN, *real_tables(args)):
+        url = in_postgresql(rows)
+        entries = [
+            psql("psql, binary COPY to nowhere", url, copy_out(rows, rows.columns)),
+            peer("connectorx", url, rows),
+            ours(url, rows),
+            ours(url, rows, "--readers", 2, name="--readers 2"),
+            peer("read-sql", url, rows, rounds=1),
+        ]
+        entries[1].name = "connectorx, read only"
+        compare(f"PostgreSQL, {rows.title}", entries, args, rows)
 
 
 def growth(args: Namespace) -> None:
-    shapes = [Shape(n * MILLION) for n in (2, 5, 20, 50)]
-    compare(
-        "DuckDB, by number of rows",
-        [ours(in_duckdb(s), s, name=f"{s.rows // MILLION}M rows") for s in shapes],
-        args,
-    )
+    lines = []
+    for millions in (2, 5, 20, 50):
+        shape = Shape(millions * MILLION)
+        url = in_duckdb(shape)
+        floor, usual = peer("drain-arrow", url, shape), ours(url, shape)
+        narrower = Entry("AVX2", ["env", "SCALCLUST_ISA=avx2", *usual.command])
+        entries = [floor, usual, narrower] if "avx512" in instruction_sets() else [floor, usual]
+        run_in_turn(entries, args.rounds)
+        ratios = [f"{each.seconds / floor.seconds:.2f}" for each in entries[1:]]
+        seconds = f"{floor.seconds:.2f}", f"{usual.seconds:.2f}"
+        lines.append([f"{millions}M rows", *seconds, f"{usual.megabytes:.0f}", *ratios])
+    heads = ["", "floor, seconds", "scalclust, seconds", "MB", "ratio", "ratio with AVX2"]
+    print_table("DuckDB, by number of rows", heads[: len(lines[0])], lines)
 
 
 def options(args: Namespace) -> None:
@@ -141,18 +153,12 @@ def options(args: Namespace) -> None:
 
 
 def prepare(args: Namespace) -> None:
-    skewed = Shape(skewed=8)
-    cases = {
-        "DuckDB, 5M rows": (in_duckdb(MAIN), MAIN.name, MAIN.k),
-        "DuckDB, 5M rows, 8 columns skewed": (in_duckdb(skewed), skewed.name, skewed.k),
-    }
-    for file, k in args.parquet:
-        cases[f"{Path(file).stem}, k={k}"] = parquet_in_duckdb(Path(file)), Path(file).stem, k
+    tables = {"5M rows": MAIN, "5M rows, 8 columns skewed": Shape(skewed=8)}
+    tables |= {each.title: each for each in real_tables(args)}
     ways = [("--prepare", "plain"), ("--prepare", "auto"), ("--outliers", 0.01)]
     rows = []
-    for title, (url, table, k) in cases.items():
-        run = [SCALCLUST, "run", "--dsn", url, "--view", table, "-k", k, "--json"]
-        entries = [Entry(title, [*run, *way]) for way in ways]
+    for title, table in tables.items():
+        entries = [ours(in_duckdb(table), table, *way) for way in ways]
         entries[-1].rounds = args.rounds
         run_in_turn(entries, 3 * args.rounds)  # the first two are close, and the runs short
         plain = entries[0].seconds
@@ -285,63 +291,3 @@ def workers(args: Namespace) -> None:
             args,
             shape,
         )
-
-
-def shapes(args: Namespace) -> None:
-    cases = {
-        "2 columns, 5M rows": Shape(width=2),
-        "128 columns, 1M rows": Shape(MILLION, 128),
-        "768 columns, 200,000 rows": Shape(200_000, 768),
-        "k=5, 2M rows": Shape(2 * MILLION, k=5),
-        "k=100, 2M rows": Shape(2 * MILLION, k=100),
-        "k=1,000, 1M rows": Shape(MILLION, k=1000),
-        "sorted, 2M rows": Shape(2 * MILLION, order="sorted"),
-        "30% NULLs, 2M rows": Shape(2 * MILLION, nulls=30),
-        "4 categories besides, 2M rows": Shape(2 * MILLION, categories=4),
-    }
-    tables = {title: (in_duckdb(s), s.name, s.k, s.columns) for title, s in cases.items()}
-    for file, k in args.parquet:
-        url, table = parquet_in_duckdb(Path(file)), Path(file).stem
-        with duckdb_connection(url) as connection:
-            tables[f"{table}, k={k}"] = url, table, int(k), connection.table(table).columns
-    names = ["drain-arrow", "sample", "minibatch", "kmeans", "faiss"]
-    rows = []
-    for title, (url, table, k, columns) in tables.items():
-        run = [
-            SCALCLUST,
-            "run",
-            "--dsn",
-            url,
-            "--view",
-            table,
-            "-k",
-            k,
-            "--columns",
-            ",".join(columns),
-            "--json",
-        ]
-        is_numeric = "c0" not in columns  # the peers take numbers only
-        chosen = names[: 1 if not is_numeric else 5 if len(columns) >= 128 else 4]
-        entries = [Entry("scalclust", run)]
-        entries += [
-            Entry(
-                n,
-                [sys.executable, HERE / "peers.py", n, url, table, k, ", ".join(columns)],
-                1 if n == "kmeans" else None,
-            )
-            for n in chosen
-        ]
-        run_in_turn(entries, args.rounds)
-        found = errors(url, table, columns, entries) if is_numeric else {}
-        cells = [
-            f"{e.seconds:.1f}" + (f" ({found[e.name]:.3f})" if e.name in found else "")
-            for e in entries
-        ]
-        rows.append(
-            [title, f"{entries[0].megabytes:.0f}", *cells, *[""] * (len(names) - len(chosen))]
-        )
-    print_table(
-        "Other shapes on DuckDB: seconds (error)",
-        ["", "our MB", "scalclust", *map(PEERS.get, names)],
-        rows,
-    )

@@ -12,10 +12,12 @@ from pathlib import Path
 
 import duckdb
 import numpy as np
+import psycopg
 import pyarrow as pa
 from scipy.sparse import csr_matrix
 
-from benchmarks.tables import FOLDER, made_once
+from benchmarks.tables import FOLDER, made_once, private_postgresql
+from benchmarks.vector_peers import COPY_HEADER, COPY_TRAILER, copy_record
 
 FASHION = Path("/usr/share/datasets/fashion-mnist/train-images-idx3-ubyte.gz")
 _TEXTS = 400_000
@@ -50,6 +52,27 @@ def vectors_in_duckdb(rows_of: Callable[[], np.ndarray]) -> str:
             connection.from_arrow(pa.table({"id": np.arange(len(rows)), "v": lists})).create("t")
 
     return f"duckdb:///{made_once(FOLDER / f'{rows_of.__name__}.duckdb', write)}"
+
+
+def repeated_texts() -> np.ndarray:
+    return np.tile(shuffled_texts(), (4, 1))
+
+
+def vectors_in_pgvector(rows: np.ndarray) -> str:
+    """In the column v of the table t."""
+    count, width = rows.shape
+    records = np.zeros(count, copy_record(width))
+    records["values"], records["bytes"] = 1, 4 + 4 * width
+    records["width"], records["v"] = width, rows
+    url = private_postgresql()
+    with psycopg.connect(url, autocommit=True) as connection:
+        connection.execute(f"CREATE EXTENSION vector; CREATE TABLE t (v vector({width}))")
+        with connection.cursor().copy("COPY t FROM STDIN (FORMAT binary)") as copy:
+            for part in (COPY_HEADER, records.tobytes(), COPY_TRAILER):
+                copy.write(part)
+        connection.execute("VACUUM ANALYZE t")
+        connection.execute("CHECKPOINT")
+    return url
 
 
 @cache

@@ -12,7 +12,13 @@ class Centres:
         self, isa: int, centres: ndarray, scale: ndarray, starts: ndarray, is_rough: bool = False
     ) -> None: ...
     def nearest(
-        self, rows: ndarray, slack: float, labels: ndarray, distances: ndarray, gaps: ndarray | None = None, only: ndarray | None = None,
+        self,
+        rows: ndarray,
+        slack: float,
+        labels: ndarray,
+        distances: ndarray,
+        gaps: ndarray | None = None,
+        only: ndarray | None = None,
     ) -> None: ...
     def nearest_via(
         self,
