@@ -24,6 +24,21 @@ def test_parquet_keeps_values_and_joins_small_batches(tmp_path):
     assert pq.read_metadata(tmp_path / "out.parquet").num_row_groups == 1
 
 
+def test_a_row_group_does_not_hold_what_was_read_beside_its_rows(tmp_path):
+    size, held = 1 << 20, []
+
+    def batches():
+        before = pa.total_allocated_bytes()
+        for _ in range(20):
+            read = pa.repeat(pa.scalar(7, pa.int8()), size)
+            yield pa.record_batch({"id": read[:2]})
+            held.append(pa.total_allocated_bytes() - before)
+
+    write_batches(tmp_path / "out.parquet", pa.schema({"id": pa.int8()}), batches())
+    assert pq.read_table(tmp_path / "out.parquet")["id"].to_pylist() == [7] * 40
+    assert max(held) < 3 * size
+
+
 def test_csv_keeps_values(tmp_path):
     write_batches(tmp_path / "out.CSV", ROWS.schema, [ROWS])
     expected = [["id", "big", "distance"], ["007", str(2**62 + 1), "0.1"], ["", "-1", ""]]

@@ -117,9 +117,7 @@ def test_moments(rng, count, width, k):
     rows, weights = rng.normal(size=(count, width)) + 1e6, rng.random(count) + 0.1
     labels = rng.integers(-1, k, count).astype(np.int32)
     weight, mean, scatter, cross = moments.moments_by_label(rows, weights, labels, k, True)
-    totals, sums = moments.sums_by_label(
-        rows[labels >= 0], weights[labels >= 0], labels[labels >= 0], k
-    )
+    totals, sums = moments.sums_by_label(rows, weights, labels, k)
     plain = np.zeros((k, width))
     moments.add_rows(rows, labels, plain)
     for label in range(k):
@@ -322,7 +320,8 @@ def test_bins_hold_each_clusters_finite_values(rng, columns):
             assert (inside.min(), inside.max(), len(inside)) == (low, high, count)
 
 
-def test_wards_merges_are_scipys_even_with_weights_and_far_from_zero(rng):
+def test_wards_merges_are_scipys_even_with_weights_and_far_from_zero(rng, monkeypatch):
+    monkeypatch.setattr(ward, "_BLOCK_POINTS", 64)
     means, weights, scale = rng.normal(size=(200, 9)), rng.integers(1, 4, 200), rng.random(9)
     tree = hierarchy.ward(np.repeat(means * scale, weights, axis=0))
     expected = hierarchy.fcluster(tree, 40, "maxclust")[weights.cumsum() - 1]
@@ -353,3 +352,13 @@ def test_a_rough_search_of_wide_rows_is_off_only_in_near_ties(rng, width, offset
     found = search.flat_nearly_nearest(rows, centres, scale)
     assert_allclose(found.distances, expected.min(axis=1), rtol=1e-3)
     assert_allclose(found.distances, expected[np.arange(len(rows)), found.labels], rtol=1e-9)
+
+
+@shapes
+def test_a_search_of_some_rows_leaves_the_others_unlabelled(rng, count, width, k):
+    rows, centres = rng.normal(size=(count, width)), rng.normal(size=(k, width))
+    only, scale = np.arange(0, count, 3), rng.random(width)
+    found = search.flat_nearly_nearest_of(only, rows, centres, scale)
+    assert_array_equal(np.flatnonzero(found.labels >= 0), only)
+    assert_array_equal(np.flatnonzero(np.isfinite(found.distances)), only)
+    assert_allclose(found.distances[only], distances(rows[only], centres, scale).min(axis=1), 1e-3)

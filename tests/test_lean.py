@@ -78,3 +78,12 @@ def test_a_refit_past_the_summary_says_so_and_subclusters_make_room(vectors):
     assert "only 400 subclusters" in warning and "run -k 440" in warning
     refitted = scalclust.fit(file=file, **OPTIONS, subclusters=900).refit(k=440)
     assert refitted.k == 440 and "subclusters" not in str(refitted.to_dict()["warnings"])
+
+
+@pytest.mark.parametrize(
+    ("stop", "fills"), [("exhaust", [1, 6]), ("energy", [1, 2, 3, 4, 5, 6, 7])]
+)
+def test_models_rest_between_fills_unless_they_can_stop_the_scan(vectors, stop, fills):
+    options = OPTIONS | {"buffer_rows": 1500, "stop": stop, "tolerance": 1e-9}
+    model = scalclust.fit(file=written(vectors[:5000], "v.parquet"), **options)
+    assert [entry["fill"] for entry in model._run.engine.history] == fills
