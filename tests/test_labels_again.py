@@ -7,8 +7,9 @@ import pytest
 
 import scalclust
 from scalclust.databases.write_session import WriteSession
+from tests.servers import new_user
 from tests.snapshots import refused
-from tests.support import blobs, on, wait_until
+from tests.support import blobs, fully_featured, on, wait_until
 
 ROWS = blobs(200)[0]
 LABELS = "SELECT id, cluster_id, distance FROM l ORDER BY id"
@@ -54,6 +55,60 @@ def test_every_difference_is_mended_and_idle_statements_are_left_out(db, model, 
         assert model.label(label_table="l")["changed"] == changed, statements
         assert db.execute(LABELS) == expected, statements
         assert verbs == needed.split(), statements
+
+
+@fully_featured
+def test_a_stale_row_makes_way_in_a_unique_index(db, model):
+    expected = db.execute(LABELS)
+    db.execute(
+        "CREATE UNIQUE INDEX mine ON l (distance)",
+        "UPDATE l SET id = 999 WHERE id = 5",
+        "INSERT INTO l VALUES (5, 0, -1)",
+    )
+    assert model.label(label_table="l")["changed"] == 2
+    assert db.execute(LABELS) == expected
+
+
+def add_trigger(db, event, statement):
+    body = f"BEGIN {statement}; END"
+    if db.name == "postgresql":
+        code = f"BEGIN {statement}; RETURN NULL; END"
+        db.execute(f"CREATE FUNCTION f() RETURNS trigger LANGUAGE plpgsql AS $${code}$$")
+        body = "EXECUTE FUNCTION f()"
+    db.execute(f"CREATE TRIGGER mine AFTER {event} ON l FOR EACH ROW {body}")
+
+
+@on("postgresql", "sqlite")
+def test_a_row_that_a_trigger_adds_is_not_deleted_in_silence(db, model):
+    db.execute(LATE_SCORE)
+    add_trigger(db, "UPDATE", STALE)
+    with refused(db, "then held 201"):
+        model.label(label_table="l")
+
+
+@on("postgresql", "sqlite")
+def test_a_score_that_a_trigger_on_deletes_spoils_is_mended(db, model):
+    expected = db.execute(LABELS)
+    db.execute(STALE)
+    add_trigger(db, "DELETE", LATE_SCORE)
+    assert model.label(label_table="l")["changed"] == 2
+    assert db.execute(LABELS) == expected
+
+
+@on("postgresql")
+def test_under_row_security_the_rows_in_sight_are_labelled_again(db, model):
+    expected = db.execute(LABELS)
+    with new_user(db) as (account, url):
+        db.execute(
+            f"GRANT SELECT, INSERT, UPDATE, DELETE ON t, l TO {account}",
+            "ALTER TABLE l ENABLE ROW LEVEL SECURITY",
+            "CREATE POLICY mine ON l USING (id < 999)",
+            STALE,
+        )
+        assert model.label(url, label_table="l")["changed"] == 0
+        db.execute(LATE_SCORE)
+        assert model.label(url, label_table="l")["changed"] == 1
+    assert db.execute(LABELS) == [*expected, (999, 0, 0)]
 
 
 @on("postgresql", "mysql")

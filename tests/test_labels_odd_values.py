@@ -87,6 +87,29 @@ def test_odd_text_and_dates_arrive_byte_for_byte(db, can_prepare, monkeypatch):
 
 
 @on("mysql")
+@pytest.mark.parametrize(
+    ("more", "options"),
+    [
+        (", d DATE AS (CAST(s AS DATE)) STORED", {}),
+        (", d DATE AS (CAST(s AS DATE)) STORED", {"batch_rows": 5}),
+        ("", {"where": "CAST(s AS DATE) IS NOT NULL"}),
+    ],
+    ids=["generated", "generated in batches", "where"],
+)
+def test_the_users_own_sql_does_not_take_30_february_for_a_date(db, more, options):
+    key = ", PRIMARY KEY (x, s)" if more else ""
+    db.execute(
+        "SET sql_mode = ''",
+        f"CREATE TABLE t (x INT, s VARCHAR(10), seg INT COMMENT 'scalclust label'{more}{key})",
+        "INSERT INTO t (x, s) VALUES (0, '2023-02-30'), (0, '2023-01-01'), (1, '2023-01-01')",
+    )
+    model = scalclust.fit(db.url, view="t", columns="x", k=2)
+    with pytest.raises(scalclust.WriteError, match="Incorrect datetime value: '2023-02-30'"):
+        model.label(label_column="seg", **options)
+    assert db.execute("SELECT seg FROM t WHERE s = '2023-02-30'") == [(None,)]
+
+
+@on("mysql")
 def test_a_primary_key_that_python_cannot_decode_is_shown(db):
     db.execute(
         "CREATE TABLE t (k VARCHAR(9) COLLATE utf8mb4_bin PRIMARY KEY, x DOUBLE)",

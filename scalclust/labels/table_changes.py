@@ -78,6 +78,13 @@ class HeldTable:
             written.add(IS_OUTLIER)
         return [column for column in self.columns if column.name not in written]
 
+    def attachments(self) -> list[str]:
+        """In words, the user's indexes, constraints, triggers and the like."""
+        writer, inspector, table = self._writer, self._inspector, self.table
+        own_indexes = {writer.index_name(table, CLUSTER_ID), writer.key_index_name(table)}
+        triggers = [f"the trigger {name}" for name in inspector.triggers(table)]
+        return inspector.attachments(table, own_indexes) + triggers
+
     def plan(
         self, shape: LabelShape, source: View, *, overwrite: bool, only_missing: bool
     ) -> TableChanges:
@@ -184,9 +191,7 @@ class HeldTable:
         losses = []
         if not overwrite:
             losses += [f"the column {name}" for name in self._names_added]
-        own_indexes = {writer.index_name(table, CLUSTER_ID), writer.key_index_name(table)}
-        losses += inspector.attachments(table, own_indexes)
-        losses += [f"the trigger {name}" for name in inspector.triggers(table)]
+        losses += self.attachments()
         losses += [f"a foreign key of {key.child.name}" for key in inspector.foreign_keys_to(table)]
         losses += inspector.users_of(table, self._names_lost(shape))
         if self.comment not in ("", TABLE_MARK):

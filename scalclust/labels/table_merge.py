@@ -169,19 +169,23 @@ class TableMerge:
         some = dialect.limited(f"SELECT * FROM {writer.staging}", _GLANCED_ROWS)
         tables = f"{self._table}, {dialect.aliased(f'({some})', NEW)}"
         with writer.cutter.looking_up(self._table, self._staged.shape.carried_names):
-            if writer.has_any(f"{tables} WHERE {self._same_key} AND ({differs})"):
+            if writer.first_row(f"SELECT 1 FROM {tables} WHERE {self._same_key} AND ({differs})"):
                 return False
         return self._compare(differs) == (self._staged.rows, 0)
 
     def _merge(self, held_rows: int | None) -> int:
+        # Deleting first frees the values of a unique index, and spares rows that a trigger adds.
+        if held_rows is None or self._held.attachments():
+            return self._delete() + self._update() + self._insert()
         updated = self._update()
-        deleted = 0
         # A row that was updated has a label, and so stays.
-        if not (self._only_missing or updated == held_rows):
-            deleted = self._writer.delete(self._held.table, self._is_stale)
+        deleted = 0 if updated == held_rows else self._delete()
         has_every_key = held_rows == self._staged.rows + deleted
         inserted = 0 if has_every_key else self._insert()
         return updated + deleted + inserted
+
+    def _delete(self) -> int:
+        return 0 if self._only_missing else self._writer.delete(self._held.table, self._is_stale)
 
     def _update(self) -> int:
         writer, table = self._writer, self._held.table

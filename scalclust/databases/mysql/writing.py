@@ -75,12 +75,11 @@ class MySQLWriter(Writer):
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
-        # Strict, or a key too long for its column would be cut. But a date is stored as the source
-        # has it, even 30 February. With autocommit off, the statements that follow a CREATE or
-        # ALTER are in a transaction again.
+        # Strict, or a key too long for its column would be cut. With autocommit off, the
+        # statements that follow a CREATE or ALTER are in a transaction again.
         self.run(
-            "SET sql_mode = CONCAT(@@sql_mode, ',STRICT_ALL_TABLES,ALLOW_INVALID_DATES'), "
-            "autocommit = 0, foreign_key_checks = 1, unique_checks = 1, sql_safe_updates = 0"
+            "SET sql_mode = CONCAT(@@sql_mode, ',STRICT_ALL_TABLES'), autocommit = 0, "
+            "foreign_key_checks = 1, unique_checks = 1, sql_safe_updates = 0"
         )
         # Or a new TIMESTAMP column would get an ON UPDATE. Older servers cannot set it.
         with suppress(WriteError):
@@ -224,12 +223,22 @@ class MySQLWriter(Writer):
         assert isinstance(database, MySQL)
         width = len(shape.names)
         size_of = partial(size_for, width=width, packet_bytes=self._packet_bytes)
-        with self.explained():
+        with self._taking_any_date(), self.explained():
             for size, alike in groupby(batches, size_of):
                 rows = chain.from_iterable(batch.rows() for batch in alike)
                 insert_rows(
                     database.connection, into, width, rows, size, can_prepare=database.can_prepare
                 )
+
+    @contextmanager
+    def _taking_any_date(self) -> Iterator[None]:
+        """A date is loaded as the source has it, even 30 February, and later copied unchecked.
+
+        Kept for longer, the mode would change the user's --where and generated columns.
+        """
+        self.ask("SET sql_mode = CONCAT(@@sql_mode, ',ALLOW_INVALID_DATES')")
+        yield
+        self.ask("SET sql_mode = REPLACE(@@sql_mode, 'ALLOW_INVALID_DATES', '')")
 
     @cached_property
     def _packet_bytes(self) -> int:
