@@ -1,15 +1,18 @@
 """CSV and TSV files as people and programs write them."""
 
 import gzip
+import re
 import subprocess
 import sys
 from datetime import UTC, date, datetime
+from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 import pytest
 from numpy.testing import assert_array_equal
 
+import scalclust
 from scalclust.errors import DataError, OptionError, SourceError
 from scalclust.files import decoding, open_file
 from scalclust.source import Source
@@ -446,3 +449,11 @@ write_batches("out.parquet", rows.schema, [rows])
 assert "pandas" not in sys.modules
 """
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
+
+
+def test_no_pattern_has_the_possessive_group_that_early_pythons_get_wrong():
+    """Debian 12 has 3.11.2, where one would turn a file's header into a row."""
+    plain_group = re.compile(r"\((?!\?>)(?:[^()\n]|\([^()\n]*\))*\)[*+?]\+")
+    assert plain_group.search("(?:a(b))*+") and not plain_group.search("(?>a(b))*+")
+    sources = Path(scalclust.__file__).parent.rglob("*.py")
+    assert [each.name for each in sources if plain_group.search(each.read_text("utf-8"))] == []

@@ -72,16 +72,17 @@ def record_pattern(delimiter: str) -> bytes:
     """A pattern for one record with its line end.
 
     Its repeats are possessive (`*+`), so that a record which is cut short fails without
-    backtracking.
+    backtracking. A repeated group is also atomic (`?>`), or Python before 3.11.5 would keep what
+    its last, failed try had matched.
     """
     cell_edge = re.escape(delimiter) + r"\r\n"
     unquoted = r'[^"\r\n]*+'
     # A quote in the middle of a cell, as in 12" pipe, is an ordinary character.
     ordinary_quote = rf'(?<=[^{cell_edge}])(?<![{cell_edge}] )"'
-    on_one_line = r'"(?:[^"\r\n]*+"")*+[^"\r\n]*+"'
+    on_one_line = r'"(?>[^"\r\n]*+"")*+[^"\r\n]*+"'
     # A quote that spans lines must end its cell. One that was left open by mistake would
     # otherwise swallow all rows up to the next quote.
-    over_lines = rf'"(?:[^"]*+"")*+[^"]*+"(?= *[{cell_edge}])'
+    over_lines = rf'"(?>[^"]*+"")*+[^"]*+"(?= *[{cell_edge}])'
     quoted = rf"(?:{ordinary_quote}|{on_one_line}|{over_lines})"
     line_end = r"(?:\r\n|\r|\n)"
-    return rf"{unquoted}(?:{quoted}{unquoted})*+{line_end}".encode()
+    return rf"{unquoted}(?>{quoted}{unquoted})*+{line_end}".encode()

@@ -45,7 +45,7 @@ class DelimitedGrid(Grid):
         self._delimiter = _choose_delimiter(source.delimiter, start)
         self.english_marks = _ENGLISH_MARKS_BY_DELIMITER.get(self._delimiter, ".")
         self._one_record = re.compile(record_pattern(self._delimiter))
-        self._many_records = re.compile(b"(?:%s)*+" % self._one_record.pattern)
+        self._many_records = re.compile(b"(?>%s)*+" % self._one_record.pattern)
         self.head = self._first_rows(head_length(source.header_row))
 
     def estimate_rows(self) -> int | None:

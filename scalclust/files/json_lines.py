@@ -23,7 +23,7 @@ from scalclust.source import Source
 from scalclust.table import Column, Field, Form, Kind
 
 # An object whose first key is on the line of its brace. A document that is laid out has none there.
-_FIRST_OBJECT = re.compile(rb'\s*+(?:(?:%s).*+\s*+)*+\{[ \t]*["}]' % REMARK.encode())
+_FIRST_OBJECT = re.compile(rb'\s*+(?>(?:%s).*+\s*+)*+\{[ \t]*["}]' % REMARK.encode())
 # The start of the text, in which the keys are looked for.
 _SEARCHED_BYTES = 1 << 24
 _ELEMENT = r"(?:-?\d+(?:\.\d+)?(?:[eE][-+]?\d+)?|null|(?i:nan))"
