@@ -147,7 +147,7 @@ def test_a_failure_while_labels_are_on_their_way_leaves_the_connection_in_step(d
 
 
 @on("mysql")
-def test_an_interrupted_statement_does_not_go_on_in_the_server(db, monkeypatch):
+def test_an_interrupted_statement_does_not_go_on_in_the_server(db, monkeypatch, request):
     db.create_points("t", ROWS)
     model = scalclust.fit(db.url, view="t", k=4)
     from_staging = MySQLWriter.from_staging
@@ -163,6 +163,9 @@ def test_an_interrupted_statement_does_not_go_on_in_the_server(db, monkeypatch):
         wait_until(lambda: db.execute(creating))
         signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
 
+    # A process that was started in the background ignores the signal.
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, earlier))
     threading.Thread(target=interrupt).start()
     with pytest.raises(KeyboardInterrupt):
         model.label(label_table="labels")

@@ -405,5 +405,6 @@ def test_a_copy_that_drops_labels_is_not_swapped_in(db):
         "CREATE TABLE labels (id Nullable(Int64), cluster_id Int32, distance Float64, made Date) "
         "ENGINE = MergeTree ORDER BY tuple() TTL made + INTERVAL 1 YEAR"
     )
-    with refused(db, "120 of 120 labels did not reach"):
+    # Rows expire in the background, so either of two checks may be the first to miss them.
+    with refused(db, "120 of 120 labels did not reach|120 rows were labelled, but .* held 0"):
         scalclust.fit(db.url, view="t", k=2, label_table="labels", overwrite=True)
